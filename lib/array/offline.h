@@ -1,0 +1,41 @@
+// Work on members while no array is open.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "lib/array/report.h"
+#include "lib/io/disk.h"
+
+namespace weft {
+
+// The size of the array that create_array() would make of members of at least `member_size`.
+Result<u64> array_size(const Geometry& geometry, u64 member_size);
+
+// Writes the labels; disks[i] takes slot i. It overwrites whatever they hold.
+Task<Status> create_array(std::string name, Geometry geometry, std::vector<DiskPtr> disks);
+
+// One member's label.
+struct Examination {
+  Report array;  // As this member last knew it.
+  std::string member_uuid;
+  std::optional<Slot> slot;
+  u32 format_version = 0;
+  u64 generation = 0;
+  u32 good_copies = 0;  // Of four.
+  bool clean = false;   // The array was stopped in order.
+  u64 journal_bytes = 0;
+  Range data_area;
+};
+
+// kNotFound if there is no label, kCorrupt if no copy verifies, kUnsupported if it is too new.
+// It only reads, so it is safe on a member of a running array.
+Task<Result<Examination>> examine(DiskPtr disk);
+
+// What an array opened on `disks` would report, kFailed with the cause if it would not open.
+// It only reads.
+Task<Result<Report>> survey(std::string name, std::vector<DiskPtr> disks);
+
+Task<Status> wipe_labels(DiskPtr disk);
+
+}  // namespace weft

@@ -1,0 +1,120 @@
+// What an array tells the outside about itself.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "lib/array/geometry.h"
+#include "lib/base/units.h"
+
+namespace weft {
+
+enum class Health : u8 { kHealthy, kSpared, kDegraded, kFailed };
+
+enum class MemberState : u8 {
+  kActive,
+  kCatchingUp,  // Back after missing writes.
+  kJoining,     // A replacement that is not yet whole.
+  kAbsent,      // Not found, or its connection is lost. It is taken back when it turns up.
+  kFailed,      // It failed a write or was failed by hand. Only `online` takes it back.
+};
+
+struct ErrorCounts {
+  u64 read = 0;
+  u64 write = 0;
+  u64 checksum = 0;
+};
+
+struct Traffic {
+  u64 reads = 0;
+  u64 writes = 0;
+  u64 flushes = 0;
+  u64 bytes_read = 0;
+  u64 bytes_written = 0;
+};
+
+struct MemberReport {
+  Slot slot;         // A replacement shares it with the member that it replaces.
+  std::string path;  // Where it is, or was last seen.
+  std::string uuid;
+  MemberState state = MemberState::kActive;
+  bool spared = false;   // Its contents lie in spare space.
+  bool slow = false;     // Reads go round it.
+  bool leaving = false;  // The running migration removes it.
+  u64 size = 0;
+  ErrorCounts errors;
+  Traffic traffic;  // Since the array started.
+};
+
+enum class JobKind : u8 { kRebuild, kReplace, kCatchUp, kScrub, kMigrate };
+
+struct JobReport {
+  JobKind kind = JobKind::kRebuild;
+  u64 done_bytes = 0;  // Of the array's addresses; free space passes quickly.
+  u64 total_bytes = 0;
+  double bytes_per_second = 0;
+  bool paused = false;
+};
+
+struct JobOutcome {
+  JobKind kind = JobKind::kRebuild;
+  std::string failure;  // Empty if it ran to its end.
+  u64 damaged_blocks = 0;
+  u64 repaired_blocks = 0;
+  u64 lost_blocks = 0;
+};
+
+struct Range {
+  u64 offset = 0;
+  u64 length = 0;
+  bool operator==(const Range&) const = default;
+};
+
+struct Report {
+  std::string name;
+  std::string uuid;
+  u64 size = 0;
+  Geometry geometry;
+  std::optional<Geometry> next_geometry;  // While it migrates.
+  Health health = Health::kHealthy;
+  std::string trouble;  // Why I/O is held or refused; empty while it is served.
+  u32 failures_tolerated = 0;
+  std::optional<u32> domains_tolerated;
+  u32 spares_free = 0;
+  std::vector<MemberReport> members;
+  std::vector<Range> lost;
+  std::optional<JobReport> job;        // Running, paused or about to run.
+  std::optional<Duration> rebuild_in;  // A rebuild is due when an absent member's delay ends.
+  std::optional<JobOutcome> last_job;
+  Traffic client;
+  u64 dirty_bytes = 0;
+  u64 xor_bytes = 0;  // Operands and results of all arithmetic since the array started.
+};
+
+struct Location {
+  struct Place {
+    Slot slot;
+    std::string path;
+    MemberOffset offset;
+    bool parity = false;
+  };
+  Place place;                // Of the byte; for a code with no plain data, of the first share.
+  std::vector<Place> stripe;  // The same byte of each element of the stripe.
+};
+
+struct Event {
+  u64 time = 0;  // Seconds since 1970.
+  // started, stopped, recovered, member-failed, member-absent, member-returned, member-slow,
+  // job-started, job-done, job-failed, blocks-repaired, blocks-lost, spares-used-up, suspended,
+  // resumed
+  std::string kind;
+  std::string member;  // A path, if it concerns one.
+  std::string text;
+};
+
+const char* name_of(Health health);
+const char* name_of(MemberState state);
+const char* name_of(JobKind kind);
+
+}  // namespace weft

@@ -1,0 +1,22 @@
+// What can be changed while an array runs.
+#pragma once
+
+#include "lib/base/units.h"
+#include "lib/plan/plan.h"
+
+namespace weft {
+
+inline constexpr u64 kMinCacheSize = kMiB;
+
+struct Settings {
+  bool auto_rebuild = true;
+  Duration rebuild_delay = std::chrono::minutes(10);
+  u64 job_rate = 0;             // Bytes a second that a job restores, verifies or moves; 0: no cap.
+  u64 cache_size = 128 * kMiB;  // Three quarters hold blocks, one quarter checksum pages.
+  Strategy strategy = Strategy::kAuto;
+  Objective objective = Objective::kCommands;
+  u32 window = 2;  // Stripes on each side of a victim that are written with it.
+  Duration member_timeout = std::chrono::seconds(30);  // Also how long a suspended array holds I/O.
+};
+
+}  // namespace weft

@@ -1,0 +1,38 @@
+// Memory that suits direct I/O and ISA-L.
+#pragma once
+
+#include <utility>
+
+#include "lib/base/units.h"
+
+namespace weft {
+
+// Block-aligned and uninitialised. Freed buffers are kept for reuse on their thread, up to a bound.
+class Buffer {
+ public:
+  Buffer() = default;
+  explicit Buffer(size_t size);
+  Buffer(Buffer&& other) noexcept { *this = std::move(other); }
+  Buffer& operator=(Buffer&& other) noexcept {
+    std::swap(data_, other.data_);
+    std::swap(size_, other.size_);
+    return *this;
+  }
+  ~Buffer();
+
+  static Buffer zeroed(size_t size);
+
+  [[nodiscard]] u8* data() const { return data_; }
+  [[nodiscard]] size_t size() const { return size_; }
+  [[nodiscard]] Bytes bytes() const { return {data_, size_}; }
+  [[nodiscard]] u8* block(size_t index) const { return data_ + index * kBlockSize; }
+
+ private:
+  u8* data_ = nullptr;
+  size_t size_ = 0;
+};
+
+// One aligned block of zeros.
+const u8* zero_block();
+
+}  // namespace weft

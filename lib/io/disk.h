@@ -1,0 +1,52 @@
+// The seam under the array: a file, a block device, a remote export or a simulated disk.
+#pragma once
+
+#include <sys/uio.h>
+
+#include <memory>
+#include <span>
+#include <string>
+
+#include "lib/base/result.h"
+#include "lib/base/units.h"
+#include "lib/io/task.h"
+
+namespace weft {
+
+// Offsets, lengths and addresses are multiples of kBlockSize. A call may have any length and any
+// number of parts, and any number of calls may be in flight. When a call returns, its memory is no
+// longer in use.
+//
+// Errors: kGone if the disk as a whole went away or timed out, after which this object fails every
+// call, since it may have lost unflushed writes; kNoSpace if what is under it is full; else kIo.
+class Disk {
+ public:
+  Disk() = default;
+  Disk(const Disk&) = delete;
+  Disk& operator=(const Disk&) = delete;
+  virtual ~Disk() = default;
+
+  // The absolute path or URI by which it can be opened again.
+  [[nodiscard]] virtual const std::string& path() const = 0;
+  [[nodiscard]] virtual u64 size() const = 0;
+  // Whether another machine could open it too, so that an exclusive open proves nothing.
+  [[nodiscard]] virtual bool shared() const { return false; }
+
+  virtual Task<Status> readv(MemberOffset offset, std::span<const iovec> parts) = 0;
+  virtual Task<Status> writev(MemberOffset offset, std::span<const iovec> parts) = 0;
+  // Makes durable every write that had completed when it was called.
+  virtual Task<Status> flush() = 0;
+
+  Task<Status> read(MemberOffset offset, Bytes bytes) {
+    const iovec part{bytes.data(), bytes.size()};
+    co_return co_await readv(offset, std::span(&part, 1));
+  }
+  Task<Status> write(MemberOffset offset, ConstBytes bytes) {
+    const iovec part{const_cast<u8*>(bytes.data()), bytes.size()};
+    co_return co_await writev(offset, std::span(&part, 1));
+  }
+};
+
+using DiskPtr = std::shared_ptr<Disk>;
+
+}  // namespace weft

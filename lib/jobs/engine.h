@@ -1,0 +1,79 @@
+// A running array: the block device, its jobs and the operator's commands.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "lib/array/host.h"
+#include "lib/array/report.h"
+#include "lib/array/settings.h"
+#include "lib/io/block_device.h"
+
+namespace weft {
+
+struct OpenOptions {
+  std::string name;  // Disks of other arrays are ignored.
+  Settings settings;
+  bool read_only = false;
+  // Open although more is missing than the code tolerates. What cannot be computed reads as EIO.
+  bool force = false;
+};
+
+// The old array's member in a slot, or a new disk.
+struct MigrationMember {
+  std::optional<Slot> slot;
+  DiskPtr disk;
+};
+
+struct MigrationRequest {
+  Geometry geometry;
+  std::vector<MigrationMember> members;  // One for each slot of the new geometry.
+  std::optional<u64> size;               // By default, all that fits; never less than now.
+  bool keep_size = false;                // Take exactly the present size.
+  bool force = false;                    // Accept a lower fault tolerance.
+  bool dry_run = false;
+};
+
+struct MigrationForecast {
+  u64 size_before = 0;
+  u64 size_after = 0;
+  u32 tolerance_before = 0;
+  u32 tolerance_after = 0;
+  u64 bytes_to_move = 0;
+};
+
+// Belongs to the loop that opened it. Commands return once their effect is in the labels.
+class Engine {
+ public:
+  // kNotFound if too few members are among `disks`. `host` must outlive the engine.
+  static Task<Result<std::unique_ptr<Engine>>> open(Host& host, std::vector<DiskPtr> disks,
+                                                    OpenOptions options);
+  // Must finish before the engine is destroyed; requests and commands must have returned or will
+  // fail. On an error, acknowledged writes remain in the lasting memory for the next opening.
+  Task<Status> close();
+
+  BlockDevice& device();
+  // Whether the last run ended uncleanly and its lasting memory is gone, so that writes which it
+  // acknowledged but never flushed may be gone too.
+  [[nodiscard]] bool lost_unflushed_writes() const;
+
+  [[nodiscard]] Report report() const;
+  [[nodiscard]] Result<Location> locate(ArrayOffset offset) const;
+  Task<Status> configure(Settings settings);
+
+  Task<Status> fail(Slot slot);
+  // `disk` is identified by its label. `force` overwrites a member that was written separately.
+  Task<Status> online(DiskPtr disk, bool force);
+  // Overwrites `disk`; the caller has checked that it holds nothing.
+  Task<Status> replace(Slot slot, DiskPtr disk);
+  // Rebuilds every failed or absent member now, whatever the settings say.
+  Task<Status> rebuild();
+  Task<Status> scrub(bool check_only);
+  Task<Status> cancel_scrub();
+  Task<Result<MigrationForecast>> migrate(MigrationRequest request);
+  Task<Status> pause(bool paused);
+};
+
+}  // namespace weft

@@ -1,0 +1,75 @@
+// A layout says where each stripe's strips, and the spare space, lie.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "lib/base/codec.h"
+#include "lib/base/result.h"
+#include "lib/base/units.h"
+
+namespace weft {
+
+struct Cell {
+  Slot slot;
+  Row row;
+  bool operator==(const Cell&) const = default;
+};
+
+// For each spare, the slot whose cells it holds. No slot appears twice. Empty means none.
+//
+// A cell of a spared slot moves to a cell of that spare; if that one lies on a spared slot too, it
+// moves on in the same way. So filling an entry moves only strips that were on its slot, clearing
+// one moves strips only onto its slot, and no cell ever passes from one strip to another.
+using Sparing = std::vector<std::optional<Slot>>;
+
+struct Domain {
+  std::string label;
+  std::vector<Slot> slots;
+};
+
+struct LayoutSpec {
+  std::string name = "pddl";
+  u32 members = 0;
+  u32 width = 0;
+  u32 parity = 0;     // Check strips: the last of each stripe.
+  u32 tolerance = 0;  // The most strips of a stripe that one domain may hold.
+  u32 spares = 0;
+  u32 tile = 1;  // In strips.
+  std::vector<Domain> domains;
+  std::vector<double> read_costs;  // For each slot; empty if all are alike.
+};
+
+class Layout {
+ public:
+  [[nodiscard]] const LayoutSpec& spec() const;
+
+  // Fills `cells`, one for each strip, in constant time a strip. They lie on distinct slots.
+  void place(Stripe stripe, const Sparing& sparing, std::span<Cell> cells) const;
+
+  // Tight bounds that never decrease, and that hold under any sparing. Stripes from `stripe` on
+  // lie in rows from first_row(stripe); those before it lie in rows before end_row(stripe).
+  [[nodiscard]] Row first_row(Stripe stripe) const;
+  [[nodiscard]] Row end_row(Stripe stripe) const;
+  // The most stripes that fit: the greatest s with end_row(s) <= rows.
+  [[nodiscard]] u64 stripes_within(u64 rows) const;
+
+  // The distinct sets of strips that some stripe has on `slots`, for judging whether their loss is
+  // survivable. Where that cannot be enumerated quickly, nothing.
+  [[nodiscard]] std::optional<std::vector<std::vector<u32>>> strips_on(
+      std::span<const Slot> slots, const Sparing& sparing) const;
+
+  // At most 64 KiB, searched tables included. decode() is safe on any input, and never searches.
+  void encode(Encoder& out) const;
+  static Result<std::shared_ptr<const Layout>> decode(Decoder& in);
+};
+
+using LayoutPtr = std::shared_ptr<const Layout>;
+
+// May search, for some seconds at most. The same spec gives the same layout.
+Result<LayoutPtr> make_layout(const LayoutSpec& spec);
+
+}  // namespace weft

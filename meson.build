@@ -1,0 +1,32 @@
+project('weft', 'cpp',
+  version: '0.1.0',
+  meson_version: '>=1.0',
+  default_options: ['cpp_std=c++20', 'buildtype=release', 'warning_level=2', 'werror=true'])
+
+cpp = meson.get_compiler('cpp')
+add_project_arguments(
+  '-DWEFT_VERSION="@0@"'.format(meson.project_version()),
+  # Designated initialisers leave the other fields at their defaults on purpose.
+  '-Wno-missing-field-initializers',
+  # GCC 12 reports these falsely inside std::string and std::optional.
+  cpp.get_supported_arguments('-Wno-restrict', '-Wno-maybe-uninitialized'),
+  language: 'cpp')
+
+root = include_directories('.')
+threads = dependency('threads')
+
+subdir('lib/base')
+subdir('lib/code')
+subdir('lib/layout')
+subdir('lib/plan')
+subdir('lib/model')
+subdir('lib/io')
+subdir('lib/store')
+subdir('lib/array')
+subdir('lib/jobs')
+subdir('daemon')
+subdir('tools')
+subdir('systemd')
+if get_option('tests')
+  subdir('tests')
+endif

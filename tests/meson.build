@@ -1,0 +1,10 @@
+gtest = dependency('gtest', main: true)
+
+subdir('base')
+subdir('code')
+subdir('layout')
+subdir('io')
+subdir('sim')
+subdir('store')
+subdir('nbd')
+subdir('system')
