@@ -1,0 +1,277 @@
+#include "lib/io/file_disk.h"
+
+#include <fcntl.h>
+#include <linux/fs.h>
+#include <linux/magic.h>
+#include <sys/file.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <sys/vfs.h>
+
+#include <climits>
+#include <filesystem>
+
+#include "lib/io/footprint.h"
+#include "lib/io/parts.h"
+#include "lib/io/ring.h"
+#include "lib/io/sync.h"
+
+namespace weft {
+namespace {
+
+constexpr Duration kLockRetry = std::chrono::milliseconds(20);
+
+struct OpenFile {
+  // 0 if it cannot be told.
+  [[nodiscard]] u64 present_size() const {
+    if (!block_device) {
+      struct stat status{};
+      return fstat(fd.get(), &status) == 0 ? static_cast<u64>(status.st_size) : 0;
+    }
+    u64 bytes = 0;
+    return ioctl(fd.get(), BLKGETSIZE64, &bytes) == 0 ? bytes : 0;
+  }
+
+  Fd fd;
+  std::string path;
+  std::string sysfs;  // A block device's folder there, if it has one.
+  u64 size = 0;
+  bool block_device = false;
+  bool in_memory = false;  // On tmpfs, where io_uring would pass every call to a kernel thread.
+};
+
+Error in_use(const std::string& path) {
+  return fail(Errc::kBusy, "{} is in use; unmount it, or stop the array or program that holds it",
+              path);
+}
+
+// Some file systems refuse the flag, and others take it and then refuse 4 KiB transfers.
+void try_direct_io(int fd) {
+  if (fcntl(fd, F_SETFL, O_DIRECT) != 0) return;
+  alignas(kBlockSize) std::array<u8, kBlockSize> block{};
+  if (pread(fd, block.data(), block.size(), kBlockSize) < 0 && errno == EINVAL) {
+    fcntl(fd, F_SETFL, 0);
+  }
+}
+
+Status inspect_device(OpenFile& file, dev_t device, const DiskOptions& options) {
+  int sector = 0;
+  if (ioctl(file.fd.get(), BLKSSZGET, &sector) == 0 && static_cast<u64>(sector) > kBlockSize) {
+    return fail(Errc::kUnsupported, "{} has sectors of {} bytes; format it with 512 or 4096",
+                file.path, sector);
+  }
+  int read_only = 0;
+  if (!options.read_only && ioctl(file.fd.get(), BLKROGET, &read_only) == 0 && read_only != 0) {
+    return fail(Errc::kPermission, "{} is read-only; make it writable (blockdev --setrw)",
+                file.path);
+  }
+  if (std::string folder = sysfs_folder(device); access(folder.c_str(), F_OK) == 0) {
+    file.sysfs = std::move(folder);
+  }
+  return {};
+}
+
+Status inspect_file(OpenFile& file, const DiskOptions& options) {
+  if (options.exclusive) {
+    if (flock(file.fd.get(), LOCK_EX | LOCK_NB) != 0) {
+      return errno == EWOULDBLOCK ? in_use(file.path)
+                                  : errno_error(errno, "cannot lock " + file.path);
+    }
+    if (held_through_loop_device(file.path)) return in_use(file.path);
+  }
+  struct statfs system{};
+  file.in_memory = fstatfs(file.fd.get(), &system) == 0 &&
+                   (system.f_type == TMPFS_MAGIC || system.f_type == RAMFS_MAGIC);
+  return {};
+}
+
+// It may block. A block device is claimed with O_EXCL alone, since an flock would stall udev.
+Result<OpenFile> open_file(const std::string& path, const DiskOptions& options) {
+  struct stat status{};
+  if (stat(path.c_str(), &status) != 0) return errno_error(errno, "cannot open " + path);
+  OpenFile file;
+  file.block_device = S_ISBLK(status.st_mode);
+  if (!file.block_device && !S_ISREG(status.st_mode)) {
+    return fail(Errc::kInvalid, "{} is not a file, a block device or an NBD URI", path);
+  }
+  std::error_code error;
+  file.path = std::filesystem::absolute(path, error);
+  if (error) return errno_error(error.value(), "cannot open " + path);
+  // "." is harmless to drop, but ".." may follow a link.
+  if (file.path.find("/../") == std::string::npos) {
+    file.path = std::filesystem::path(file.path).lexically_normal();
+  }
+  const int claim = options.exclusive && file.block_device ? O_EXCL : 0;
+  file.fd = Fd(open(path.c_str(), (options.read_only ? O_RDONLY : O_RDWR) | O_CLOEXEC | claim));
+  if (!file.fd) return errno == EBUSY ? in_use(path) : errno_error(errno, "cannot open " + path);
+  WEFT_TRY(file.block_device ? inspect_device(file, status.st_rdev, options)
+                             : inspect_file(file, options));
+  if (!file.in_memory) try_direct_io(file.fd.get());
+  file.size = round_down(file.present_size(), kBlockSize);
+  return file;
+}
+
+class FileDisk final : public Disk {
+ public:
+  FileDisk(OpenFile file, bool shared) : file_(std::move(file)), shared_(shared) {}
+
+  [[nodiscard]] const std::string& path() const override { return file_.path; }
+  [[nodiscard]] u64 size() const override { return file_.size; }
+  [[nodiscard]] bool shared() const override { return shared_; }
+
+  Task<Status> readv(MemberOffset offset, std::span<const iovec> parts) override {
+    return transfer(false, offset, parts);
+  }
+  Task<Status> writev(MemberOffset offset, std::span<const iovec> parts) override {
+    return transfer(true, offset, parts);
+  }
+  Task<Status> flush() override;
+
+ private:
+  // One system call's worth.
+  struct Step {
+    void run();
+    void prepare(io_uring_sqe* sqe) const;
+
+    int fd = -1;
+    bool write = false;
+    u64 offset = 0;
+    std::span<const iovec> parts;
+    ssize_t result = 0;
+  };
+
+  Task<Status> transfer(bool write, MemberOffset offset, std::span<const iovec> parts);
+  void check_presence();
+  Error failure(int number, std::string_view what);
+
+  OpenFile file_;
+  bool shared_;
+  Status gone_;
+  // Writes completed, and how many of them are durable. The first stands for those of whoever had
+  // the file before.
+  u64 written_ = 1;
+  u64 durable_ = 0;
+  bool flushing_ = false;
+  Signal flushed_;
+};
+
+void FileDisk::Step::run() {
+  const int count = static_cast<int>(parts.size());
+  const auto at = static_cast<off_t>(offset);
+  if (count == 1) {
+    result = write ? pwrite(fd, parts[0].iov_base, parts[0].iov_len, at)
+                   : pread(fd, parts[0].iov_base, parts[0].iov_len, at);
+  } else {
+    result = write ? pwritev(fd, parts.data(), count, at) : preadv(fd, parts.data(), count, at);
+  }
+  if (result < 0) result = -errno;
+}
+
+void FileDisk::Step::prepare(io_uring_sqe* sqe) const {
+  if (parts.size() == 1) {
+    io_uring_prep_rw(write ? IORING_OP_WRITE : IORING_OP_READ, sqe, fd, parts[0].iov_base,
+                     static_cast<unsigned>(std::min<u64>(parts[0].iov_len, kGiB)), offset);
+  } else {
+    io_uring_prep_rw(write ? IORING_OP_WRITEV : IORING_OP_READV, sqe, fd, parts.data(),
+                     static_cast<unsigned>(parts.size()), offset);
+  }
+}
+
+Task<Status> FileDisk::transfer(bool write, MemberOffset offset, std::span<const iovec> parts) {
+  Parts rest(parts);
+  WEFT_CO_TRY(check_range(*this, offset, rest.bytes()));
+  // Only a write of the last block could hide from the next flush that the file was cut short.
+  if (write && offset.value + rest.bytes() == size()) check_presence();
+  Step step{.fd = file_.fd.get(), .write = write, .offset = offset.value};
+  while (rest.bytes() != 0 && gone_.ok()) {
+    step.parts = rest.front(IOV_MAX);
+    if (file_.in_memory) {
+      std::function<void()> work = [&step] { step.run(); };
+      co_await Ring::current().offload(rest.bytes(), std::move(work));
+    } else {
+      Request request;
+      step.prepare(request.sqe());
+      step.result = co_await request;
+    }
+    if (step.result == -EINTR) continue;
+    if (step.result == -EAGAIN) {
+      co_await sleep_for(std::chrono::milliseconds(1));
+      continue;
+    }
+    if (write) ++written_;
+    if (step.result <= 0) {
+      co_return failure(step.result == 0 ? EIO : static_cast<int>(-step.result),
+                        fmt::format("{} at {}", write ? "write" : "read", step.offset));
+    }
+    step.offset += static_cast<u64>(step.result);
+    rest.advance(static_cast<u64>(step.result));
+  }
+  co_return gone_;
+}
+
+// One flush runs at a time, and serves every caller whose writes had completed when it began.
+Task<Status> FileDisk::flush() {
+  const u64 wanted = written_;
+  while (durable_ < wanted && gone_.ok()) {
+    if (flushing_) {
+      co_await flushed_.wait();
+      continue;
+    }
+    const u64 covered = written_;
+    int result = 0;
+    if (!file_.in_memory) {
+      flushing_ = true;
+      Request request;
+      io_uring_prep_fsync(request.sqe(), file_.fd.get(), IORING_FSYNC_DATASYNC);
+      result = co_await request;
+      flushing_ = false;
+      flushed_.notify_all();
+    }
+    if (result < 0) {
+      const Error error = failure(-result, "flush");
+      gone_.merge(Error{Errc::kGone, error.message});
+      co_return error;
+    }
+    if (!file_.block_device) check_presence();
+    durable_ = covered;
+  }
+  co_return gone_;
+}
+
+void FileDisk::check_presence() {
+  const u64 present = file_.present_size();
+  const bool removed = !file_.sysfs.empty() && access(file_.sysfs.c_str(), F_OK) != 0;
+  if (removed || (file_.block_device && present == 0)) {
+    gone_.merge(fail(Errc::kGone, "{} has gone away", path()));
+  } else if (present < size()) {
+    gone_.merge(fail(Errc::kGone, "{} was cut from {} to {} bytes", path(), size(), present));
+  }
+}
+
+Error FileDisk::failure(int number, std::string_view what) {
+  check_presence();
+  Error error = errno_error(number, fmt::format("{}: {}", path(), what));
+  if (number == ESTALE) error.code = Errc::kGone;
+  if (error.code == Errc::kGone) gone_.merge(error);
+  if (!gone_.ok()) return gone_.error();
+  if (error.code != Errc::kNoSpace) error.code = Errc::kIo;
+  return error;
+}
+
+}  // namespace
+
+Task<Result<DiskPtr>> open_file_disk(std::string path, DiskOptions options) {
+  const Instant deadline = now() + options.lock_wait;
+  Result<OpenFile> file = Error{};
+  const std::function<void()> attempt = [&] { file = open_file(path, options); };
+  while (true) {
+    co_await Ring::current().run_blocking(attempt);
+    if (file) break;
+    if (file.error().code != Errc::kBusy || now() >= deadline) co_return file.error();
+    co_await sleep_for(kLockRetry);
+  }
+  const bool shared = options.shared && file->block_device;
+  co_return DiskPtr(std::make_shared<FileDisk>(std::move(*file), shared));
+}
+
+}  // namespace weft

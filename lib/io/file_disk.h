@@ -1,0 +1,13 @@
+// A file or a block device as a Disk.
+#pragma once
+
+#include "lib/io/open_disk.h"
+
+namespace weft {
+
+// The size is rounded down to whole blocks, and fixed from then on. A file that is deleted keeps
+// working; one that is cut short is kGone. So is any disk after a flush has failed, because the
+// kernel reports lost writes only once.
+Task<Result<DiskPtr>> open_file_disk(std::string path, DiskOptions options);
+
+}  // namespace weft

@@ -1,0 +1,49 @@
+// What real disks share: walking through the parts of a transfer that takes several steps.
+#pragma once
+
+#include <algorithm>
+
+#include "lib/io/disk.h"
+
+namespace weft {
+
+// What remains of a list of parts, which must outlive it.
+class Parts {
+ public:
+  explicit Parts(std::span<const iovec> parts) : parts_(parts) {
+    for (const iovec& part : parts) bytes_ += part.iov_len;
+    advance(0);
+  }
+
+  [[nodiscard]] u64 bytes() const { return bytes_; }
+
+  // From one to `most` parts, the first of them not empty. Valid until the next call.
+  std::span<const iovec> front(size_t most) {
+    if (used_ == 0) return parts_.first(std::min(most, parts_.size()));
+    cut_ = {static_cast<u8*>(parts_[0].iov_base) + used_, parts_[0].iov_len - used_};
+    return {&cut_, 1};
+  }
+
+  void advance(u64 bytes) {
+    bytes_ -= bytes;
+    used_ += bytes;
+    while (!parts_.empty() && used_ >= parts_[0].iov_len) {
+      used_ -= parts_[0].iov_len;
+      parts_ = parts_.subspan(1);
+    }
+  }
+
+ private:
+  std::span<const iovec> parts_;
+  u64 bytes_ = 0;
+  u64 used_ = 0;  // Of the first part.
+  iovec cut_{};
+};
+
+inline Status check_range(const Disk& disk, MemberOffset offset, u64 length) {
+  if (length <= disk.size() && offset.value <= disk.size() - length) return {};
+  return fail(Errc::kIo, "{}: {} bytes at {} lie beyond its end at {}", disk.path(), length,
+              offset.value, disk.size());
+}
+
+}  // namespace weft
