@@ -1,0 +1,72 @@
+// An array as a block device of the kernel, /dev/nbdN or /dev/ublkbN, linked as /dev/weft/NAME.
+//
+// The device outlives the process: while no daemon serves it, its I/O waits. The next daemon takes
+// it over, unless writes that were acknowledged are gone; then the device is made to fail.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "lib/base/result.h"
+#include "lib/io/block_device.h"
+#include "lib/io/task.h"
+
+namespace weft {
+
+enum class Driver : u8 { kNbd, kUblk };
+
+const char* name_of(Driver driver);  // "nbd", "ublk"
+
+// Lives on a Ring's thread. Calls may overlap; they take turns.
+class Attachment {
+ public:
+  // `device` must answer until close() has finished.
+  Attachment(std::string name, std::string uuid, BlockDevice& device);
+  Attachment(const Attachment&) = delete;
+  Attachment& operator=(const Attachment&) = delete;
+  ~Attachment();
+
+  // Call first, straight after the array has opened. Serves the device that the last daemon left,
+  // if there is one. With `lost_writes` it fails that device instead, and returns an error that
+  // says so; the daemon should report it and carry on.
+  Task<Status> take_over(bool lost_writes);
+
+  // Returns the kernel's path for the device. Without `driver`, takes ublk where the kernel has it.
+  // Attaching again is no error, unless to another driver. A failure leaves no device behind.
+  Task<Result<std::string>> attach(std::optional<Driver> driver);
+  // kBusy while the device is in use, unless `force`, which gives its users I/O errors.
+  Task<Status> detach(bool force);
+  // kBusy, naming the mount or program and the remedy, if the device is in use.
+  Task<Status> check_unused();
+  // Gives the device the array's present size; cheap if it has it. Call when a job has ended.
+  // Where the kernel cannot, the error says what to do, and so does advice() from then on.
+  Task<Status> resize();
+
+  // Call before the array closes, whatever the reason. Removes the device if it is unused or the
+  // machine is shutting down, and otherwise leaves it waiting for the next daemon.
+  Task<> close();
+
+  [[nodiscard]] std::optional<std::string> path() const;  // The kernel's.
+  [[nodiscard]] std::optional<Driver> driver() const;
+  // What the operator should do about the device; empty if nothing.
+  [[nodiscard]] std::string advice() const;
+
+ private:
+  struct State;
+  std::unique_ptr<State> state_;
+};
+
+// These block, and need no Ring. They are for when no daemon serves the array.
+
+// The path of the device that waits for the array's next daemon.
+std::optional<std::string> waiting_device(const std::string& name);
+// Removes it, if there is one. kBusy while it is in use, unless `force`.
+Status remove_waiting_device(const std::string& name, bool force);
+
+// Whether a block device, by its name in /sys/class/block, is the array's own, a partition of it
+// or stacked on it. A search for members must not open those: they wait for the one who searches.
+bool rests_on_array(const std::string& name, std::string_view block_device);
+
+}  // namespace weft
