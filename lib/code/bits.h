@@ -52,6 +52,10 @@ class Bits {
     for (const u64 word : words_) total += std::popcount(word);
     return total;
   }
+  // One more than the highest index, or 0.
+  [[nodiscard]] u32 limit() const {
+    return any() ? words_.size() * 64 - std::countl_zero(words_.back()) : 0;
+  }
   [[nodiscard]] u64 hash() const {
     u64 mixed = 0;
     for (const u64 word : words_) mixed = std::rotl((mixed ^ word) * 0x9e3779b97f4a7c15, 29);
@@ -72,7 +76,14 @@ class Bits {
   friend Bits operator|(Bits a, const Bits& b) { return a |= b; }
   friend Bits operator-(Bits a, const Bits& b) { return a -= b; }
   friend Bits operator&(const Bits& a, const Bits& b) { return a - (a - b); }
-  bool operator==(const Bits& other) const { return words_ == other.words_; }
+  bool operator==(const Bits& other) const {
+    // A loop, because a call of memcmp costs more than comparing a word or two.
+    if (words_.size() != other.words_.size()) return false;
+    for (size_t i = 0; i < words_.size(); ++i) {
+      if (words_[i] != other.words_[i]) return false;
+    }
+    return true;
+  }
 
   // Ascending.
   [[nodiscard]] Iterator begin() const { return {*this, next(0)}; }
