@@ -31,6 +31,8 @@ struct Domain {
   std::vector<Slot> slots;
 };
 
+inline constexpr u32 kMaxTile = u32{1} << 20;
+
 struct LayoutSpec {
   std::string name = "pddl";
   u32 members = 0;
@@ -41,11 +43,18 @@ struct LayoutSpec {
   u32 tile = 1;  // In strips.
   std::vector<Domain> domains;
   std::vector<double> read_costs;  // For each slot; empty if all are alike.
+  // The disorder() that the layout may spend, in rows, on spreading consecutive stripes over more
+  // members and on exact balance. What its name and tile need, it takes regardless.
+  u32 disorder = 16;
 };
+
+struct Arrangement;
+class Layout;
+using LayoutPtr = std::shared_ptr<const Layout>;
 
 class Layout {
  public:
-  [[nodiscard]] const LayoutSpec& spec() const;
+  [[nodiscard]] const LayoutSpec& spec() const { return spec_; }
 
   // Fills `cells`, one for each strip, in constant time a strip. They lie on distinct slots.
   void place(Stripe stripe, const Sparing& sparing, std::span<Cell> cells) const;
@@ -57,17 +66,44 @@ class Layout {
   // The most stripes that fit: the greatest s with end_row(s) <= rows.
   [[nodiscard]] u64 stripes_within(u64 rows) const;
 
+  // No stripe s has end_row(s + 1) - first_row(s) above this.
+  [[nodiscard]] u64 disorder() const;
+
+  // Stripe s + period_stripes() lies on the slots of stripe s, period_rows() further on.
+  [[nodiscard]] u64 period_stripes() const;
+  [[nodiscard]] u64 period_rows() const;
+
+  // The same placement under another tile and allowance of disorder. It does not search.
+  [[nodiscard]] LayoutPtr retiled(u32 tile, u32 disorder) const;
+  // The disorder at which tiles of that size spread consecutive stripes as widely as they ever do.
+  [[nodiscard]] u64 disorder_wanted(u32 tile) const;
+
   // The distinct sets of strips that some stripe has on `slots`, for judging whether their loss is
   // survivable. Where that cannot be enumerated quickly, nothing.
   [[nodiscard]] std::optional<std::vector<std::vector<u32>>> strips_on(
       std::span<const Slot> slots, const Sparing& sparing) const;
 
+  // How many whole domains, whichever they are, can be lost besides `missing` before some stripe
+  // has lost more than spec().tolerance strips. 0 without domains.
+  [[nodiscard]] u32 domains_tolerated(std::span<const Slot> missing, const Sparing& sparing) const;
+
   // At most 64 KiB, searched tables included. decode() is safe on any input, and never searches.
   void encode(Encoder& out) const;
   static Result<std::shared_ptr<const Layout>> decode(Decoder& in);
-};
 
-using LayoutPtr = std::shared_ptr<const Layout>;
+  // The placement before tiling, for analysis.
+  [[nodiscard]] const Arrangement& arrangement() const { return *arrangement_; }
+
+ private:
+  friend Result<LayoutPtr> make_layout(const LayoutSpec& spec);
+  Layout() = default;
+  static Result<Layout> build(LayoutSpec spec, std::vector<u8> table);
+
+  LayoutSpec spec_;
+  std::vector<u8> table_;  // What the family's search found.
+  std::shared_ptr<const Arrangement> arrangement_;
+  u32 run_ = 1;  // Untiled stripes that take turns until each has filled its tiles.
+};
 
 // May search, for some seconds at most. The same spec gives the same layout.
 Result<LayoutPtr> make_layout(const LayoutSpec& spec);
