@@ -29,6 +29,7 @@ using Sparing = std::vector<std::optional<Slot>>;
 struct Domain {
   std::string label;
   std::vector<Slot> slots;
+  bool operator==(const Domain&) const = default;
 };
 
 inline constexpr u32 kMaxTile = u32{1} << 20;
@@ -46,6 +47,8 @@ struct LayoutSpec {
   // The disorder() that the layout may spend, in rows, on spreading consecutive stripes over more
   // members and on exact balance. What its name and tile need, it takes regardless.
   u32 disorder = 16;
+
+  bool operator==(const LayoutSpec&) const = default;
 };
 
 struct Arrangement;

@@ -11,6 +11,8 @@
 
 namespace weft {
 
+inline constexpr u64 kDefaultStrip = 64 * kKiB;
+
 // The geometry flags. What is not given follows from the members, or stays as it is.
 struct GeometryRequest {
   std::optional<std::string> code;

@@ -31,6 +31,8 @@ Result<GeometryRequest> parse_geometry(const GeometryFlags& flags,
 
 // The value of a flag that counts members or strips.
 Result<u32> parse_count(std::string_view flag, std::string_view text);
+// The value of a flag that takes any number but a negative one.
+Result<double> parse_number(std::string_view flag, std::string_view text);
 
 // The geometry of a command that has only --members, and perhaps --member-size.
 struct Proposal {
@@ -40,5 +42,10 @@ struct Proposal {
 };
 Result<Proposal> parse_proposal(const GeometryFlags& flags, std::string_view members,
                                 std::string_view member_size);
+
+// One line, without its end.
+std::string describe_geometry(const Geometry& geometry);
+// "1 spare", "2 spares".
+std::string counted(u64 count, std::string_view noun);
 
 }  // namespace weft
