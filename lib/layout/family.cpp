@@ -4,6 +4,7 @@
 #include <array>
 
 #include "lib/base/text.h"
+#include "lib/base/text_file.h"
 #include "lib/layout/domains.h"
 
 namespace weft {
@@ -78,7 +79,7 @@ Result<const Family*> find_family(std::string_view name) {
   if (found != kFamilies.end()) return *found;
   std::string names;
   for (const Family* family : kFamilies) append(names, ", ", family->name);
-  return fail(Errc::kInvalid, "there is no layout '{}'; use one of {}", name, names);
+  return fail(Errc::kInvalid, "there is no layout {}; use one of {}", excerpt(name), names);
 }
 
 bool admissible(const LayoutSpec& spec) {

@@ -8,6 +8,7 @@
 #include <functional>
 
 #include "lib/base/text.h"
+#include "lib/base/text_file.h"
 
 namespace weft {
 namespace {
