@@ -1,0 +1,9 @@
+# tests/fuzz/run builds these with Clang. Other builds only describe them, for clang-tidy.
+libfuzzer = cpp.get_id() == 'clang' ? ['-fsanitize=fuzzer'] : []
+# NAME_fuzz.cpp, and what it links with.
+fuzzers = {
+}
+foreach name, needs : fuzzers
+  executable(name + '_fuzz', name + '_fuzz.cpp', dependencies: needs, link_args: libfuzzer,
+    build_by_default: false)
+endforeach
