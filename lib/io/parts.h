@@ -1,4 +1,4 @@
-// What real disks share: walking through the parts of a transfer that takes several steps.
+// Walking through the parts of a transfer that takes several steps.
 #pragma once
 
 #include <algorithm>
@@ -22,6 +22,15 @@ class Parts {
     if (used_ == 0) return parts_.first(std::min(most, parts_.size()));
     cut_ = {static_cast<u8*>(parts_[0].iov_base) + used_, parts_[0].iov_len - used_};
     return {&cut_, 1};
+  }
+
+  // Removes up to `most` bytes that lie together. None only if there are none, or `most` is 0.
+  Bytes take(u64 most) {
+    if (bytes_ == 0) return {};
+    const iovec& part = front(1)[0];
+    const Bytes taken(static_cast<u8*>(part.iov_base), std::min<u64>(part.iov_len, most));
+    advance(taken.size());
+    return taken;
   }
 
   void advance(u64 bytes) {

@@ -1,12 +1,7 @@
 #include "lib/io/uri.h"
 
-#include <netdb.h>
-#include <sys/un.h>
-
 #include <algorithm>
-#include <array>
 #include <charconv>
-#include <cstring>
 
 #include "lib/base/text.h"
 
@@ -130,52 +125,6 @@ Status split_host(std::string_view text, std::string& host, std::string& port) {
   return fail(Errc::kInvalid,
               "'{}' is not HOST:PORT; a port is at most 65535, and an IPv6 host goes in brackets",
               text);
-}
-
-std::string SocketAddress::text() const {
-  if (storage.ss_family == AF_UNIX) {
-    const auto* local = reinterpret_cast<const sockaddr_un*>(&storage);
-    return fmt::format("unix:{}", &local->sun_path[0]);
-  }
-  std::array<char, NI_MAXHOST> host{};
-  std::array<char, NI_MAXSERV> port{};
-  if (getnameinfo(get(), length, host.data(), host.size(), port.data(), port.size(),
-                  NI_NUMERICHOST | NI_NUMERICSERV) != 0) {
-    return "an unknown address";
-  }
-  return storage.ss_family == AF_INET6 ? fmt::format("[{}]:{}", host.data(), port.data())
-                                       : fmt::format("{}:{}", host.data(), port.data());
-}
-
-Result<SocketAddress> unix_address(const std::string& path) {
-  SocketAddress address;
-  auto* local = reinterpret_cast<sockaddr_un*>(&address.storage);
-  if (path.empty() || path.size() >= sizeof local->sun_path) {
-    return fail(Errc::kInvalid, "a socket's path has 1 to {} bytes; choose another than '{}'",
-                sizeof local->sun_path - 1, path);
-  }
-  local->sun_family = AF_UNIX;
-  std::ranges::copy(path, &local->sun_path[0]);
-  address.length = sizeof *local;
-  return address;
-}
-
-Result<std::vector<SocketAddress>> resolve(const std::string& host, const std::string& port) {
-  const addrinfo hints{.ai_flags = AI_NUMERICSERV | AI_PASSIVE, .ai_socktype = SOCK_STREAM};
-  addrinfo* found = nullptr;
-  const int error =
-      getaddrinfo(host.empty() ? nullptr : host.c_str(), port.c_str(), &hints, &found);
-  if (error != 0) return fail(Errc::kGone, "cannot resolve {}: {}", host, gai_strerror(error));
-  std::vector<SocketAddress> addresses;
-  for (const addrinfo* entry = found; entry != nullptr; entry = entry->ai_next) {
-    SocketAddress address;
-    std::memcpy(&address.storage, entry->ai_addr, entry->ai_addrlen);
-    address.length = entry->ai_addrlen;
-    const auto same = [&](const SocketAddress& other) { return other.text() == address.text(); };
-    if (std::ranges::none_of(addresses, same)) addresses.push_back(address);
-  }
-  freeaddrinfo(found);
-  return addresses;
 }
 
 Result<std::vector<SocketAddress>> resolve(const NbdUri& uri) {

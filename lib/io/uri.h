@@ -1,13 +1,11 @@
 // The names of remote members.
 #pragma once
 
-#include <sys/socket.h>
-
 #include <string>
 #include <string_view>
 #include <vector>
 
-#include "lib/base/result.h"
+#include "lib/io/sockets.h"
 
 namespace weft {
 
@@ -33,18 +31,7 @@ Result<NbdUri> parse_uri(std::string_view text);
 // a Unix socket or a malformed URI.
 std::string host_of(std::string_view member);
 
-struct SocketAddress {
-  [[nodiscard]] const sockaddr* get() const { return reinterpret_cast<const sockaddr*>(&storage); }
-  // "192.0.2.1:10809", "[::1]:10809" or "unix:PATH".
-  [[nodiscard]] std::string text() const;
-
-  sockaddr_storage storage{};
-  socklen_t length = sizeof storage;
-};
-
-Result<SocketAddress> unix_address(const std::string& path);
-// These may block on the name service. They give at least one address.
-Result<std::vector<SocketAddress>> resolve(const std::string& host, const std::string& port);
+// At least one address. It may block on the name service.
 Result<std::vector<SocketAddress>> resolve(const NbdUri& uri);
 
 // Splits HOST[:PORT], where an IPv6 host is in brackets. `port` is left alone if there is none.

@@ -1,0 +1,321 @@
+// One coroutine reads requests and leases memory for them; each then runs as a task of its own, and
+// another coroutine sends the replies. Reads and writes move in pieces that fit their leases, and
+// are answered when the last piece ends.
+#include "daemon/nbd/transmission.h"
+
+#include <algorithm>
+
+#include "daemon/nbd/outbox.h"
+
+namespace weft::nbd {
+namespace {
+
+constexpr size_t kExtentSize = 8;
+
+u32 wire_error(const Error& error) {
+  switch (error.code) {
+    case Errc::kInvalid:
+      return kErrInvalid;
+    case Errc::kPermission:
+      return kErrPermission;
+    case Errc::kNoSpace:
+      return kErrNoSpace;
+    case Errc::kShutdown:
+      return kErrShutdown;
+    default:
+      return kErrIo;
+  }
+}
+
+u32 wire_error(const Status& status) { return status ? 0 : wire_error(status.error()); }
+
+u16 allowed_flags(u16 type, Agreement agreement) {
+  if (type == kCmdRead && agreement.structured) return kFua | kDontFragment;
+  if (type == kCmdWriteZeroes) return kFua | kNoHole | kFastZero;
+  return type == kCmdBlockStatus ? kFua | kOneExtent : kFua;
+}
+
+// The one gate for what a client asks: 0, or the error to answer with.
+u32 judge(const Command& command, const BlockDevice& device, Agreement agreement) {
+  const u16 type = command.type;
+  const u64 offset = command.offset.value;
+  if (type > kCmdBlockStatus || (command.flags & ~allowed_flags(type, agreement)) != 0) {
+    return kErrInvalid;
+  }
+  if (type == kCmdFlush) return offset == 0 && command.length == 0 ? 0 : kErrInvalid;
+  if (type == kCmdBlockStatus && !agreement.allocation) return kErrInvalid;
+  const bool writes = type == kCmdWrite || type == kCmdWriteZeroes;
+  if ((writes || type == kCmdTrim) && device.read_only()) return kErrPermission;
+  if ((type == kCmdRead || type == kCmdWrite) && command.length > kLargestPayload) {
+    return kErrInvalid;
+  }
+  if (const u64 size = device.size(); offset > size || command.length > size - offset) {
+    return writes ? kErrNoSpace : kErrInvalid;
+  }
+  return command.length == 0 || (offset | command.length) % kSectorSize != 0 ? kErrInvalid : 0;
+}
+
+// A read or write whose pieces are under way.
+struct Transfer {
+  explicit Transfer(const Command& asked) : command(asked), left(asked.length) {}
+
+  // Returns whether that was the last piece.
+  bool finish(u64 size, const Status& status) {
+    if (error == 0) error = wire_error(status);
+    left -= size;
+    return left == 0;
+  }
+
+  Command command;
+  u64 left;
+  u32 error = 0;
+};
+
+using TransferPtr = std::shared_ptr<Transfer>;
+
+class Transmission {
+ public:
+  Transmission(Export& served, Channel& channel, Agreement agreement)
+      : export_(&served),
+        device_(served.device),
+        channel_(&channel),
+        agreement_(agreement),
+        writer_(served.order.writer_for(channel.socket())),
+        allowance_(served.pool),
+        outbox_(channel) {}
+
+  Task<> run();
+
+ private:
+  // These run on the reading coroutine, and are false if the connection cannot go on.
+  Task<bool> take_request();
+  Task<bool> refuse(Command command, u32 error);
+  Task<bool> start_read(Command command);
+  Task<bool> start_write(Command command);
+  Task<bool> stream_read(Command command);
+  Task<Reply> lease_piece(ArrayOffset offset, ArrayOffset end);
+
+  // These run beside it.
+  Task<> read_piece(TransferPtr transfer, ArrayOffset offset, Reply piece);
+  Task<> write_piece(TransferPtr transfer, ArrayOffset offset, Reply piece);
+  Task<> run_command(Command command, Lease lease);
+  Task<> block_status(Command command, Lease lease);
+
+  void answer(const Command& command, u32 error, Lease lease);
+  void send_data(const Command& command, ArrayOffset offset, u64 length, bool done, Reply reply);
+  [[nodiscard]] bool wants_data() const { return !outbox_.broken() && !stopped(); }
+  [[nodiscard]] bool stopped() const { return channel_->socket().stopped(); }
+
+  Export* export_;
+  BlockDevice* device_;
+  Channel* channel_;
+  Agreement agreement_;
+  WriteOrder::Writer writer_;
+  Allowance allowance_;
+  Outbox outbox_;
+  Group running_;
+};
+
+Task<> Transmission::run() {
+  Group sender;
+  sender.spawn(outbox_.run());
+  for (bool more = true; more && !stopped();) more = co_await take_request();
+  co_await running_.join();
+  outbox_.close();
+  co_await sender.join();
+}
+
+Task<bool> Transmission::take_request() {
+  if (channel_->available() < kRequestSize) {
+    const bool filled = co_await channel_->fill(kRequestSize);
+    if (!filled) co_return false;
+  }
+  const u8* header = channel_->take(kRequestSize).data();
+  const Command command{.flags = load<u16>(header + 4),
+                        .type = load<u16>(header + 6),
+                        .cookie = load<u64>(header + 8),
+                        .offset = ArrayOffset(load<u64>(header + 16)),
+                        .length = load<u32>(header + 24)};
+  if (load<u32>(header) != kRequestMagic || command.type == kCmdDisconnect) co_return false;
+  ++export_->counters.requests;
+  const u32 error = judge(command, *device_, agreement_);
+  if (error != 0) co_return co_await refuse(command, error);
+  if (command.type == kCmdRead) co_return co_await start_read(command);
+  if (command.type == kCmdWrite) co_return co_await start_write(command);
+  Lease lease = co_await allowance_.take(command.type == kCmdCache ? command.length : 0);
+  running_.spawn(command.type == kCmdBlockStatus ? block_status(command, std::move(lease))
+                                                 : run_command(command, std::move(lease)));
+  co_return true;
+}
+
+Task<bool> Transmission::refuse(Command command, u32 error) {
+  if (command.type == kCmdWrite) {
+    if (command.length > kLargestSkipped) co_return false;
+    const bool skipped = co_await channel_->skip(command.length);
+    if (!skipped) co_return false;
+  }
+  Lease lease = co_await allowance_.take(0);
+  answer(command, error, std::move(lease));
+  co_return true;
+}
+
+// Where a request must be cut, the cut falls between stripes, or else between blocks.
+Task<Reply> Transmission::lease_piece(ArrayOffset offset, ArrayOffset end) {
+  Reply piece;
+  piece.lease = co_await allowance_.take(end - offset);
+  piece.size = end - offset;
+  if (const u64 room = piece.lease.size(); room < piece.size) {
+    const u64 stripe = device_->optimal_io_size();
+    const bool whole_stripes = stripe != 0 && stripe <= room && stripe % kBlockSize == 0;
+    piece.size = round_down(offset.value + room, whole_stripes ? stripe : kBlockSize) - offset.value;
+  }
+  piece.payload = Buffer(piece.size);
+  co_return piece;
+}
+
+Task<bool> Transmission::start_read(Command command) {
+  const bool one_chunk = !agreement_.structured || (command.flags & kDontFragment) != 0;
+  const ArrayOffset end = command.offset + command.length;
+  const auto transfer = std::make_shared<Transfer>(command);
+  for (ArrayOffset offset = command.offset; offset < end && wants_data();) {
+    Reply piece = co_await lease_piece(offset, end);
+    const u64 size = piece.size;
+    if (one_chunk && size < command.length) {
+      piece = Reply();
+      co_return co_await stream_read(command);
+    }
+    running_.spawn(read_piece(transfer, offset, std::move(piece)));
+    offset += size;
+  }
+  co_return true;
+}
+
+Task<> Transmission::read_piece(TransferPtr transfer, ArrayOffset offset, Reply piece) {
+  const Status status = co_await device_->read(offset, piece.payload.bytes());
+  const u64 size = piece.size;
+  const bool last = transfer->finish(size, status);
+  if (transfer->error == 0) {
+    send_data(transfer->command, offset, size, last, std::move(piece));
+  } else if (last) {
+    answer(transfer->command, transfer->error, std::move(piece.lease));
+  }
+}
+
+// A reply that must be in one part, and does not fit in memory. Its header promises success, so
+// the range is read twice: to learn that it can be, and to send it. Nothing else runs meanwhile.
+Task<bool> Transmission::stream_read(Command command) {
+  co_await allowance_.drain();
+  const ArrayOffset end = command.offset + command.length;
+  for (const bool sending : {false, true}) {
+    for (ArrayOffset offset = command.offset; offset < end && wants_data();) {
+      Reply piece = co_await lease_piece(offset, end);
+      const Status status = co_await device_->read(offset, piece.payload.bytes());
+      const bool begun = sending && offset != command.offset;
+      offset += piece.size;
+      if (!status && begun) {
+        outbox_.hang_up();
+        co_return false;
+      }
+      if (!status) {
+        answer(command, wire_error(status), std::move(piece.lease));
+        co_return true;
+      }
+      if (begun) {
+        outbox_.add(std::move(piece));
+      } else if (sending) {
+        send_data(command, command.offset, command.length, true, std::move(piece));
+      }
+    }
+  }
+  co_return true;
+}
+
+Task<bool> Transmission::start_write(Command command) {
+  const ArrayOffset end = command.offset + command.length;
+  const auto transfer = std::make_shared<Transfer>(command);
+  for (ArrayOffset offset = command.offset; offset < end;) {
+    Reply piece = co_await lease_piece(offset, end);
+    const bool received = co_await channel_->read(piece.payload.bytes());
+    if (!received) co_return false;
+    const u64 size = piece.size;
+    running_.spawn(write_piece(transfer, offset, std::move(piece)));
+    offset += size;
+  }
+  co_return true;
+}
+
+Task<> Transmission::write_piece(TransferPtr transfer, ArrayOffset offset, Reply piece) {
+  const bool fua = (transfer->command.flags & kFua) != 0;
+  Task<Status> write = device_->write(offset, piece.payload.bytes(), fua);
+  const Status status = co_await export_->order.run(writer_, offset, piece.size, std::move(write));
+  if (transfer->finish(piece.size, status)) {
+    answer(transfer->command, transfer->error, std::move(piece.lease));
+  }
+}
+
+// Zeroing is always fast, and leaves no hole that a later write would need space to fill.
+Task<> Transmission::run_command(Command command, Lease lease) {
+  Status status;
+  if (command.type == kCmdFlush) {
+    status = co_await device_->flush();
+  } else if (command.type == kCmdCache) {
+    const Buffer start(std::min<u64>(command.length, lease.size()));
+    status = co_await device_->read(command.offset, start.bytes());
+  } else {
+    Task<Status> zero = device_->zero(command.offset, command.length, (command.flags & kFua) != 0);
+    status = co_await export_->order.run(writer_, command.offset, command.length, std::move(zero));
+  }
+  answer(command, wire_error(status), std::move(lease));
+}
+
+Task<> Transmission::block_status(Command command, Lease lease) {
+  const u32 most = (command.flags & kOneExtent) != 0 ? 1 : kBlockSize / kExtentSize;
+  const Result<std::vector<Extent>> extents =
+      co_await device_->extents(command.offset, command.length, most);
+  if (!extents) {
+    answer(command, wire_error(extents.error()), std::move(lease));
+    co_return;
+  }
+  WEFT_CHECK(!extents->empty() && extents->size() <= most);
+  Reply reply{.lease = std::move(lease), .payload = Buffer(kBlockSize)};
+  u32 left = command.length;
+  for (const Extent& extent : *extents) {
+    if (left == 0) break;
+    const auto length = static_cast<u32>(std::min<u64>(extent.length, left));
+    store(reply.payload.data() + reply.size, length, extent.allocated ? 0 : kHoleOfZeros);
+    reply.size += kExtentSize;
+    left -= length;
+  }
+  reply.status_chunk(command);
+  outbox_.add(std::move(reply));
+}
+
+void Transmission::answer(const Command& command, u32 error, Lease lease) {
+  Reply reply{.lease = std::move(lease)};
+  if (error != 0) ++export_->counters.errors;
+  if (agreement_.structured && (command.type == kCmdRead || command.type == kCmdBlockStatus)) {
+    reply.error_chunk(command, error);
+  } else {
+    reply.simple(command, error);
+  }
+  outbox_.add(std::move(reply));
+}
+
+void Transmission::send_data(const Command& command, ArrayOffset offset, u64 length, bool done,
+                             Reply reply) {
+  if (agreement_.structured) {
+    reply.data_chunk(command, offset, length, done);
+  } else {
+    reply.simple(command, 0);
+  }
+  outbox_.add(std::move(reply));
+}
+
+}  // namespace
+
+Task<> transmit(Export& served, Channel& channel, Agreement agreement) {
+  Transmission transmission(served, channel, agreement);
+  co_await transmission.run();
+}
+
+}  // namespace weft::nbd

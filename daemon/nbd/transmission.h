@@ -1,0 +1,25 @@
+// The requests of one connection, after its handshake.
+#pragma once
+
+#include "daemon/nbd/allowance.h"
+#include "daemon/nbd/channel.h"
+#include "daemon/nbd/protocol.h"
+#include "daemon/nbd/server.h"
+#include "daemon/nbd/write_order.h"
+
+namespace weft::nbd {
+
+// What all connections share.
+struct Export {
+  explicit Export(BlockDevice& served) : device(&served) {}
+
+  BlockDevice* device;
+  Pool pool;
+  WriteOrder order;
+  NbdCounters counters;
+};
+
+// Returns when the client has left or the socket was stopped, and the device has nothing of it.
+Task<> transmit(Export& served, Channel& channel, Agreement agreement);
+
+}  // namespace weft::nbd

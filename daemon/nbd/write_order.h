@@ -1,0 +1,45 @@
+// Keeps a write that its client gave up on from undoing a newer one.
+//
+// A client that loses patience closes the connection and sends the write again on another. The
+// first copy is then in one of two places:
+// 1. In the device. A write waits for earlier ones from other connections that it overlaps.
+// 2. Still queued, in the socket or here. A write is refused if its connection has been abandoned
+//    and another has written since it was last seen alive.
+#pragma once
+
+#include <list>
+
+#include "daemon/nbd/socket.h"
+#include "lib/io/sync.h"
+
+namespace weft::nbd {
+
+class WriteOrder {
+ public:
+  // One connection.
+  struct Writer {
+    const Socket* socket = nullptr;
+    u64 seen = 0;  // The writes that had been admitted when it was last known to be alive.
+    size_t running = 0;
+  };
+
+  Writer writer_for(const Socket& socket) const { return {&socket, admitted_}; }
+
+  // Runs `change`, which writes or zeroes this range, in its turn or not at all.
+  Task<Status> run(Writer& writer, ArrayOffset offset, u64 length, Task<Status> change);
+
+ private:
+  struct Entry {
+    const Writer* writer;
+    ArrayOffset begin;
+    ArrayOffset end;
+  };
+
+  [[nodiscard]] bool must_wait(std::list<Entry>::const_iterator entry) const;
+
+  std::list<Entry> running_;  // Oldest first.
+  u64 admitted_ = 0;
+  Signal finished_;
+};
+
+}  // namespace weft::nbd
