@@ -85,7 +85,8 @@ Task<Result<Agreement>> Handshake::run() {
   WEFT_CO_TRY(co_await send());
   WEFT_CO_TRY(co_await receive(sizeof client_flags_));
   client_flags_ = load<u32>(channel_->take(sizeof client_flags_).data());
-  if ((client_flags_ & ~u32{kOffered}) != 0) co_return fail(Errc::kInvalid, "it does not speak NBD");
+  if ((client_flags_ & ~u32{kOffered}) != 0)
+    co_return fail(Errc::kInvalid, "it does not speak NBD");
   while (true) {
     const Result<Next> next = co_await take_option();
     if (!next) co_return next.error();

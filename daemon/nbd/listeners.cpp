@@ -36,7 +36,7 @@ long take_variable(const char* name) {
 Result<Fd> listen_unix(const std::string& path) {
   const Result<SocketAddress> address = unix_address(path);
   WEFT_TRY(address);
-  if (struct stat status {}; lstat(path.c_str(), &status) == 0) {
+  if (struct stat status{}; lstat(path.c_str(), &status) == 0) {
     if (!S_ISSOCK(status.st_mode)) {
       return fail(Errc::kRefused, "{} is in the way of a socket; move it", path);
     }

@@ -9,7 +9,8 @@ constexpr size_t kBytesPerSend = 512 * kKiB;
 template <typename... Numbers>
 void set_header(Reply& reply, Numbers... fields) {
   static_assert((sizeof fields + ...) <= sizeof reply.header);
-  reply.header_size = static_cast<size_t>(store(reply.header.data(), fields...) - reply.header.data());
+  reply.header_size =
+      static_cast<size_t>(store(reply.header.data(), fields...) - reply.header.data());
 }
 
 // The chunk holds `fields`, and then `length` bytes.

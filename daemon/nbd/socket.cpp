@@ -43,7 +43,8 @@ Task<size_t> Socket::receive_bulk(Bytes into) {
       if (call.result < 0) call.result = -errno;
     };
     co_await Loop::current().offload(into.size(), std::move(work));
-    if (call.result != -EAGAIN && call.result != -EINTR) co_return std::max<ssize_t>(call.result, 0);
+    if (call.result != -EAGAIN && call.result != -EINTR)
+      co_return std::max<ssize_t>(call.result, 0);
     co_await receiver_wait(POLLIN);
   }
   co_return 0;

@@ -44,7 +44,8 @@ Status Tls::load_certificates(const std::string& folder) {
     code = gnutls_certificate_set_x509_crl_file(certificates_, revoked.c_str(), kPem);
     if (code <= 0) return unusable(revoked, code);
   }
-  code = gnutls_certificate_set_x509_key_file(certificates_, certificate.c_str(), key.c_str(), kPem);
+  code =
+      gnutls_certificate_set_x509_key_file(certificates_, certificate.c_str(), key.c_str(), kPem);
   if (code < 0) return unusable(certificate + " with " + key, code);
   return {};
 }

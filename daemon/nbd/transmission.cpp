@@ -167,7 +167,8 @@ Task<Reply> Transmission::lease_piece(ArrayOffset offset, ArrayOffset end) {
   if (const u64 room = piece.lease.size(); room < piece.size) {
     const u64 stripe = device_->optimal_io_size();
     const bool whole_stripes = stripe != 0 && stripe <= room && stripe % kBlockSize == 0;
-    piece.size = round_down(offset.value + room, whole_stripes ? stripe : kBlockSize) - offset.value;
+    piece.size =
+        round_down(offset.value + room, whole_stripes ? stripe : kBlockSize) - offset.value;
   }
   piece.payload = Buffer(piece.size);
   co_return piece;

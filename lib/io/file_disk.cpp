@@ -13,8 +13,8 @@
 
 #include "lib/io/footprint.h"
 #include "lib/io/parts.h"
+#include "lib/io/real_disk.h"
 #include "lib/io/ring.h"
-#include "lib/io/sync.h"
 
 namespace weft {
 namespace {
@@ -107,25 +107,16 @@ Result<OpenFile> open_file(const std::string& path, const DiskOptions& options) 
   WEFT_TRY(file.block_device ? inspect_device(file, status.st_rdev, options)
                              : inspect_file(file, options));
   if (!file.in_memory) try_direct_io(file.fd.get());
-  file.size = round_down(file.present_size(), kBlockSize);
+  file.size = file.present_size();
   return file;
 }
 
-class FileDisk final : public Disk {
+class FileDisk final : public RealDisk {
  public:
-  FileDisk(OpenFile file, bool shared) : file_(std::move(file)), shared_(shared) {}
+  FileDisk(OpenFile file, bool shared)
+      : RealDisk(file.path, file.size), file_(std::move(file)), shared_(shared) {}
 
-  [[nodiscard]] const std::string& path() const override { return file_.path; }
-  [[nodiscard]] u64 size() const override { return file_.size; }
   [[nodiscard]] bool shared() const override { return shared_; }
-
-  Task<Status> readv(MemberOffset offset, std::span<const iovec> parts) override {
-    return transfer(false, offset, parts);
-  }
-  Task<Status> writev(MemberOffset offset, std::span<const iovec> parts) override {
-    return transfer(true, offset, parts);
-  }
-  Task<Status> flush() override;
 
  private:
   // One system call's worth.
@@ -140,19 +131,12 @@ class FileDisk final : public Disk {
     ssize_t result = 0;
   };
 
-  Task<Status> transfer(bool write, MemberOffset offset, std::span<const iovec> parts);
+  Task<Status> transfer(bool write, MemberOffset offset, std::span<const iovec> parts) override;
+  Task<Status> sync() override;
   void check_presence();
-  Error failure(int number, std::string_view what);
 
   OpenFile file_;
   bool shared_;
-  Status gone_;
-  // Writes completed, and how many of them are durable. The first stands for those of whoever had
-  // the file before.
-  u64 written_ = 1;
-  u64 durable_ = 0;
-  bool flushing_ = false;
-  Signal flushed_;
 };
 
 void FileDisk::Step::run() {
@@ -179,11 +163,11 @@ void FileDisk::Step::prepare(io_uring_sqe* sqe) const {
 
 Task<Status> FileDisk::transfer(bool write, MemberOffset offset, std::span<const iovec> parts) {
   Parts rest(parts);
-  WEFT_CO_TRY(check_range(*this, offset, rest.bytes()));
+  WEFT_CO_TRY(check_range(offset, rest.bytes()));
   // Only a write of the last block could hide from the next flush that the file was cut short.
   if (write && offset.value + rest.bytes() == size()) check_presence();
   Step step{.fd = file_.fd.get(), .write = write, .offset = offset.value};
-  while (rest.bytes() != 0 && gone_.ok()) {
+  while (rest.bytes() != 0 && presence().ok()) {
     step.parts = rest.front(IOV_MAX);
     if (file_.in_memory) {
       std::function<void()> work = [&step] { step.run(); };
@@ -198,64 +182,38 @@ Task<Status> FileDisk::transfer(bool write, MemberOffset offset, std::span<const
       co_await sleep_for(std::chrono::milliseconds(1));
       continue;
     }
-    if (write) ++written_;
+    if (write) count_write();
     if (step.result <= 0) {
+      check_presence();
       co_return failure(step.result == 0 ? EIO : static_cast<int>(-step.result),
                         fmt::format("{} at {}", write ? "write" : "read", step.offset));
     }
     step.offset += static_cast<u64>(step.result);
     rest.advance(static_cast<u64>(step.result));
   }
-  co_return gone_;
+  co_return presence();
 }
 
-// One flush runs at a time, and serves every caller whose writes had completed when it began.
-Task<Status> FileDisk::flush() {
-  const u64 wanted = written_;
-  while (durable_ < wanted && gone_.ok()) {
-    if (flushing_) {
-      co_await flushed_.wait();
-      continue;
-    }
-    const u64 covered = written_;
-    int result = 0;
-    if (!file_.in_memory) {
-      flushing_ = true;
-      Request request;
-      io_uring_prep_fsync(request.sqe(), file_.fd.get(), IORING_FSYNC_DATASYNC);
-      result = co_await request;
-      flushing_ = false;
-      flushed_.notify_all();
-    }
-    if (result < 0) {
-      const Error error = failure(-result, "flush");
-      gone_.merge(Error{Errc::kGone, error.message});
-      co_return error;
-    }
-    if (!file_.block_device) check_presence();
-    durable_ = covered;
+Task<Status> FileDisk::sync() {
+  int result = 0;
+  if (!file_.in_memory) {
+    Request request;
+    io_uring_prep_fsync(request.sqe(), file_.fd.get(), IORING_FSYNC_DATASYNC);
+    result = co_await request;
   }
-  co_return gone_;
+  if (result < 0 || !file_.block_device) check_presence();
+  if (result < 0) co_return failure(-result, "flush");
+  co_return presence();
 }
 
 void FileDisk::check_presence() {
   const u64 present = file_.present_size();
   const bool removed = !file_.sysfs.empty() && access(file_.sysfs.c_str(), F_OK) != 0;
   if (removed || (file_.block_device && present == 0)) {
-    gone_.merge(fail(Errc::kGone, "{} has gone away", path()));
+    lose("has gone away");
   } else if (present < size()) {
-    gone_.merge(fail(Errc::kGone, "{} was cut from {} to {} bytes", path(), size(), present));
+    lose(fmt::format("was cut from {} to {} bytes", size(), present));
   }
-}
-
-Error FileDisk::failure(int number, std::string_view what) {
-  check_presence();
-  Error error = errno_error(number, fmt::format("{}: {}", path(), what));
-  if (number == ESTALE) error.code = Errc::kGone;
-  if (error.code == Errc::kGone) gone_.merge(error);
-  if (!gone_.ok()) return gone_.error();
-  if (error.code != Errc::kNoSpace) error.code = Errc::kIo;
-  return error;
 }
 
 }  // namespace

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <functional>
+#include <stop_token>
 #include <string>
 
 #include "lib/io/disk.h"
@@ -19,6 +20,8 @@ struct DiskOptions {
   bool shared = false;
   // How long a remote export may take over a request. It is asked anew each time.
   std::function<Duration()> timeout = [] { return std::chrono::seconds(30); };
+  // Ends the wait for a remote export that does not answer.
+  std::stop_token give_up;
 };
 
 // Never blocks the loop. Errors name the member: kNotFound, kBusy if it is in use, kPermission,

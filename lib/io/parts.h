@@ -1,9 +1,11 @@
 // Walking through the parts of a transfer that takes several steps.
 #pragma once
 
+#include <sys/uio.h>
+
 #include <algorithm>
 
-#include "lib/io/disk.h"
+#include "lib/base/units.h"
 
 namespace weft {
 
@@ -48,11 +50,5 @@ class Parts {
   u64 used_ = 0;  // Of the first part.
   iovec cut_{};
 };
-
-inline Status check_range(const Disk& disk, MemberOffset offset, u64 length) {
-  if (length <= disk.size() && offset.value <= disk.size() - length) return {};
-  return fail(Errc::kIo, "{}: {} bytes at {} lie beyond its end at {}", disk.path(), length,
-              offset.value, disk.size());
-}
 
 }  // namespace weft

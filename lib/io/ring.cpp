@@ -139,7 +139,12 @@ Ring& Ring::current() {
   return *current_ring;
 }
 
-Instant Ring::now() const { return std::chrono::steady_clock::now().time_since_epoch(); }
+// This clock runs on through a suspend, as do the clocks of other hosts that wait for this one.
+Instant Ring::now() const {
+  timespec time{};
+  clock_gettime(CLOCK_BOOTTIME, &time);
+  return std::chrono::seconds(time.tv_sec) + Duration(time.tv_nsec);
+}
 
 u64 Ring::wall_clock() const { return static_cast<u64>(std::max<time_t>(time(nullptr), 0)); }
 

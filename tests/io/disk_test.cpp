@@ -205,9 +205,9 @@ TEST_F(DiskTest, AliasesOfFilesAndExportsAreSeenThrough) {
   EXPECT_TRUE(twice(scratch.path("new"), scratch.path("here/./new")));
   EXPECT_TRUE(twice("nbd://localhost/a", "NBD://127.0.0.1:10809/%61"));
   EXPECT_TRUE(twice("nbd+unix:///?socket=" + file, "nbd+unix://?socket=" + scratch.path("soft")));
-  EXPECT_TRUE(works(check_distinct({file, scratch.file("b", kSize), scratch.path("new"),
-                                    "nbd://127.0.0.1/a", "nbd://127.0.0.1/b",
-                                    "nbd://127.0.0.1:1/a"})));
+  EXPECT_TRUE(
+      works(check_distinct({file, scratch.file("b", kSize), scratch.path("new"),
+                            "nbd://127.0.0.1/a", "nbd://127.0.0.1/b", "nbd://127.0.0.1:1/a"})));
 }
 
 TEST_F(DiskTest, LoopDevicesAndPartitionsAreSeenThrough) {

@@ -7,9 +7,9 @@
 #include <csignal>
 #include <cstring>
 #include <filesystem>
+#include <fstream>
 
 #include "lib/base/random.h"
-#include "lib/io/uri.h"
 
 namespace weft {
 
@@ -54,15 +54,30 @@ int Child::wait() {
   return WIFEXITED(status) ? WEXITSTATUS(status) : -1;
 }
 
-void await_socket(const std::string& path) {
-  const SocketAddress address = *unix_address(path);
-  for (int tries = 0;; ++tries) {
-    const Fd probe(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
-    if (connect(probe.get(), address.get(), address.length) == 0) return;
-    WEFT_CHECK(tries < 3000);
+void await_file(const std::string& path) {
+  for (int tries = 0; !std::filesystem::exists(path); ++tries) {
+    WEFT_CHECK(tries < 6000);
     std::this_thread::sleep_for(std::chrono::milliseconds(10));
   }
 }
+
+void make_certificates(const std::string& folder) {
+  constexpr const char* kScript = R"(
+    set -e; mkdir "$1"; cd "$1"
+    issue() {
+      name=$1; printf "cn = $name\n$2\n" > info; shift 2
+      certtool -p --key-type ecdsa --outfile "$name-key.pem"
+      certtool "$@" --load-privkey "$name-key.pem" --template info --outfile "$name-cert.pem"
+    } > /dev/null 2>&1
+    signed='-c --load-ca-certificate ca-cert.pem --load-ca-privkey ca-key.pem'
+    issue ca 'ca\ncert_signing_key\ncrl_signing_key' -s
+    issue client 'tls_www_client\nsigning_key' $signed
+    issue server 'tls_www_server\nsigning_key\ndns_name = localhost\nip_address = 127.0.0.1' $signed
+  )";
+  WEFT_CHECK(run_program({"sh", "-c", kScript, "sh", folder}) == 0);
+}
+
+void write_file(const std::string& path, std::string_view text) { std::ofstream(path) << text; }
 
 Buffer noise(size_t size, u64 seed) {
   Buffer buffer(size);

@@ -48,8 +48,12 @@ inline int run_program(std::vector<std::string> arguments) {
   return Child(std::move(arguments)).wait();
 }
 
-// Returns once a server listens at `path`.
-void await_socket(const std::string& path);
+// Servers write their pid file once they listen.
+void await_file(const std::string& path);
+
+// Makes `folder` with an authority, and what it signed for a client and for a server at localhost.
+void make_certificates(const std::string& folder);
+void write_file(const std::string& path, std::string_view text);
 
 Buffer noise(size_t size, u64 seed);
 bool same(ConstBytes one, ConstBytes other);

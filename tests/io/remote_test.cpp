@@ -1,0 +1,184 @@
+#include <csignal>
+#include <filesystem>
+
+#include "lib/io/dialer.h"
+#include "tests/io/support.h"
+
+namespace weft {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr MemberOffset kStart{0};
+
+// Any port of the loopback address that is free now.
+std::string free_port() {
+  const SocketAddress any = resolve("127.0.0.1", "0")->front();
+  const Fd fd(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  WEFT_CHECK(bind(fd.get(), any.get(), any.length) == 0);
+  const std::string address = local_address(fd.get()).text();
+  return address.substr(address.find(':') + 1);
+}
+
+class RemoteTest : public RingTest {
+ protected:
+  // Starts nbdkit, on `socket` unless the arguments have a port.
+  void serve(std::vector<std::string> arguments) {
+    server.reset();
+    const std::string ready = scratch.path("pid");
+    std::filesystem::remove(socket);
+    std::filesystem::remove(ready);
+    if (arguments[0] != "-p") arguments.insert(arguments.begin(), {"-U", socket});
+    arguments.insert(arguments.begin(), {"nbdkit", "-f", "--log=null", "-P", ready});
+    server = std::make_unique<Child>(std::move(arguments));
+    await_file(ready);
+  }
+
+  DiskOptions options() {
+    return {.timeout = [this] { return timeout; }};
+  }
+  Result<DiskPtr> open() { return run(open_disk(uri, options())); }
+
+  void expect_round_trip(Disk& disk) {
+    const Buffer data = noise(12 * kMiB, 3);
+    const Buffer back = Buffer::zeroed(data.size());
+    const auto cut = [](const Buffer& buffer, size_t first, size_t second) {
+      return std::array<iovec, 3>{
+          {{buffer.data(), first},
+           {buffer.data() + first, second},
+           {buffer.data() + first + second, buffer.size() - first - second}}};
+    };
+    ASSERT_TRUE(works(run(disk.writev(kStart + 4096, cut(data, 8192, 3 * kMiB)))));
+    ASSERT_TRUE(works(run(disk.flush())));
+    Group group;
+    const auto parts = cut(back, kMiB + 4096, 4096);
+    group.spawn(disk.readv(kStart + 4096, parts));
+    group.spawn(disk.read(kStart + 8192, block.bytes()));
+    run(group.join());
+    ASSERT_TRUE(works(group.status()));
+    EXPECT_TRUE(same(back.bytes(), data.bytes()));
+    EXPECT_TRUE(same(block.bytes(), data.bytes().subspan(4096, 4096)));
+  }
+
+  std::string socket = scratch.path("socket");
+  std::string uri = "nbd+unix:///?socket=" + socket;
+  std::unique_ptr<Child> server;
+  Duration timeout = 60s;
+  Buffer block = Buffer::zeroed(kBlockSize);
+};
+
+TEST_F(RemoteTest, KeepsWithinWhatNbdkitAdvertises) {
+  serve({"--filter=blocksize-policy", "memory", "16777728", "blocksize-minimum=4096",
+         "blocksize-preferred=4096", "blocksize-maximum=64K", "blocksize-error-policy=error"});
+  const DiskPtr disk = *open();
+  EXPECT_TRUE(disk->shared());
+  EXPECT_EQ(disk->size(), 16 * kMiB);
+  expect_round_trip(*disk);
+}
+
+TEST_F(RemoteTest, WorksWithQemuNbd) {
+  const Child qemu({"qemu-nbd", "-tfraw", "-k", socket, "-x", "a b", "--pid-file",
+                    scratch.path("pid"), scratch.file("image", 16 * kMiB)});
+  await_file(scratch.path("pid"));
+  uri = "nbd+unix:///other?socket=" + socket;
+  EXPECT_TRUE(fails(open(), Errc::kGone, "no export named 'other'"));
+  uri = "nbd+unix:///a%20b?socket=" + socket;
+  expect_round_trip(**open());
+}
+
+TEST_F(RemoteTest, BelievesOnlyAServerThatItsAuthoritySigned) {
+  const std::string port = free_port();
+  make_certificates(scratch.path("ours"));
+  make_certificates(scratch.path("other"));
+  serve({"-p", port, "-i", "127.0.0.1", "--tls=require", "--tls-certificates", scratch.path("ours"),
+         "memory", "16M"});
+  const auto open_with = [&](const std::string& query) {
+    uri = "nbds://127.0.0.1:" + port + query;
+    return open();
+  };
+  EXPECT_TRUE(fails(open_with(""), Errc::kInvalid, "tls-certificates"));
+  EXPECT_TRUE(fails(open_with("?tls-certificates=/none"), Errc::kNotFound, "ca-cert.pem"));
+  EXPECT_TRUE(
+      fails(open_with("?tls-certificates=" + scratch.path("other")), Errc::kGone, "certif"));
+  const DiskPtr disk = *open_with("?tls-certificates=" + scratch.path("ours"));
+  expect_round_trip(*disk);
+  server.reset();
+  EXPECT_TRUE(fails(run(disk->write(kStart, noise(8 * kMiB, 1).bytes())), Errc::kGone));
+}
+
+TEST_F(RemoteTest, AnUnfitExportIsNamedWithTheCause) {
+  EXPECT_TRUE(fails(open(), Errc::kGone, "cannot reach " + uri));
+  serve({"-r", "memory", "1M"});
+  EXPECT_TRUE(fails(open(), Errc::kPermission, uri + " is read-only"));
+  EXPECT_TRUE(works(run(open_disk(uri, {.read_only = true}))));
+  serve({"eval", "get_size=echo 1M", "pread=exit 1", "pwrite=exit 1"});
+  EXPECT_TRUE(fails(open(), Errc::kUnsupported, uri + " cannot flush"));
+  serve({"--filter=blocksize-policy", "memory", "1M", "blocksize-minimum=8K",
+         "blocksize-preferred=8K"});
+  EXPECT_TRUE(fails(open(), Errc::kUnsupported, "blocks of 8192 bytes"));
+  server->signal(SIGSTOP);
+  timeout = 100ms;
+  EXPECT_TRUE(fails(open(), Errc::kGone, "no answer"));
+}
+
+TEST_F(RemoteTest, AFailedRequestLosesNothingElseButAFailedFlushLosesTheDisk) {
+  serve({"eval", "get_size=echo 1M", "pread=echo EIO >&2; exit 1",
+         "pwrite=cat >/dev/null; echo ENOSPC >&2; exit 1", "flush=exit 1"});
+  const DiskPtr disk = *open();
+  EXPECT_TRUE(fails(run(disk->read(kStart, block.bytes())), Errc::kIo, uri));
+  EXPECT_TRUE(fails(run(disk->write(kStart, block.bytes())), Errc::kNoSpace, uri));
+  EXPECT_TRUE(fails(run(disk->flush()), Errc::kIo, "flush"));
+  EXPECT_TRUE(fails(run(disk->flush()), Errc::kGone));
+}
+
+TEST_F(RemoteTest, ARestartedServerIsANewDisk) {
+  serve({"memory", "16M"});
+  const DiskPtr idle = *open();
+  const DiskPtr busy = *open();
+  server->signal(SIGSTOP);
+  const Buffer data = noise(4 * kMiB, 1);
+  Group group;
+  for (u64 i = 0; i < 4; ++i) group.spawn(busy->write(kStart + i * data.size(), data.bytes()));
+  serve({"memory", "16M"});
+  run(group.join());
+  EXPECT_TRUE(fails(group.status(), Errc::kGone, uri));
+  EXPECT_TRUE(fails(run(idle->flush()), Errc::kGone, uri));
+  EXPECT_TRUE(fails(run(idle->read(kStart, block.bytes())), Errc::kGone));
+  expect_round_trip(**open());
+}
+
+TEST_F(RemoteTest, ANewTimeoutAppliesAtOnceAndWritesStillQueuedNeverLand) {
+  const std::string port = free_port();
+  serve({"-p", port, "-i", "127.0.0.1", "memory", "16M"});
+  uri = "nbd://127.0.0.1:" + port;
+  const DiskPtr disk = *open();
+  server->signal(SIGSTOP);
+  ring->call_at(now() + 50ms, [&] { timeout = 100ms; });
+  const Buffer data = noise(kMiB, 1);
+  EXPECT_TRUE(fails(run(disk->write(kStart, data.bytes())), Errc::kGone, "did not answer"));
+  server->signal(SIGCONT);
+  timeout = 60s;
+  EXPECT_TRUE(fails(run(disk->flush()), Errc::kGone));
+  run(sleep_for(200ms));
+  ASSERT_TRUE(works(run((*open())->read(kStart, block.bytes()))));
+  EXPECT_TRUE(same(block.bytes(), {zero_block(), kBlockSize}));
+}
+
+TEST_F(RemoteTest, TheDialerPausesAfterAFailureAndDoesNotWaitForSilence) {
+  Dialer dialer;
+  EXPECT_TRUE(fails(run(dialer.open(uri, options(), 60s)), Errc::kGone, "cannot reach"));
+  const Instant failed = now();
+  serve({"memory", "1M"});
+  while (!run(dialer.open(uri, options(), 60s))) run(sleep_for(10ms));
+  EXPECT_GE(now() - failed, Dialer::kFirstPause / 2);
+
+  server->signal(SIGSTOP);
+  uri = "nbd+unix:///other?socket=" + socket;
+  EXPECT_TRUE(fails(run(dialer.open(uri, options(), 10ms)), Errc::kGone, "not answered yet"));
+  server->signal(SIGCONT);
+  EXPECT_TRUE(works(run(dialer.open(uri, options(), 60s))));
+  run(dialer.stop());
+}
+
+}  // namespace
+}  // namespace weft
