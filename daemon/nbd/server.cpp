@@ -39,7 +39,7 @@ struct NbdServer::State {
   NbdOptions options;
   nbd::Export served;
   std::list<Connection> connections;  // Oldest first.
-  std::list<Request> listeners;
+  std::list<RingRequest> listeners;
   Group tasks;
   bool stopping = false;
   Instant quiet_until = Instant::min();
@@ -47,7 +47,7 @@ struct NbdServer::State {
 
 Task<> NbdServer::State::accept_from(Fd listener, TlsPtr tls) {
   fcntl(listener.get(), F_SETFL, O_NONBLOCK);
-  Request& arrival = listeners.emplace_back();
+  RingRequest& arrival = listeners.emplace_back();
   while (true) {
     io_uring_prep_poll_add(arrival.sqe(), listener.get(), POLLIN);
     co_await arrival;
@@ -132,7 +132,7 @@ void NbdServer::serve(Fd socket, TlsPtr tls) {
 
 Task<> NbdServer::stop() {
   state_->stopping = true;
-  for (Request& listener : state_->listeners) listener.cancel();
+  for (RingRequest& listener : state_->listeners) listener.cancel();
   for (Connection& connection : state_->connections) connection.channel.socket().stop();
   co_await state_->tasks.join();
 }

@@ -45,13 +45,13 @@ class Socket final : public Stream {
   [[nodiscard]] std::string peer() const;
 
  private:
-  Task<bool> wait(Request& request, short events);
+  Task<bool> wait(RingRequest& request, short events);
   Task<size_t> receive_bulk(Bytes into);
 
   Fd fd_;  // It does not block.
   bool local_ = false;
-  Request receiving_;
-  Request sending_;
+  RingRequest receiving_;
+  RingRequest sending_;
 };
 
 }  // namespace weft::nbd

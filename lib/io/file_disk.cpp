@@ -173,7 +173,7 @@ Task<Status> FileDisk::transfer(bool write, MemberOffset offset, std::span<const
       std::function<void()> work = [&step] { step.run(); };
       co_await Ring::current().offload(rest.bytes(), std::move(work));
     } else {
-      Request request;
+      RingRequest request;
       step.prepare(request.sqe());
       step.result = co_await request;
     }
@@ -197,7 +197,7 @@ Task<Status> FileDisk::transfer(bool write, MemberOffset offset, std::span<const
 Task<Status> FileDisk::sync() {
   int result = 0;
   if (!file_.in_memory) {
-    Request request;
+    RingRequest request;
     io_uring_prep_fsync(request.sqe(), file_.fd.get(), IORING_FSYNC_DATASYNC);
     result = co_await request;
   }

@@ -64,7 +64,7 @@ class RemoteDisk final : public RealDisk {
   DiskOptions options_;
   std::list<Command*> outstanding_;  // Oldest first.
   Group driver_;
-  Request polling_;
+  RingRequest polling_;
   unsigned polled_events_ = 0;
 };
 

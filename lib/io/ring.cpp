@@ -19,7 +19,7 @@ constexpr u64 kOffloadFrom = 32 * kKiB;
 // Work that never waits must still let sockets and timers be served.
 constexpr u64 kBytesPerTurn = 2 * kMiB;
 
-// Any other tag is the address of a Request.
+// Any other tag is the address of a RingRequest.
 constexpr u64 kIgnoredTag = 0;
 constexpr u64 kDoorbellTag = 1;
 
@@ -81,7 +81,7 @@ struct Errand {
 
 }  // namespace
 
-void Request::start(std::coroutine_handle<> waiter) {
+void RingRequest::start(std::coroutine_handle<> waiter) {
   WEFT_CHECK(!in_flight_);
   Ring& ring = Ring::current();
   io_uring_sqe* sqe = ring.next_sqe();
@@ -93,7 +93,7 @@ void Request::start(std::coroutine_handle<> waiter) {
 }
 
 // Entries are taken in order, so this cannot hit a later request at the same address.
-void Request::interrupt() {
+void RingRequest::interrupt() {
   if (!in_flight_) return;
   io_uring_sqe* sqe = Ring::current().next_sqe();
   io_uring_prep_cancel(sqe, this, 0);
@@ -262,7 +262,7 @@ bool Ring::reap() {
     if (cqe->user_data == kDoorbellTag) {
       doorbell_watched_ = (cqe->flags & IORING_CQE_F_MORE) != 0;
     } else if (cqe->user_data != kIgnoredTag) {
-      auto* request = static_cast<Request*>(io_uring_cqe_get_data(cqe));
+      auto* request = static_cast<RingRequest*>(io_uring_cqe_get_data(cqe));
       request->result_ = cqe->res;
       request->in_flight_ = false;
       post(request->waiter_);

@@ -19,17 +19,17 @@ namespace weft {
 
 // One io_uring request at a time, of any kind:
 //
-//     Request request;
+//     RingRequest request;
 //     io_uring_prep_recv(request.sqe(), ...);
 //     const int result = co_await request;  // As a system call returns, but -errno on failure.
 //
 // Requests made in one turn of the loop reach the kernel together. Any number may be in flight.
-class Request {
+class RingRequest {
  public:
-  Request() = default;
-  Request(const Request&) = delete;
-  Request& operator=(const Request&) = delete;
-  ~Request() { WEFT_CHECK(!in_flight_); }
+  RingRequest() = default;
+  RingRequest(const RingRequest&) = delete;
+  RingRequest& operator=(const RingRequest&) = delete;
+  ~RingRequest() { WEFT_CHECK(!in_flight_); }
 
   // A cleared entry to fill in, 128 bytes long for the sake of URING_CMD.
   io_uring_sqe* sqe() {
@@ -52,7 +52,7 @@ class Request {
     }
     void await_suspend(std::coroutine_handle<> handle) const { request->start(handle); }
     [[nodiscard]] int await_resume() const { return request->result_; }
-    Request* request;
+    RingRequest* request;
   };
   Awaiter operator co_await() { return {this}; }
 
@@ -94,7 +94,7 @@ class Ring final : public Loop {
   Task<> run_blocking(std::function<void()> work);
 
  private:
-  friend class Request;
+  friend class RingRequest;
   Ring(const io_uring& ring, Fd doorbell);
 
   void poll(Instant deadline) override;

@@ -17,13 +17,13 @@ namespace {
 using namespace std::chrono_literals;
 
 Task<> nop(int& completed) {
-  Request request;
+  RingRequest request;
   io_uring_prep_nop(request.sqe());
   const int result = co_await request;
   if (result == 0) ++completed;
 }
 
-Task<> receive(Request& request, int fd, int& result) {
+Task<> receive(RingRequest& request, int fd, int& result) {
   u8 byte = 0;
   io_uring_prep_recv(request.sqe(), fd, &byte, 1, 0);
   result = co_await request;
@@ -52,7 +52,7 @@ TEST_F(RingTest, AnInterruptedRequestCanBeMadeAgainAndACancelledOneCannot) {
   ASSERT_EQ(socketpair(AF_UNIX, SOCK_STREAM, 0, pair.data()), 0);
   const Fd ours(pair[0]);
   const Fd theirs(pair[1]);
-  Request request;
+  RingRequest request;
   int result = 0;
   Group group;
   group.spawn(receive(request, ours.get(), result));
