@@ -1,1 +1,2 @@
 subdir('nbd')
+subdir('kernel')

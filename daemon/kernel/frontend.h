@@ -1,0 +1,65 @@
+// What the nbd and ublk drivers have in common.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "daemon/kernel/attachment.h"
+#include "lib/io/fd.h"
+
+namespace weft::kernel {
+
+struct DeviceId {
+  Driver driver = Driver::kNbd;
+  u32 index = 0;
+
+  bool operator==(const DeviceId&) const = default;
+  [[nodiscard]] std::string name() const {
+    return fmt::format("{}{}", driver == Driver::kNbd ? "nbd" : "ublkb", index);
+  }
+  [[nodiscard]] std::string path() const { return "/dev/" + name(); }
+  [[nodiscard]] std::string attribute(const char* file) const {
+    return fmt::format("/sys/block/{}/{}", name(), file);
+  }
+};
+
+// Requests are at most this long, and a whole number of stripes where one fits.
+inline u64 longest_request(const BlockDevice& device) {
+  const u64 stripe = device.optimal_io_size();
+  return stripe == 0 || stripe > kMiB ? kMiB : round_down(kMiB, stripe);
+}
+inline constexpr u64 kLongestDiscard = kGiB;
+
+// Serves one kernel device, on the Ring's thread. Once create() or adopt() has succeeded, either
+// remove() or leave() must finish before it is destroyed. Calls do not overlap.
+class Frontend {
+ public:
+  struct Setup {
+    std::string array;  // Its name, with which the kernel device is marked.
+    BlockDevice* device = nullptr;
+    std::function<void()> on_removed;  // Called at most once, if someone else removes the device.
+  };
+
+  Frontend() = default;
+  Frontend(const Frontend&) = delete;
+  Frontend& operator=(const Frontend&) = delete;
+  virtual ~Frontend() = default;
+
+  // Returns the new device's index. kUnsupported if the kernel lacks the driver.
+  virtual Task<Result<u32>> create() = 0;
+  // Serves a device that waits. After an error it still does.
+  virtual Task<Status> adopt(u32 index) = 0;
+  // kUnsupported if the kernel cannot.
+  virtual Task<Status> resize(u64 size) = 0;
+  // `claim` is closed once nobody can mount the device any more.
+  virtual Task<Status> remove(Fd claim) = 0;
+  // Finishes the requests that have begun. The rest wait for the next daemon.
+  virtual Task<> leave() = 0;
+};
+
+std::unique_ptr<Frontend> make_nbd_frontend(Frontend::Setup setup);
+std::unique_ptr<Frontend> make_ublk_frontend(Frontend::Setup setup);
+
+}  // namespace weft::kernel
