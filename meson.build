@@ -8,8 +8,8 @@ add_project_arguments(
   '-DWEFT_VERSION="@0@"'.format(meson.project_version()),
   # Designated initialisers leave the other fields at their defaults on purpose.
   '-Wno-missing-field-initializers',
-  # GCC 12 reports these falsely inside std::string and std::optional.
-  cpp.get_supported_arguments('-Wno-restrict', '-Wno-maybe-uninitialized'),
+  # GCC 12 reports these falsely inside std::string, std::optional and small_vector.
+  cpp.get_supported_arguments('-Wno-restrict', '-Wno-maybe-uninitialized', '-Wno-stringop-overread'),
   language: 'cpp')
 
 root = include_directories('.')

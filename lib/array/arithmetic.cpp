@@ -16,13 +16,18 @@ constexpr size_t kTableBytes = 32;  // For each coefficient of ec_encode_data.
 constexpr size_t kMostRows = 6;     // That ISA-L computes in one pass over the sources.
 constexpr size_t kInlinePointers = 512;
 
+// xor_gen and pq_gen store past the processor's cache, and a result is checksummed next. With fewer
+// sources than these, fetching it back costs more than ec_encode_data's extra work.
+constexpr size_t kLeastForXor = 5;
+constexpr size_t kLeastForPq = 8;
+
 bool all_ones(const Output& output) {
   return std::ranges::all_of(output.terms, [](const Term& term) { return term.coefficient == 1; });
 }
 
 // Whether `q` weighs the operands of `p` by 1, 2, 4 and so on, as RAID-6 does.
 bool is_q_of(const Output& q, const Output& p) {
-  if (q.terms.size() != p.terms.size()) return false;
+  if (q.terms.size() != p.terms.size() || q.terms.size() < kLeastForPq) return false;
   Bits weights;
   for (size_t i = 0; i < q.terms.size(); ++i) {
     if (q.terms[i].operand != p.terms[i].operand) return false;
@@ -55,9 +60,9 @@ class Arithmetic::Builder {
   void build() {
     for (u32 i = 0; i < outputs_.size(); ++i) {
       const Output& output = outputs_[i];
-      if (!all_ones(output)) {
+      if (!all_ones(output) || (!output.is_copy() && output.terms.size() < kLeastForXor)) {
         add_to_matrix(i);
-      } else if (!output.is_copy() && i + 1 < outputs_.size() && is_q_of(outputs_[i + 1], output)) {
+      } else if (i + 1 < outputs_.size() && is_q_of(outputs_[i + 1], output)) {
         add_pq(i++);
       } else {
         Step step{.routine = output.is_copy() ? Routine::kCopy : Routine::kXor, .results = {i}};

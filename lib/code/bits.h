@@ -5,6 +5,7 @@
 #include <bit>
 #include <boost/container/small_vector.hpp>
 #include <initializer_list>
+#include <vector>
 
 #include "lib/base/units.h"
 
@@ -86,6 +87,12 @@ class Bits {
   }
 
   // Ascending.
+  [[nodiscard]] std::vector<u32> list() const {
+    std::vector<u32> indexes;
+    indexes.reserve(count());
+    for (const u32 index : *this) indexes.push_back(index);
+    return indexes;
+  }
   [[nodiscard]] Iterator begin() const { return {*this, next(0)}; }
   [[nodiscard]] Iterator end() const { return {*this, kEnd}; }
 

@@ -1,5 +1,5 @@
 // The built-in codes. Each function may assume a shape that the table in catalog.cpp allows.
-// Formulas and sources are in docs/codes.md.
+// docs/codes.md lists them with their sources.
 #pragma once
 
 #include "lib/code/matrix.h"

@@ -11,19 +11,23 @@ namespace {
 // Below this length ISA-L falls back on a loop over bytes.
 constexpr size_t kShortestForIsal = 64;
 
-using Table = std::array<u8, 32>;
+// For multiplying by one factor.
+struct Tables {
+  std::array<u8, 32> isal;  // In ISA-L's own layout, which depends on the processor.
+  std::array<u8, 256> products;
+};
 
-// In ISA-L's own layout, which depends on the processor.
-u8* isal_table(u8 factor) {
-  static std::array<Table, 256> tables = [] {
-    std::array<Table, 256> all{};
+const Tables& tables_for(u8 factor) {
+  static const std::vector<Tables> kTables = [] {
+    std::vector<Tables> all(256);
     for (u32 i = 0; i < all.size(); ++i) {
       u8 value = static_cast<u8>(i);
-      ec_init_tables(1, 1, &value, all[i].data());
+      ec_init_tables(1, 1, &value, all[i].isal.data());
+      for (u32 j = 0; j < 256; ++j) all[i].products[j] = gf_mul(value, j);
     }
     return all;
   }();
-  return tables[factor].data();
+  return kTables[factor];
 }
 
 constexpr std::array<u8, 255> kPowers = [] {
@@ -57,12 +61,12 @@ void add_multiple(Vector& sum, u8 factor, const Vector& term) {
       std::memcpy(to + i, &a, kVectorUnit);
     }
   } else if (size >= kShortestForIsal) {
-    ec_encode_data_update(static_cast<int>(size), 1, 1, 0, isal_table(factor),
-                          const_cast<u8*>(from), &to);
+    ec_encode_data_update(static_cast<int>(size), 1, 1, 0,
+                          const_cast<u8*>(tables_for(factor).isal.data()), const_cast<u8*>(from),
+                          &to);
   } else {
-    for (size_t i = 0; i < size; ++i) {
-      if (from[i] != 0) to[i] ^= multiply(factor, from[i]);
-    }
+    const u8* products = tables_for(factor).products.data();
+    for (size_t i = 0; i < size; ++i) to[i] ^= products[from[i]];
   }
 }
 

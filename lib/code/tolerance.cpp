@@ -37,7 +37,9 @@ u64 steps_per_set(const Code& code, u32 losses) {
   u64 unknowns = u64{losses} * code.elements();
   for (u32 data = 0; data < code.data_elements(); ++data) unknowns += code.home(data) ? 0 : 1;
   unknowns = std::min<u64>(unknowns, code.data_elements());
-  return 100 + 2 * u64{code.positions()} + unknowns * (code.data_elements() + 20 * unknowns);
+  const u64 per_unknown =
+      50 + code.data_elements() + unknowns * std::min<u64>(10 + unknowns, 50) / 2;
+  return 100 + 5 * u64{code.positions()} + unknowns * per_unknown;
 }
 
 Verdict try_all(const Code& code, u32 losses, u64& steps) {

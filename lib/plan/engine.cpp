@@ -6,18 +6,11 @@
 #include <algorithm>
 
 #include "lib/code/solver.h"
+#include "lib/plan/avoid.h"
 #include "lib/plan/optimizer.h"
 
 namespace weft {
 namespace {
-
-std::vector<u32> listed(std::initializer_list<Bits> sets) {
-  std::vector<u32> list;
-  for (const Bits& set : sets) {
-    for (const u32 index : set) list.push_back(index);
-  }
-  return list;
-}
 
 // Whether the code's tolerance alone shows that everything can be computed.
 bool within_tolerance(const Code& code, const Bits& missing) {
@@ -35,7 +28,7 @@ class Engine {
         request_(request),
         missing_(missing),
         free_(request.cached | request.zero),
-        solver_(equations, listed({missing}), free_) {
+        solver_(equations, missing.list(), free_) {
     for (const u32 data : request.dirty) {
       for (const Entry entry : equations.dependents(data)) affected_.set(entry.index);
     }
@@ -75,11 +68,7 @@ class Engine {
       }
     } else {
       choose_methods(code_, request_, tuning.strategy, tuning.objective, goals_);
-      if (tuning.strategy != Strategy::kBaseline) {
-        const bool thorough =
-            tuning.strategy == Strategy::kExhaustive || tuning.objective == Objective::kBytes;
-        exchange_equations(code_, request_, solver_, tuning.objective, thorough, goals_);
-      }
+      exchange_equations(code_, request_, solver_, tuning.strategy, tuning.objective, goals_);
     }
     plan.data.reserve(request_.read.count());
     plan.writes.reserve(goals_.size() - (request_.read - plan.unreadable).count());
@@ -175,7 +164,7 @@ class Engine {
   [[nodiscard]] bool can_read_back(const Bits& written) const {
     const Bits gone = request_.lost - written - (request_.zero - affected_);
     if (within_tolerance(code_, gone)) return true;
-    Solver afterwards(equations_, listed({gone}));
+    Solver afterwards(equations_, gone.list());
     for (const u32 data : request_.dirty) {
       field::Vector sum = afterwards.empty_sum();
       sum[equations_.variable(data)] = 1;
@@ -194,31 +183,7 @@ class Engine {
   std::vector<Goal> goals_;
 };
 
-// A part of the avoided positions that `plan` reads, from which none can be left out. Eliminating
-// the avoided positions, those that it reads last, leaves just that part in its sums.
-Bits unavoidable(const Equations& equations, const Plan& plan, const Bits& missing,
-                 const Bits& avoid) {
-  const Bits used = plan.reads & avoid;
-  Solver solver(equations, listed({missing, avoid - used, used}));
-  Bits needed;
-  for (const std::vector<Output>* outputs : {&plan.data, &plan.writes}) {
-    for (const Output& output : *outputs) {
-      field::Vector sum = solver.empty_sum();
-      for (const Term& term : output.terms) {
-        if (!term.operand.fresh) sum[term.operand.index] = term.coefficient;
-      }
-      if (solver.solve(sum)) continue;
-      for (const u32 position : used) {
-        if (sum[position] != 0) needed.set(position);
-      }
-    }
-  }
-  return needed;
-}
-
-}  // namespace
-
-Plan derive_plan(const Equations& equations, const Request& request, const Tuning& tuning) {
+Plan derive_once(const Equations& equations, const Request& request, const Tuning& tuning) {
   const Bits free = request.cached | request.zero;
   const Bits missing = request.lost - free;
   Plan plan;
@@ -239,6 +204,19 @@ Plan derive_plan(const Equations& equations, const Request& request, const Tunin
   second.find_ways(plan.refused ? Bits() : second.wanted_writes(), detour);
   second.choose(tuning, detour);
   return detour;
+}
+
+}  // namespace
+
+Plan derive_plan(const Equations& equations, const Request& request, const Tuning& tuning) {
+  Plan plan = derive_once(equations, request, tuning);
+  if (tuning.strategy != Strategy::kExhaustive || tuning.computed) return plan;
+  // The exchange of equations is a local search, and can end up better from a worse start.
+  Plan other = derive_once(equations, request, {Strategy::kAuto, tuning.objective});
+  const auto score = [&](const Plan& of) {
+    return score_of(cost_of(equations.code(), request, of), tuning.objective);
+  };
+  return score(other) < score(plan) ? std::move(other) : std::move(plan);
 }
 
 }  // namespace weft

@@ -132,8 +132,11 @@ class Search {
 
 }  // namespace
 
-void exchange_equations(const Code& code, const Request& request, Solver& solver,
-                        Objective objective, bool thorough, std::vector<Goal>& goals) {
+void exchange_equations(const Code& code, const Request& request, Solver& solver, Strategy strategy,
+                        Objective objective, std::vector<Goal>& goals) {
+  // The paper's two heuristics stay as it has them, so that the others can only do better.
+  if (strategy == Strategy::kBaseline) return;
+  if (strategy == Strategy::kGradient && std::ranges::any_of(goals, &Goal::has_choice)) return;
   std::vector<Way*> recovering;
   for (Goal& goal : goals) {
     const field::Vector& sum = goal.chosen().sum;
@@ -142,9 +145,14 @@ void exchange_equations(const Code& code, const Request& request, Solver& solver
     }
   }
   if (recovering.empty()) return;
+  // Restarts pay where a whole strip of an array code is rebuilt: that plan is used many times.
+  const bool rebuilding =
+      !request.dirty.any() && code.elements() > 1 && recovering.size() >= code.elements();
   Search search(code, request, solver, objective, goals, std::move(recovering));
   search.descend();
-  if (thorough) search.restart_often();
+  if (strategy == Strategy::kExhaustive || (rebuilding && objective == Objective::kBytes)) {
+    search.restart_often();
+  }
 }
 
 }  // namespace weft

@@ -104,8 +104,10 @@ void choose_methods(const Code& code, const Request& request, Strategy strategy,
                     Objective objective, std::vector<Goal>& goals) {
   if (std::ranges::none_of(goals, &Goal::has_choice)) return;
   if (strategy == Strategy::kBaseline) {
-    const bool majority = 2 * request.dirty.count() > code.data_elements();
-    for (Goal& goal : goals) goal.method = goal.has_choice && majority ? kCompute : kIncrement;
+    // Old data without a home is no easier to come by than the rest, so it is never incremented.
+    bool compute = 2 * request.dirty.count() > code.data_elements();
+    for (const u32 data : request.dirty) compute = compute || !code.home(data);
+    for (Goal& goal : goals) goal.method = goal.has_choice && compute ? kCompute : kIncrement;
     return;
   }
   Chooser chooser(code, request, objective, goals);

@@ -21,8 +21,8 @@ void choose_methods(const Code& code, const Request& request, Strategy strategy,
                     Objective objective, std::vector<Goal>& goals);
 
 // Improves the chosen ways by trading the equations that recover missing positions for others.
-// The work is bounded. A `thorough` search goes on past the first plan that no trade improves.
-void exchange_equations(const Code& code, const Request& request, Solver& solver,
-                        Objective objective, bool thorough, std::vector<Goal>& goals);
+// The work is bounded.
+void exchange_equations(const Code& code, const Request& request, Solver& solver, Strategy strategy,
+                        Objective objective, std::vector<Goal>& goals);
 
 }  // namespace weft
