@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <charconv>
+#include <cmath>
 #include <optional>
 
 #include "lib/base/text.h"
@@ -14,8 +15,7 @@ namespace {
 
 using Cells = std::vector<std::string_view>;
 
-constexpr std::string_view kMarks = ",;\t";
-constexpr std::string_view kSpaces = " \"|=:\v\f";
+constexpr std::string_view kSeparators = " \t,;|\"=:\v\f";
 
 template <typename... Args>
 Error at_line(u32 line, fmt::format_string<Args...> format, Args&&... args) {
@@ -23,9 +23,18 @@ Error at_line(u32 line, fmt::format_string<Args...> format, Args&&... args) {
               fmt::format(format, std::forward<Args>(args)...));
 }
 
+// A spreadsheet's error value looks like a comment, and would take the rest of its row with it.
+size_t comment_start(std::string_view line) {
+  const size_t at = std::min(line.find('#'), line.size());
+  for (const char* error : {"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!"}) {
+    if (line.substr(at).starts_with(error)) return line.size();
+  }
+  return at;
+}
+
 // Lower case, with no comment and no exotic spaces.
 std::string tidy(std::string_view line) {
-  std::string text = lower(line.substr(0, line.find('#')));
+  std::string text = lower(line.substr(0, comment_start(line)));
   for (const std::string_view space :
        {"\xc2\xa0", "\xe2\x80\xaf", "\xe2\x80\x8b", "\xef\xbb\xbf"}) {
     for (size_t at = 0; (at = text.find(space, at)) != std::string::npos;) {
@@ -37,35 +46,42 @@ std::string tidy(std::string_view line) {
 
 // Two commas or semicolons with nothing between make an empty cell, unless they begin or end the
 // line: spreadsheets pad short lines. Tabs also align, so they never do.
-Cells split(std::string_view line) {
+Result<Cells> split(u32 number, std::string_view line) {
   Cells cells;
-  u32 marks = 0;
-  for (size_t at = 0; at < line.size() && cells.size() <= kMaxMatrixColumns;) {
-    const auto separates = [](char c) {
-      return kMarks.find(c) != std::string_view::npos || kSpaces.find(c) != std::string_view::npos;
-    };
-    if (separates(line[at])) {
-      marks += line[at] == ',' || line[at] == ';' ? 1 : 0;
-      ++at;
-      continue;
+  char kind = 0;
+  while (cells.size() <= kMaxMatrixColumns) {
+    const size_t start = line.find_first_not_of(kSeparators);
+    if (start == std::string_view::npos) break;
+    const std::string_view gap = line.substr(0, start);
+    if (!cells.empty() && gap.find('|') == std::string_view::npos) {
+      const size_t mark = gap.find_first_of(",;");
+      const char used = mark == std::string_view::npos ? ' ' : gap[mark];
+      if (kind != 0 && kind != used) {
+        return at_line(number,
+                       "mixed separators could mean decimal commas or several rows; give one row a "
+                       "line, with only spaces, only commas or only semicolons");
+      }
+      kind = used;
     }
-    if (marks > 1 && !cells.empty()) cells.emplace_back();
-    marks = 0;
-    const size_t start = at;
-    while (at < line.size() && !separates(line[at])) ++at;
-    cells.push_back(line.substr(start, at - start));
+    if (!cells.empty() && gap.find_first_of(",;") != gap.find_last_of(",;")) cells.emplace_back();
+    line.remove_prefix(start);
+    cells.push_back(line.substr(0, line.find_first_of(kSeparators)));
+    line.remove_prefix(cells.back().size());
   }
   return cells;
 }
 
-std::optional<u32> parse_number(std::string_view cell) {
+// A whole number, also as numerical tools print one: "1.0", "1.000e+00".
+std::optional<u32> parse_number(std::string_view cell, u32 most) {
   const bool hex = cell.starts_with("0x");
   if (hex) cell.remove_prefix(2);
-  u32 value = 0;
+  double value = 0;
   const char* end = cell.data() + cell.size();
-  const auto [stop, error] = std::from_chars(cell.data(), end, value, hex ? 16 : 10);
-  if (error != std::errc() || stop != end) return {};
-  return value;
+  const auto [stop, error] = std::from_chars(
+      cell.data(), end, value, hex ? std::chars_format::hex : std::chars_format::general);
+  if (error != std::errc() || stop != end || value != std::floor(value)) return {};
+  if (value < 0 || value > most) return {};
+  return static_cast<u32>(value);
 }
 
 class Parser {
@@ -98,8 +114,9 @@ class Parser {
     if (setting.line != 0) {
       return at_line(line, "{} was already given on line {}; remove one", cells[0], setting.line);
     }
-    const std::optional<u32> value = cells.size() == 2 ? parse_number(cells[1]) : std::nullopt;
-    if (!value || *value < least || *value > kMaxMatrixColumns) {
+    const std::optional<u32> value =
+        cells.size() == 2 ? parse_number(cells[1], kMaxMatrixColumns) : std::nullopt;
+    if (!value || *value < least) {
       return at_line(line, "{0} takes one number from {1} to {2}, as in '{0} 2'", cells[0], least,
                      kMaxMatrixColumns);
     }
@@ -114,11 +131,11 @@ class Parser {
     }
     field::Vector row = field::zeros(cells.size());
     for (size_t i = 0; i < cells.size(); ++i) {
-      const std::optional<u32> value = parse_number(cells[i]);
-      if (!value || *value > 255) {
+      const std::optional<u32> value = parse_number(cells[i], 255);
+      if (!value) {
         return at_line(line, "entry {} is {}; write 0 to 255 or 0x00 to 0xff{}", i + 1,
                        cells[i].empty() ? "empty" : excerpt(cells[i]),
-                       i == 0 ? ", and start a comment with #" : "");
+                       i == 0 ? ", and start a comment with '# '" : "");
       }
       row[i] = static_cast<u8>(*value);
     }
@@ -198,7 +215,9 @@ Result<Matrix> parse_matrix(std::string_view text) {
     const std::string tidied = tidy(text.substr(0, end));
     text.remove_prefix(std::min(end + 1, text.size()));
     ++line;
-    if (const Cells cells = split(tidied); !cells.empty()) WEFT_TRY(parser.take(line, cells));
+    const Result<Cells> cells = split(line, tidied);
+    WEFT_TRY(cells);
+    if (!cells->empty()) WEFT_TRY(parser.take(line, *cells));
   } while (!text.empty());
   return parser.finish(line);
 }

@@ -10,7 +10,7 @@ namespace weft {
 namespace {
 
 // Work is counted in terms, or runs of kBytesPerStep in a dense sum: a millisecond or two in all.
-constexpr u64 kSteps = 200'000;
+constexpr u64 kSearchSteps = 200'000;
 constexpr u64 kBytesPerStep = 16;
 constexpr u32 kRestarts = 24;
 constexpr u32 kTradesPerRestart = 3;
@@ -34,7 +34,7 @@ class Search {
     for (bool improved = true; improved;) {
       improved = false;
       for (field::Vector& alternative : alternatives_) {
-        for (u32 tag = first_tag_; tag < alternative.size() && steps_ < kSteps; ++tag) {
+        for (u32 tag = first_tag_; tag < alternative.size() && steps_ < kSearchSteps; ++tag) {
           if (alternative[tag] == 0 || !trade(alternative, tag, false)) continue;
           improved = true;
           break;
@@ -49,7 +49,7 @@ class Search {
     Random random(0);
     Score least = score();
     std::vector<Output> best = outputs();
-    for (u32 restart = 0; restart < kRestarts && steps_ < kSteps; ++restart) {
+    for (u32 restart = 0; restart < kRestarts && steps_ < kSearchSteps; ++restart) {
       for (u32 i = 0; i < kTradesPerRestart; ++i) trade_at_random(random);
       descend();
       if (score() >= least) continue;

@@ -293,6 +293,7 @@ TEST(MatrixFile, IsTheSameHoweverItIsSaved) {
            "elements 2\r1 0 0 0 1 171\r0 1 0 0 0 1\r"s,
            "# caf\xe9\n\n ELEMENTS = 2  \n\n1 0 | 0 0 | 1 0XaB # d0\n0\xc2\xa0"
            "1 | 0 0 | 0 1  \n\n"s,
+           "elements 2\n1.0 0.0 0 0 1.000e+00 1.71e+02\n0 1 0 0 0 1\n"s,
            "elements,2,,,,\n1,0,0,0,1,171\n,,,,,\n\"0\", \"1\", 0, 0, 0, 1,\n"s,
            "\"# a note, quoted\";;\nsep=;\nWidth;3\n1;0;0;0;1;171\n0;1;0;0;0;1\n"s,
            "elements:\t2\n1\t0\t0\t0\t1\t171\n0\t1\t0\t0\t0\t1\n"s,
@@ -312,6 +313,10 @@ TEST(MatrixFile, ErrorsNameTheLineAndTheCause) {
       {"1 0 1\n0 1 256\n", "line 2: entry 3 is '256'"},
       {"1 0 -1\n", "line 1: entry 3 is '-1'"},
       {"1 0 1.5\n", "line 1: entry 3 is '1.5'"},
+      {"1 0 nan\n", "line 1: entry 3 is 'nan'"},
+      {"#REF!,0,1\n0,1,1\n", "line 1: entry 1 is '#ref!'"},
+      {"1,0;1,0;1,0\n", "line 1: mixed separators"},
+      {"1 0 1; 0 1 1\n", "line 1: mixed separators"},
       {"1,,1\n", "line 1: entry 2 is empty"},
       {"My code\n1 1 1\n", "line 1: entry 1 is 'my'"},
       {"1 0 1\n0 1 1\n2 2 0\n", "line 3: the matrix is rank-deficient"},

@@ -2,6 +2,8 @@
 libfuzzer = cpp.get_id() == 'clang' ? ['-fsanitize=fuzzer'] : []
 # NAME_fuzz.cpp, and what it links with.
 fuzzers = {
+  'code': [plan],
+  'matrix': [code],
 }
 foreach name, needs : fuzzers
   executable(name + '_fuzz', name + '_fuzz.cpp', dependencies: needs, link_args: libfuzzer,
