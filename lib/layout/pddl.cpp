@@ -26,10 +26,14 @@ struct Known {
   u32 width;
   std::string_view bases;
 };
-constexpr std::array<Known, 6> kKnown{{
+constexpr std::array<Known, 8> kKnown{{
     {10, 3, "0 1 2 8 3 5 7 4 6 9 0 1 2 4 3 7 8 5 6 9"},
+    {15, 7, "0 1 3 5 6 7 9 10 2 4 8 11 12 13 14 0 4 5 7 10 11 12 14 1 2 3 6 8 9 13"},
     {16, 5, "0 1 15 8 4 2 3 14 7 12 6 5 13 9 11 10"},
     {21, 5, "0 1 7 15 16 17 2 4 5 8 13 3 6 10 12 20 9 11 14 18 19"},
+    {22, 7,
+     "0 2 3 4 6 8 13 16 5 7 11 12 17 18 20 1 9 10 14 15 19 21 0 8 12 13 15 16 19 20 3 5 6 9 11 17 "
+     "18 1 2 4 7 10 14 21"},
     {26, 5, "0 1 11 20 24 25 2 13 14 18 22 3 6 12 17 19 4 7 15 21 23 5 8 9 10 16"},
     {36, 5,
      "0 1 10 18 30 31 2 7 9 20 24 3 4 22 32 35 5 6 16 21 33 8 11 13 17 23 12 14 25 28 34 15 19 26 "
@@ -120,7 +124,7 @@ Table search_bases(const LayoutSpec& spec) {
   }
 
   // Exact balance is worth a longer period only where there is a fair chance of finding it.
-  const u32 patience = members <= 24 ? 2 * members : 4;
+  const u32 patience = members <= 14 ? 4 * members : 8;
   const u32 most = std::min<u32>((kMaxTableBytes - 2) / members, 256);
   while (!exact() && search.count() < most) {
     const double imbalance = std::max(search.read_imbalance(), search.rebuild_imbalance());

@@ -141,11 +141,11 @@ Result<Comparison> compare(const GeometryRequest& request, u32 members, u64 memb
   }
   std::ranges::stable_sort(all, std::greater(), &Forecast::size);
 
-  const auto is_safe = [](const Forecast& candidate) { return candidate.mttdl >= kSafeMttdl; };
+  const double goal = std::min(kSafeMttdl, std::ranges::max(all, {}, &Forecast::mttdl).mttdl / 2);
+  const auto is_safe = [&](const Forecast& candidate) { return candidate.mttdl >= goal; };
   const auto standard = std::ranges::find_if(
       all, [&](const Forecast& candidate) { return alike(candidate.geometry, *usual); });
-  auto best = is_safe(*standard) ? standard : std::ranges::find_if(all, is_safe);
-  if (best == all.end()) best = std::ranges::max_element(all, {}, &Forecast::mttdl);
+  const auto best = is_safe(*standard) ? standard : std::ranges::find_if(all, is_safe);
   result.standard = static_cast<size_t>(standard - all.begin());
   result.recommended = static_cast<size_t>(best - all.begin());
   return result;

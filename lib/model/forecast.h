@@ -57,8 +57,8 @@ Result<Forecast> forecast(const Geometry& geometry, u64 member_size, const SizeO
 struct Comparison {
   std::vector<Forecast> candidates;  // Largest first.
   size_t standard = 0;               // What the defaults give.
-  // That one if its mean time to data loss reaches kSafeMttdl; else the largest whose does; else
-  // the safest.
+  // That one if it is safe, else the largest that is. A safe one's mean time to data loss reaches
+  // kSafeMttdl, or half of the best candidate's.
   size_t recommended = 0;
 };
 inline constexpr double kSafeMttdl = 1e5 * kYear;

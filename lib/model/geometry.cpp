@@ -201,6 +201,12 @@ Result<CodePtr> sample_code(const Draft& draft) {
   if (draft.request.width) return draft.code(*draft.request.width);
   const Result<std::vector<u32>> widths = code_widths(*draft.request.code);
   WEFT_TRY(widths);
+  if (widths->front() + draft.request.spares.value_or(0) > draft.members) {
+    return fail(Errc::kInvalid,
+                "{} needs at least {} members besides the spares; use more members, fewer spares "
+                "or another --code",
+                *draft.request.code, widths->front());
+  }
   return draft.code(widths->front());
 }
 

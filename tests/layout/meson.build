@@ -1,3 +1,4 @@
 test('layout',
-  executable('layout_test', 'contract_test.cpp', dependencies: [layout, gtest]),
-  protocol: 'gtest', timeout: 300)
+  executable('layout_test', 'balance_test.cpp', 'contract_test.cpp', 'model_test.cpp',
+    'placement_test.cpp', dependencies: [model, gtest]),
+  protocol: 'gtest', timeout: 600)

@@ -13,7 +13,7 @@ namespace weft {
 namespace {
 
 constexpr u64 kGlimpseRows = 16;
-constexpr u64 kPictureRows = 64;
+constexpr u64 kPictureRows = 32;
 constexpr u64 kMostCells = u64{1} << 22;
 constexpr u64 kMostPictureCells = u64{1} << 16;
 constexpr u32 kMostGlimpseMembers = 32;  // Beyond it, rows are wider than any terminal.

@@ -55,7 +55,7 @@ Result<Assumptions> parse_assumptions(const ModelOptions& options) {
 }
 
 std::string format_long(double seconds) {
-  return seconds < 1e5 * kYear ? format_seconds(seconds) : fmt::format("{:.1e} y", seconds / kYear);
+  return seconds < 1e6 * kYear ? format_seconds(seconds) : fmt::format("{:.1e} y", seconds / kYear);
 }
 
 double efficiency(const Forecast& forecast) {
@@ -136,18 +136,13 @@ std::string describe_forecast(const Forecast& forecast, const Assumptions& given
 std::string describe_recommendation(const Comparison& comparison) {
   const Forecast& best = comparison.candidates[comparison.recommended];
   const LayoutSpec& spec = best.geometry.layout->spec();
-  const std::string goal = format_long(kSafeMttdl);
-  std::string reason =
-      fmt::format("None reaches {} between data losses; this is the safest.", goal);
-  if (best.mttdl >= kSafeMttdl) {
-    reason =
-        comparison.recommended == comparison.standard
-            ? fmt::format("It is the default of weft create, and reaches {} between data losses.",
-                          goal)
-            : fmt::format("It is the largest that reaches {} between data losses.", goal);
-  }
-  return fmt::format("* Recommended: --code {} --width {} --spares {}\n  {}\n",
-                     best.geometry.code->name(), spec.width, spec.spares, reason);
+  return fmt::format("* Recommended: --code {} --width {} --spares {}\n  It is the {} {}.\n",
+                     best.geometry.code->name(), spec.width, spec.spares,
+                     comparison.recommended == comparison.standard ? "default of weft create, and"
+                                                                   : "largest that",
+                     best.mttdl >= kSafeMttdl
+                         ? "loses data less than once in " + format_long(kSafeMttdl)
+                         : "is at least half as safe as the safest");
 }
 
 std::string describe_comparison(const Comparison& comparison, const Assumptions& given) {
