@@ -61,6 +61,19 @@ Status add_members(const std::string& name, std::span<const std::string> paths,
   return {};
 }
 
+// At the next comma, unless that is part of a member's path.
+size_t end_of_member(std::string_view text, size_t start, std::span<const std::string> paths) {
+  const size_t first = std::min(text.find(',', start), text.size());
+  for (size_t end = text.size(); end > first; end = text.rfind(',', end - 1)) {
+    const std::string name(text.substr(start, end - start));
+    const auto is_it = [&](const std::string& path) {
+      return path.find(',') != std::string::npos && same_member(path, name);
+    };
+    if (std::ranges::any_of(paths, is_it)) return end;
+  }
+  return first;
+}
+
 // KEY=MEMBER,MEMBER...
 Result<Domain> parse_group(std::string_view usage, std::string_view text,
                            std::span<const std::string> paths) {
@@ -70,7 +83,7 @@ Result<Domain> parse_group(std::string_view usage, std::string_view text,
   }
   Domain group{.label = std::string(trim(text.substr(0, equals)))};
   for (size_t start = equals + 1; start < text.size();) {
-    const size_t end = std::min(text.find(',', start), text.size());
+    const size_t end = end_of_member(text, start, paths);
     WEFT_TRY(add_members(std::string(trim(text.substr(start, end - start))), paths, group.slots));
     start = end + 1;
   }
