@@ -104,6 +104,8 @@ std::string layout_json(const Geometry& geometry, const Score& score, const Grid
   return out + "]}\n";
 }
 
+std::string geometry_json(const Geometry& geometry) { return dump(to_json(geometry)) + "\n"; }
+
 std::string forecast_json(const Forecast& forecast) { return dump(to_json(forecast)) + "\n"; }
 
 std::string comparison_json(const Comparison& comparison) {

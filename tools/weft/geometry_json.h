@@ -8,6 +8,7 @@
 
 namespace weft {
 
+std::string geometry_json(const Geometry& geometry);
 std::string layout_json(const Geometry& geometry, const Score& score, const Grid& grid);
 std::string forecast_json(const Forecast& forecast);
 // The default geometry's figures, with the candidates beside them.
