@@ -93,7 +93,7 @@ class Session {
   NbdServer server_;
   std::vector<Fd> watched_;  // The server's ends, once more.
   Fd hang_ups_;              // An epoll set of those.
-  Request watch_;
+  RingRequest watch_;
 };
 
 class NbdFrontend final : public Frontend {

@@ -48,7 +48,7 @@ class UblkQueue {
   Mapping buffers_{nullptr, Unmap{0}};
   std::optional<io_uring> ring_;
   bool submission_due_ = false;
-  Request readable_;
+  RingRequest readable_;
   Group tasks_;
 };
 
