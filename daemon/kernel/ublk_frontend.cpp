@@ -72,20 +72,25 @@ class UblkFrontend final : public Frontend {
   Task<Status> remove(Fd claim) override {
     expecting_end_ = true;
     const u32 index = info_.dev_id;
-    Status status = co_await blocking(ublk_stop, index);
+    const Status status = co_await blocking(ublk_stop, index);
     claim.reset();
-    co_await leave();
+    if (!status) {
+      co_await leave();
+      co_return status;
+    }
+    co_await queue_->stop();
+    queue_.reset();
     // If someone else deleted the device, closing the queue has freed its number for others.
     const std::vector<u32> ours = co_await blocking(ublk_devices_of, setup_.array);
-    if (std::count(ours.begin(), ours.end(), index) != 0) {
-      status.merge(co_await blocking(ublk_delete, index));
-    }
-    co_return status;
+    if (std::count(ours.begin(), ours.end(), index) == 0) co_return {};
+    co_return co_await blocking(ublk_delete, index);
   }
 
   Task<> leave() override {
     co_await queue_->stop();
-    queue_.reset();
+    // Never freed: ublk_queue.h says why.
+    static auto* const abandoned = new std::vector<std::unique_ptr<UblkQueue>>();
+    abandoned->push_back(std::move(queue_));
   }
 
  private:

@@ -1,7 +1,7 @@
 #include "daemon/kernel/ublk_queue.h"
 
 #include <fcntl.h>
-#include <poll.h>
+#include <sys/eventfd.h>
 #include <sys/mman.h>
 
 #include <cstring>
@@ -16,13 +16,7 @@ UblkQueue::Mapping UblkQueue::map(size_t size, int protection, int flags, int fd
 }
 
 UblkQueue::~UblkQueue() {
-  if (!ring_) return;
-  // The kernel drops the commands some time after this, and until then it may fill their buffers.
-  // Those stay reserved, so that such a write finds nothing else there.
-  io_uring_queue_exit(&*ring_);
-  const size_t size = buffers_.get_deleter().size;
-  WEFT_CHECK(mmap(buffers_.release(), size, PROT_READ | PROT_WRITE,
-                  MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED | MAP_NORESERVE, -1, 0) != MAP_FAILED);
+  if (ring_) io_uring_queue_exit(&*ring_);
 }
 
 Status UblkQueue::start(std::function<void()> on_ended) {
@@ -39,12 +33,18 @@ Status UblkQueue::start(std::function<void()> on_ended) {
   if (!buffers_) return failure(errno);
   // Or a small request would make a huge page resident.
   madvise(buffers_.get(), buffers_.get_deleter().size, MADV_NOHUGEPAGE);
+  // With no memory to be had, the kernel can still pass each request on a page at a time.
+  for (size_t tag = 0; tag < depth; ++tag) *buffer(tag) = 0;
+  doorbell_ = Fd(eventfd(0, EFD_CLOEXEC));
+  if (!doorbell_) return failure(errno);
 
   const int made = io_uring_queue_init(depth, &ring_.emplace(), IORING_SETUP_COOP_TASKRUN);
   if (made < 0) {
     ring_.reset();
     return failure(-made);
   }
+  const int registered = io_uring_register_eventfd(&*ring_, doorbell_.get());
+  if (registered < 0) return failure(-registered);
   for (size_t tag = 0; tag < depth; ++tag) prepare(UBLK_IO_FETCH_REQ, tag, 0);
   tasks_.spawn(submit());
   tasks_.spawn(take_requests(std::move(on_ended)));
@@ -52,7 +52,7 @@ Status UblkQueue::start(std::function<void()> on_ended) {
 }
 
 Task<> UblkQueue::stop() {
-  readable_.cancel();
+  ringing_.cancel();
   co_await tasks_.join();
 }
 
@@ -86,9 +86,10 @@ Task<> UblkQueue::submit() {
 Task<> UblkQueue::take_requests(std::function<void()> on_ended) {
   bool ended = false;
   while (true) {
-    io_uring_prep_poll_add(readable_.sqe(), ring_->ring_fd, POLLIN);
-    co_await readable_;
-    if (readable_.cancelled()) co_return;
+    eventfd_t rings = 0;
+    io_uring_prep_read(ringing_.sqe(), doorbell_.get(), &rings, sizeof rings, 0);
+    co_await ringing_;
+    if (ringing_.cancelled()) co_return;
     for (io_uring_cqe* cqe = nullptr; io_uring_peek_cqe(&*ring_, &cqe) == 0;) {
       const auto tag = static_cast<u16>(cqe->user_data);
       const bool has_request = cqe->res == UBLK_IO_RES_OK;

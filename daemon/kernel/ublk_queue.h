@@ -2,7 +2,15 @@
 //
 // Each tag has a buffer, and either a command in the kernel, which completes with the next request,
 // or a request in hand. Those commands cannot be cancelled, only dropped with their io_uring, so
-// the queue has one to itself and the Ring waits for that to become readable.
+// the queue has one to itself.
+//
+// If Linux 6.12 drops the commands while this thread still runs, it can lose a request that was on
+// its way here, and the device then hangs until the next boot. So while the device lives, nothing
+// but the end of the process may drop them:
+//
+// - The queue is not destroyed.
+// - The Ring learns of completions from an eventfd. Were it to poll the io_uring itself, the kernel
+//   would cancel all of a dying thread's requests before it marks the thread as dying.
 #pragma once
 
 #include <functional>
@@ -48,7 +56,8 @@ class UblkQueue {
   Mapping buffers_{nullptr, Unmap{0}};
   std::optional<io_uring> ring_;
   bool submission_due_ = false;
-  RingRequest readable_;
+  Fd doorbell_;
+  RingRequest ringing_;
   Group tasks_;
 };
 
