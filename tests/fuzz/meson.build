@@ -3,6 +3,7 @@ libfuzzer = cpp.get_id() == 'clang' ? ['-fsanitize=fuzzer'] : []
 # NAME_fuzz.cpp, and what it links with.
 fuzzers = {
   'code': [plan],
+  'layout': [layout],
   'matrix': [code],
 }
 foreach name, needs : fuzzers

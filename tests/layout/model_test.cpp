@@ -96,8 +96,6 @@ std::string chosen(const GeometryRequest& request, u32 members, const Geometry* 
   return fmt::format("{} {}+{} {}", geometry->code->name(), spec.width, spec.spares, spec.name);
 }
 
-#define EXPECT_SAYS(text, part) EXPECT_PRED_FORMAT2(::testing::IsSubstring, part, text)
-
 TEST(Geometry, DefaultsFollowTheMembers) {
   EXPECT_EQ(chosen({}, 2), "mirror 2+0 pddl");
   EXPECT_EQ(chosen({}, 3), "raid5 3+0 pddl");

@@ -8,6 +8,8 @@
 
 #include "lib/layout/layout.h"
 
+#define EXPECT_SAYS(text, part) EXPECT_PRED_FORMAT2(::testing::IsSubstring, part, text)
+
 namespace weft {
 
 inline LayoutSpec spec_of(const std::string& name, u32 members, u32 width, u32 parity = 1,
