@@ -229,9 +229,9 @@ std::optional<RebuildLoad> second_rebuild_load(const Layout& layout) {
   return worst;
 }
 
-Reach reach_of(const Layout& layout, Access access, u32 strips, const Sparing& sparing) {
+Reach reach_of(const Layout& layout, ClientAccess access, u32 strips, const Sparing& sparing) {
   const LayoutSpec& spec = layout.spec();
-  const u32 used = access == Access::kRead ? spec.width - spec.parity : spec.width;
+  const u32 used = access == ClientAccess::kRead ? spec.width - spec.parity : spec.width;
   const u64 starts = std::min(layout.period_stripes(), kMostStarts / used) * used;
   std::vector<u32> slots;
   std::vector<Cell> cells(spec.width);

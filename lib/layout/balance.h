@@ -52,8 +52,8 @@ struct Reach {
   u32 deepest = 0;     // The most strips on one member.
   u32 aligned = 0;     // The same, over the starts that are multiples of the length.
 };
-enum class Access : u8 { kRead, kWrite };  // A write counts the check strips too.
-Reach reach_of(const Layout& layout, Access access, u32 strips, const Sparing& sparing = {});
+enum class ClientAccess : u8 { kRead, kWrite };  // A write counts the check strips too.
+Reach reach_of(const Layout& layout, ClientAccess access, u32 strips, const Sparing& sparing = {});
 
 // What lies in each cell of the first rows.
 struct Grid {

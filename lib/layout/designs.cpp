@@ -56,23 +56,23 @@ std::optional<Arrangement> datum(const LayoutSpec& spec, ConstBytes /*table*/) {
 }
 
 // The difference sets in common use.
-std::optional<Table> known_design(u32 columns, u32 width) {
-  const std::array<std::pair<u32, Table>, 5> known{{{7, {0, 0, 1, 3}},
-                                                    {11, {0, 1, 3, 4, 5, 9}},
-                                                    {13, {0, 0, 1, 3, 9}},
-                                                    {21, {0, 0, 1, 4, 14, 16}},
-                                                    {31, {0, 0, 1, 3, 8, 12, 18}}}};
+std::optional<LayoutTable> known_design(u32 columns, u32 width) {
+  const std::array<std::pair<u32, LayoutTable>, 5> known{{{7, {0, 0, 1, 3}},
+                                                          {11, {0, 1, 3, 4, 5, 9}},
+                                                          {13, {0, 0, 1, 3, 9}},
+                                                          {21, {0, 0, 1, 4, 14, 16}},
+                                                          {31, {0, 0, 1, 3, 8, 12, 18}}}};
   for (const auto& [count, table] : known) {
     if (count == columns && table.size() == width + 1) return table;
   }
   return std::nullopt;
 }
 
-std::optional<Table> search_design(const LayoutSpec& spec) {
+std::optional<LayoutTable> search_design(const LayoutSpec& spec) {
   const u32 columns = spec.members - spec.spares;
   const u32 width = spec.width;
-  if (std::optional<Table> table = known_design(columns, width)) return table;
-  if (subsets(columns, width) <= columns) return Table{};
+  if (std::optional<LayoutTable> table = known_design(columns, width)) return table;
+  if (subsets(columns, width) <= columns) return LayoutTable{};
 
   const bool field = is_prime_power(columns);
   const u64 most = std::min<u64>((kMaxTableBytes - 1) / width, kMaxPatternStrips / columns / width);
@@ -80,7 +80,7 @@ std::optional<Table> search_design(const LayoutSpec& spec) {
   for (u32 column = 0; column < width; ++column) block.add(column, 0);
   DifferenceSearch search({.members = columns, .width = width}, block,
                           field ? field_sums(columns) : rotations(columns));
-  Table table{static_cast<u8>(field)};
+  LayoutTable table{static_cast<u8>(field)};
   const u64 tries = std::min<u64>({most, field ? columns - 2 : 8 * columns, 400});
   while (search.count() < tries) {
     search.add_base(std::min(8 * columns * columns, 4000U));
@@ -93,7 +93,7 @@ std::optional<Table> search_design(const LayoutSpec& spec) {
     table.insert(table.end(), blocks.begin(), blocks.end());
     return table;
   }
-  return datum_lacks(spec) ? std::nullopt : std::optional(Table{});
+  return datum_lacks(spec) ? std::nullopt : std::optional(LayoutTable{});
 }
 
 std::optional<Arrangement> bibd(const LayoutSpec& spec, ConstBytes table) {
@@ -118,13 +118,13 @@ std::optional<Arrangement> bibd(const LayoutSpec& spec, ConstBytes table) {
 
 }  // namespace
 
-const Family kDatum{.name = "datum",
-                    .summary = "a stripe on every subset of the members",
-                    .lacks = datum_lacks,
-                    .arrange = datum};
-const Family kBibd{.name = "bibd",
-                   .summary = "a balanced incomplete block design",
-                   .search = search_design,
-                   .arrange = bibd};
+const LayoutFamily kDatum{.name = "datum",
+                          .summary = "a stripe on every subset of the members",
+                          .lacks = datum_lacks,
+                          .arrange = datum};
+const LayoutFamily kBibd{.name = "bibd",
+                         .summary = "a balanced incomplete block design",
+                         .search = search_design,
+                         .arrange = bibd};
 
 }  // namespace weft

@@ -49,7 +49,7 @@ Status check_numbers(const LayoutSpec& spec) {
   return check_domains(spec);
 }
 
-std::optional<std::string> lacks(const Family& family, const LayoutSpec& spec) {
+std::optional<std::string> lacks(const LayoutFamily& family, const LayoutSpec& spec) {
   if (family.full_width && spec.width + spec.spares != spec.members) {
     return "stripes that span every member but the spares";
   }
@@ -72,18 +72,18 @@ std::string nearest(LayoutSpec spec, u32 LayoutSpec::* field) {
 
 }  // namespace
 
-std::span<const Family* const> families() { return kFamilies; }
+std::span<const LayoutFamily* const> families() { return kFamilies; }
 
-Result<const Family*> find_family(std::string_view name) {
-  const auto* found = std::ranges::find(kFamilies, lower(trim(name)), &Family::name);
+Result<const LayoutFamily*> find_family(std::string_view name) {
+  const auto* found = std::ranges::find(kFamilies, lower(trim(name)), &LayoutFamily::name);
   if (found != kFamilies.end()) return *found;
   std::string names;
-  for (const Family* family : kFamilies) append(names, ", ", family->name);
+  for (const LayoutFamily* family : kFamilies) append(names, ", ", family->name);
   return fail(Errc::kInvalid, "there is no layout {}; use one of {}", excerpt(name), names);
 }
 
 bool admissible(const LayoutSpec& spec) {
-  const Result<const Family*> family = find_family(spec.name);
+  const Result<const LayoutFamily*> family = find_family(spec.name);
   return family && check_numbers(spec) && !lacks(**family, spec);
 }
 
@@ -100,7 +100,7 @@ std::string alternatives(const LayoutSpec& spec) {
   }
   std::string names;
   LayoutSpec other = spec;
-  for (const Family* family : kFamilies) {
+  for (const LayoutFamily* family : kFamilies) {
     other.name = family->name;
     // Only these keep the domain rule by construction, and the search for a design may fail.
     const bool sure =
@@ -112,7 +112,7 @@ std::string alternatives(const LayoutSpec& spec) {
 }
 
 Status check_spec(const LayoutSpec& spec) {
-  const Result<const Family*> family = find_family(spec.name);
+  const Result<const LayoutFamily*> family = find_family(spec.name);
   WEFT_TRY(family);
   WEFT_TRY(check_numbers(spec));
   if (const std::optional<std::string> need = lacks(**family, spec)) {

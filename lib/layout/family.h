@@ -1,4 +1,4 @@
-// The families of layouts. To add one, define a Family in a file of its own and list it in
+// The families of layouts. To add one, define a LayoutFamily in a file of its own and list it in
 // family.cpp.
 #pragma once
 
@@ -12,12 +12,12 @@
 namespace weft {
 
 // What a search found. It is stored, so that placement never depends on repeating the search.
-using Table = std::vector<u8>;
+using LayoutTable = std::vector<u8>;
 inline constexpr size_t kMaxTableBytes = 48 * kKiB;
 
 // Each function may take for granted that the spec's numbers are in range, that width + spares
 // <= members, and that the domains, if any, partition the slots.
-struct Family {
+struct LayoutFamily {
   std::string_view name;
   std::string_view summary;
   bool full_width = false;  // Stripes span all members that are not spare.
@@ -26,17 +26,17 @@ struct Family {
   // takes any spec.
   std::optional<std::string> (*lacks)(const LayoutSpec&) = nullptr;
   // Null if formulas say everything. Nothing if the search fails.
-  std::optional<Table> (*search)(const LayoutSpec&) = nullptr;
+  std::optional<LayoutTable> (*search)(const LayoutSpec&) = nullptr;
   // Nothing if the table is malformed. The result is part of the format.
   std::optional<Arrangement> (*arrange)(const LayoutSpec&, ConstBytes table) = nullptr;
 };
 
-extern const Family kPddl, kPddlWrap, kPrimeGroups, kString, kOrthogonal, kPrime, kRelpr, kDatum,
-    kBibd, kRandom, kLeftSymmetric, kRightSymmetric, kFixed;
+extern const LayoutFamily kPddl, kPddlWrap, kPrimeGroups, kString, kOrthogonal, kPrime, kRelpr,
+    kDatum, kBibd, kRandom, kLeftSymmetric, kRightSymmetric, kFixed;
 
-std::span<const Family* const> families();
+std::span<const LayoutFamily* const> families();
 // Ignores case. The error lists the names.
-Result<const Family*> find_family(std::string_view name);
+Result<const LayoutFamily*> find_family(std::string_view name);
 
 // Whether the family can take the spec. It does not search. The error names what would work.
 Status check_spec(const LayoutSpec& spec);

@@ -197,7 +197,7 @@ Result<LayoutPtr> Layout::decode(Decoder& in) {
 }
 
 Result<Layout> Layout::build(LayoutSpec spec, std::vector<u8> table) {
-  const Family& family = **find_family(spec.name);
+  const LayoutFamily& family = **find_family(spec.name);
   std::optional<Arrangement> arrangement = family.arrange(spec, table);
   if (!arrangement) return fail(Errc::kCorrupt, "the table of layout {} is malformed", family.name);
   arrangement->finish(spec);
@@ -212,8 +212,8 @@ Result<Layout> Layout::build(LayoutSpec spec, std::vector<u8> table) {
 
 Result<LayoutPtr> make_layout(const LayoutSpec& spec) {
   WEFT_TRY(check_spec(spec));
-  const Family& family = **find_family(spec.name);
-  std::optional<Table> table = family.search != nullptr ? family.search(spec) : Table{};
+  const LayoutFamily& family = **find_family(spec.name);
+  std::optional<LayoutTable> table = family.search != nullptr ? family.search(spec) : LayoutTable{};
   if (!table) {
     return fail(Errc::kInvalid,
                 "no {} layout was found for {} members, width {} and --spares {}; try {}",

@@ -55,8 +55,8 @@ Permutations parse_bases(std::string_view text) {
   return bases;
 }
 
-Table table_of(u32 order, const Permutations& bases) {
-  Table table{static_cast<u8>(is_prime_power(order)), static_cast<u8>(order)};
+LayoutTable table_of(u32 order, const Permutations& bases) {
+  LayoutTable table{static_cast<u8>(is_prime_power(order)), static_cast<u8>(order)};
   for (const u8 value : bases) table.push_back(value);
   return table;
 }
@@ -66,7 +66,7 @@ bool bose_applies(u32 order, u32 width) {
 }
 
 // Each stripe is a coset of the multiplicative subgroup whose size is the width.
-Table bose(u32 order, u32 width) {
+LayoutTable bose(u32 order, u32 width) {
   const std::vector<u8> powers = field_powers(order);
   const u32 stripes = (order - 1) / width;
   Permutations base{0};
@@ -95,7 +95,7 @@ bool can_wrap(const LayoutSpec& spec, u32 order) {
          omissions(spec.members, order).size() * order * order <= kMaxPatternStrips;
 }
 
-std::optional<Table> search_wrapping(const LayoutSpec& spec) {
+std::optional<LayoutTable> search_wrapping(const LayoutSpec& spec) {
   for (u32 omitted = 1; omitted <= kMostOmitted; ++omitted) {
     if (can_wrap(spec, spec.members - omitted)) return bose(spec.members - omitted, spec.width);
   }
@@ -108,7 +108,7 @@ std::optional<std::string> wrapping_lacks(const LayoutSpec& spec) {
          "width plus one";
 }
 
-Table search_bases(const LayoutSpec& spec) {
+LayoutTable search_bases(const LayoutSpec& spec) {
   const u32 members = spec.members;
   const bool field = is_prime_power(members);
   DifferenceSearch search(spec, wrapped_rows(spec),
@@ -138,7 +138,7 @@ Table search_bases(const LayoutSpec& spec) {
   return table_of(members, search.bases());
 }
 
-std::optional<Table> search(const LayoutSpec& spec) {
+std::optional<LayoutTable> search(const LayoutSpec& spec) {
   if (spec.spares == 1) {
     for (const Known& known : kKnown) {
       if (known.members == spec.members && known.width == spec.width) {
@@ -189,16 +189,16 @@ std::optional<Arrangement> arrange(const LayoutSpec& spec, ConstBytes table) {
 
 }  // namespace
 
-const Family kPddl{.name = "pddl",
-                   .summary = "permutation development",
-                   .has_spares = true,
-                   .search = search,
-                   .arrange = arrange};
-const Family kPddlWrap{.name = "pddl-wrap",
-                       .summary = "PDDL wrapped over more members",
-                       .has_spares = true,
-                       .lacks = wrapping_lacks,
-                       .search = search_wrapping,
-                       .arrange = arrange};
+const LayoutFamily kPddl{.name = "pddl",
+                         .summary = "permutation development",
+                         .has_spares = true,
+                         .search = search,
+                         .arrange = arrange};
+const LayoutFamily kPddlWrap{.name = "pddl-wrap",
+                             .summary = "PDDL wrapped over more members",
+                             .has_spares = true,
+                             .lacks = wrapping_lacks,
+                             .search = search_wrapping,
+                             .arrange = arrange};
 
 }  // namespace weft

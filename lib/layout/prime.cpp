@@ -39,11 +39,11 @@ std::optional<Arrangement> arrange(const LayoutSpec& spec, ConstBytes /*table*/)
 
 }  // namespace
 
-const Family kPrime{.name = "prime",
-                    .summary = "PRIME: near-perfect read parallelism",
-                    .lacks = prime_lacks,
-                    .arrange = arrange};
-const Family kRelpr{
+const LayoutFamily kPrime{.name = "prime",
+                          .summary = "PRIME: near-perfect read parallelism",
+                          .lacks = prime_lacks,
+                          .arrange = arrange};
+const LayoutFamily kRelpr{
     .name = "relpr", .summary = "RELPR: PRIME for any member count", .arrange = arrange};
 
 }  // namespace weft

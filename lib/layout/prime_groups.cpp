@@ -83,9 +83,9 @@ std::optional<Arrangement> arrange(const LayoutSpec& spec, ConstBytes /*table*/)
 
 }  // namespace
 
-const Family kPrimeGroups{.name = "prime-groups",
-                          .summary = "a prime number of stripes in each row",
-                          .lacks = lacks,
-                          .arrange = arrange};
+const LayoutFamily kPrimeGroups{.name = "prime-groups",
+                                .summary = "a prime number of stripes in each row",
+                                .lacks = lacks,
+                                .arrange = arrange};
 
 }  // namespace weft

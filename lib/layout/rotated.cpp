@@ -49,21 +49,21 @@ std::optional<Arrangement> shuffled(const LayoutSpec& spec, ConstBytes /*table*/
 
 }  // namespace
 
-const Family kLeftSymmetric{.name = "left-symmetric",
-                            .summary = "RAID-5's usual rotation",
-                            .full_width = true,
-                            .arrange = left_symmetric};
-const Family kRightSymmetric{.name = "right-symmetric",
-                             .summary = "RAID-5's rotation, the other way",
-                             .full_width = true,
-                             .arrange = right_symmetric};
-const Family kFixed{.name = "fixed",
-                    .summary = "RAID-4: every strip keeps its member",
-                    .full_width = true,
-                    .arrange = fixed};
-const Family kRandom{.name = "random",
-                     .summary = "a pseudo-random permutation for each band",
-                     .has_spares = true,
-                     .arrange = shuffled};
+const LayoutFamily kLeftSymmetric{.name = "left-symmetric",
+                                  .summary = "RAID-5's usual rotation",
+                                  .full_width = true,
+                                  .arrange = left_symmetric};
+const LayoutFamily kRightSymmetric{.name = "right-symmetric",
+                                   .summary = "RAID-5's rotation, the other way",
+                                   .full_width = true,
+                                   .arrange = right_symmetric};
+const LayoutFamily kFixed{.name = "fixed",
+                          .summary = "RAID-4: every strip keeps its member",
+                          .full_width = true,
+                          .arrange = fixed};
+const LayoutFamily kRandom{.name = "random",
+                           .summary = "a pseudo-random permutation for each band",
+                           .has_spares = true,
+                           .arrange = shuffled};
 
 }  // namespace weft

@@ -5,7 +5,7 @@
 namespace weft {
 namespace {
 
-Goal evenness(std::string name, Extremes counts, std::string_view what) {
+LayoutGoal evenness(std::string name, Extremes counts, std::string_view what) {
   if (counts.most == 0) return {std::move(name), std::nullopt, "there are none"};
   const bool even = counts.least == counts.most;
   return {std::move(name), even,
@@ -13,8 +13,8 @@ Goal evenness(std::string name, Extremes counts, std::string_view what) {
                : fmt::format("{}: {} to {}", what, counts.least, counts.most)};
 }
 
-Goal parallelism(std::string name, const Layout& layout, Access access, u32 strips,
-                 const Sparing& sparing = {}) {
+LayoutGoal parallelism(std::string name, const Layout& layout, ClientAccess access, u32 strips,
+                       const Sparing& sparing = {}) {
   const Reach reach = reach_of(layout, access, strips, sparing);
   return {std::move(name), reach.deepest == 1,
           fmt::format(
@@ -23,19 +23,19 @@ Goal parallelism(std::string name, const Layout& layout, Access access, u32 stri
 }
 
 // The paper's n - g - 1 strips are the data of one row.
-Goal degraded_parallelism(const Layout& layout) {
+LayoutGoal degraded_parallelism(const Layout& layout) {
   const LayoutSpec& spec = layout.spec();
   std::string name = "degraded read parallelism";
   if (spec.spares == 0) return {std::move(name), std::nullopt, "there is no spare space"};
   const u32 strips = (spec.members - spec.spares) * (spec.width - spec.parity) / spec.width;
-  return parallelism(std::move(name), layout, Access::kRead, strips, {Slot(0)});
+  return parallelism(std::move(name), layout, ClientAccess::kRead, strips, {Slot(0)});
 }
 
 }  // namespace
 
-Score score_of(const Layout& layout) {
+LayoutScore score_of(const Layout& layout) {
   const LayoutSpec& spec = layout.spec();
-  Score score{.balance = balance_of(layout)};
+  LayoutScore score{.balance = balance_of(layout)};
   score.survives_second =
       spec.members > 2 && spec.tolerance > 0 && spec.tolerance + spec.spares > 1;
   if (score.survives_second) score.second = second_rebuild_load(layout);
@@ -49,17 +49,17 @@ Score score_of(const Layout& layout) {
       evenness("distributed parity", score.balance.checks, "check strips on a member"),
       evenness("distributed reconstruction", score.balance.shared, "stripes on a pair of members"),
       {"large write optimization", true, "a stripe's data is contiguous"},
-      parallelism("read parallelism", layout, Access::kRead, spec.members),
+      parallelism("read parallelism", layout, ClientAccess::kRead, spec.members),
       {"efficient mapping", true,
        fmt::format("constant time, from {} stored bytes", stored.bytes().size())},
       evenness("distributed sparing", score.balance.spares, "spare strips on a member"),
       degraded_parallelism(layout),
-      parallelism("write parallelism", layout, Access::kWrite, spec.members),
+      parallelism("write parallelism", layout, ClientAccess::kWrite, spec.members),
   };
   // For 13 members these are the paper's lengths.
   for (u32 i = 1; i <= 5; ++i) {
     const u32 strips = i * std::max(spec.members / 2, 1U);
-    score.working_sets.push_back({strips, reach_of(layout, Access::kRead, strips).members});
+    score.working_sets.push_back({strips, reach_of(layout, ClientAccess::kRead, strips).members});
   }
   return score;
 }

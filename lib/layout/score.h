@@ -9,7 +9,7 @@
 
 namespace weft {
 
-struct Goal {
+struct LayoutGoal {
   std::string name;
   std::optional<bool> met;  // Nothing if it does not apply.
   std::string measure;      // What was counted, for a person.
@@ -20,14 +20,14 @@ struct WorkingSet {
   double members = 0;  // That they lie on, on average.
 };
 
-struct Score {
+struct LayoutScore {
   Balance balance;
   std::optional<RebuildLoad> second;  // Nothing if it would lose data, or takes too long to count.
   bool survives_second = false;
-  std::vector<Goal> goals;  // In the paper's order; write parallelism is the ninth.
+  std::vector<LayoutGoal> goals;  // In the paper's order; write parallelism is the ninth.
   std::vector<WorkingSet> working_sets;
 };
 
-Score score_of(const Layout& layout);
+LayoutScore score_of(const Layout& layout);
 
 }  // namespace weft

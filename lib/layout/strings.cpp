@@ -131,7 +131,7 @@ void choose_checks(const LayoutSpec& spec, std::vector<Shelf>& shelves) {
   }
 }
 
-Table table_of(const std::vector<Shelf>& shelves) {
+LayoutTable table_of(const std::vector<Shelf>& shelves) {
   Encoder out;
   for (const Shelf& shelf : shelves) {
     out.number(shelf.floor);
@@ -141,7 +141,7 @@ Table table_of(const std::vector<Shelf>& shelves) {
   return out.take();
 }
 
-std::optional<Table> search_string(const LayoutSpec& spec) {
+std::optional<LayoutTable> search_string(const LayoutSpec& spec) {
   const u64 wanted =
       u64{kSharedWanted} * spec.members * spec.members / std::max(spec.width - 1, 1U);
   Dealer dealer(spec);
@@ -193,7 +193,7 @@ std::optional<std::string> orthogonal_lacks(const LayoutSpec& spec) {
   return std::nullopt;
 }
 
-std::optional<Table> search_orthogonal(const LayoutSpec& spec) {
+std::optional<LayoutTable> search_orthogonal(const LayoutSpec& spec) {
   return table_of(deal_shelves(spec, 1));
 }
 
@@ -212,15 +212,15 @@ std::vector<Shelf> deal_shelves(const LayoutSpec& spec, u32 count) {
   return shelves;
 }
 
-const Family kString{.name = "string",
-                     .summary = "declustered within the domain rule",
-                     .has_spares = true,
-                     .search = search_string,
-                     .arrange = arrange_string};
-const Family kOrthogonal{.name = "orthogonal",
-                         .summary = "fixed groups across the domains",
-                         .lacks = orthogonal_lacks,
-                         .search = search_orthogonal,
-                         .arrange = arrange_orthogonal};
+const LayoutFamily kString{.name = "string",
+                           .summary = "declustered within the domain rule",
+                           .has_spares = true,
+                           .search = search_string,
+                           .arrange = arrange_string};
+const LayoutFamily kOrthogonal{.name = "orthogonal",
+                               .summary = "fixed groups across the domains",
+                               .lacks = orthogonal_lacks,
+                               .search = search_orthogonal,
+                               .arrange = arrange_orthogonal};
 
 }  // namespace weft

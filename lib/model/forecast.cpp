@@ -37,20 +37,20 @@ void add_reliability(const Balance& balance, const Assumptions& assumptions, For
   result.repair =
       assumptions.mttr.value_or(std::lerp(copy / result.speedup, assumptions.replace_time + copy,
                                           chance_of_no_spare(spec, assumptions)));
-  const Members members{.count = spec.members,
-                        .tolerance = spec.tolerance,
-                        .group = balance.neighbours + 1,
-                        .mttf = assumptions.mttf,
-                        .mttr = result.repair};
+  const MemberRisk members{.count = spec.members,
+                           .tolerance = spec.tolerance,
+                           .group = balance.neighbours + 1,
+                           .mttf = assumptions.mttf,
+                           .mttr = result.repair};
   result.unavailability = unavailability(members);
   result.mttdl = mttdl(members);
   if (spec.domains.empty()) return;
 
-  Domains domains{.count = static_cast<u32>(spec.domains.size()),
-                  .strips = balance.in_domain,
-                  .mttf = assumptions.domain_mttf,
-                  .mttr = assumptions.domain_mttr,
-                  .recovery = assumptions.mttr.value_or(copy)};
+  DomainRisk domains{.count = static_cast<u32>(spec.domains.size()),
+                     .strips = balance.in_domain,
+                     .mttf = assumptions.domain_mttf,
+                     .mttr = assumptions.domain_mttr,
+                     .recovery = assumptions.mttr.value_or(copy)};
   domains.size = static_cast<u32>(divide_up(spec.members, domains.count));
   const bool orthogonal =
       spec.tolerance == 1 && members.group == spec.width && domains.count == spec.width;
@@ -70,7 +70,7 @@ void add_responses(const Assumptions& assumptions, Forecast& result) {
       assumptions.request_size.value_or(result.geometry.data_blocks() * kBlockSize);
   const u32 servers = result.geometry.layout->spec().members / code.width();
   for (size_t kind = 0; kind < result.responses.size(); ++kind) {
-    const Service service =
+    const ServiceTime service =
         service_time(assumptions.drive, static_cast<Synchrony>(kind), code.width(), result.needed,
                      static_cast<double>(result.request_size));
     result.responses[kind] = {service,

@@ -24,8 +24,8 @@ struct Assumptions {
   double request_rate = 20;         // A second.
 };
 
-struct Response {
-  Service service;
+struct ResponseTime {
+  ServiceTime service;
   std::optional<double> queueing;  // Nothing if the array cannot keep up.
 };
 
@@ -45,7 +45,7 @@ struct Forecast {
   // A read of `request_size` goes to a stripe's members and needs `needed` of them.
   u64 request_size = 0;
   u32 needed = 0;
-  std::array<Response, 3> responses;  // For each Synchrony.
+  std::array<ResponseTime, 3> responses;  // For each Synchrony.
 };
 
 // How many times faster a rebuild is than copying one member whole.

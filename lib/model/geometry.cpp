@@ -21,7 +21,7 @@ constexpr u64 kLongPeriod = 2048;  // Rows. Longer periods are well balanced in 
 // A request with only the width and the spares left open.
 struct Draft {
   GeometryRequest request;
-  const Family* family = nullptr;
+  const LayoutFamily* family = nullptr;
   u32 members = 0;
   u64 member_size = 0;
   const Geometry* present = nullptr;
@@ -88,7 +88,7 @@ Result<Draft> draft_of(GeometryRequest request, u32 members, u64 member_size,
   }
 
   const bool annealed = !request.domains->empty() || !request.read_costs->empty();
-  const Result<const Family*> family =
+  const Result<const LayoutFamily*> family =
       find_family(request.layout.value_or(annealed ? "string" : "pddl"));
   WEFT_TRY(family);
   if (!request.read_costs->empty() && *family != &kString) {
@@ -223,6 +223,8 @@ std::vector<u32> candidate_spares(const Draft& draft, const Code& code) {
   return {1, 0};
 }
 
+double data_share(const Code& code) { return 1.0 * code.data_elements() / code.positions(); }
+
 // The domains and read costs of the slots that are not lost, under their new numbers.
 void renumber(const LayoutSpec& old, std::span<const Slot> lost, GeometryRequest& request) {
   const auto is_lost = [&](Slot slot) { return std::ranges::count(lost, slot) > 0; };
@@ -279,8 +281,18 @@ Result<Geometry> regroup_geometry(const Geometry& present, std::span<const Slot>
   renumber(old, lost, request);
   request.spares = old.spares - std::min(old.spares, static_cast<u32>(lost.size()));
   request.layout = request.domains->empty() && request.read_costs->empty() ? "pddl" : "string";
+  const u32 widest = members - *request.spares;
+  const Result<u64> capacity = size_of(present);
+  WEFT_TRY(capacity);
+  // In members' worth of data, less a margin for rounding.
+  const double needed = 0.999 * static_cast<double>(size) / static_cast<double>(*capacity) *
+                        data_share(*present.code) * (old.members - old.spares);
   u64 most = 0;
-  for (u32 width = old.width; width + *request.spares <= members; ++width) {
+  for (u32 width = old.width; width <= widest; ++width) {
+    // Searches take time, so widths that cannot do are passed over.
+    const Result<CodePtr> code =
+        width == old.width ? present.code : make_code(present.code->name(), width);
+    if (!code || (data_share(**code) * widest < needed && width < widest)) continue;
     request.width = width;
     // Without tiles, nothing is left over at the end of a member.
     for (const std::optional<u64> tile : {std::optional<u64>(), std::optional(present.strip)}) {
@@ -290,11 +302,6 @@ Result<Geometry> regroup_geometry(const Geometry& present, std::span<const Slot>
       const Result<u64> room = size_of(*geometry);
       if (room && *room >= size) return geometry;
       if (room) most = std::max(most, *room);
-      // Ever wider stripes of a code that gains nothing by them are not worth the searches.
-      if (width > old.width && geometry->code->data_elements() * present.code->positions() <=
-                                   present.code->data_elements() * geometry->code->positions()) {
-        width = members;
-      }
     }
   }
   return fail(

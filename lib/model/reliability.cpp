@@ -48,13 +48,13 @@ class Chain {
 };
 
 // The members whose failure makes `down` failures worse.
-double at_risk(const Members& members, u32 down) {
+double at_risk(const MemberRisk& members, u32 down) {
   return down == 0 ? members.count : members.group - std::min(members.group, down);
 }
 
 // Only one domain can be damaged without loss. It is down, or j of its members are being rebuilt,
 // after their own failures or after its.
-double single_parity(const Members& members, const Domains& domains) {
+double single_parity(const MemberRisk& members, const DomainRisk& domains) {
   const u32 size = domains.size;
   const u32 down = 1;
   const double fatal = (domains.count - 1) * (size / members.mttf + 1 / domains.mttf);
@@ -76,7 +76,7 @@ double single_parity(const Members& members, const Domains& domains) {
 }
 
 // The state is how many domains, and how many other members, are out.
-double any_parity(const Members& members, const Domains& domains) {
+double any_parity(const MemberRisk& members, const DomainRisk& domains) {
   const u32 tolerance = members.tolerance;
   const u32 most = std::min(tolerance / domains.strips, domains.count - 1);
   Chain chain((most + 1) * (tolerance + 1));
@@ -102,7 +102,7 @@ double any_parity(const Members& members, const Domains& domains) {
 
 }  // namespace
 
-double unavailability(const Members& members) {
+double unavailability(const MemberRisk& members) {
   // In logarithms, since the terms can leave the range of a double in either direction.
   std::vector<double> logs{0};
   for (u32 down = 0; at_risk(members, down) > 0; ++down) {
@@ -118,7 +118,7 @@ double unavailability(const Members& members) {
   return beyond / all;
 }
 
-double mttdl(const Members& members) {
+double mttdl(const MemberRisk& members) {
   double step = 0;  // The mean time from one number of failures to the next.
   double total = 0;
   for (u32 down = 0; down <= members.tolerance; ++down) {
@@ -128,11 +128,11 @@ double mttdl(const Members& members) {
   return std::min(total, std::numeric_limits<double>::max());
 }
 
-double mttdl_across_domains(const Members& members, const Domains& domains) {
+double mttdl_across_domains(const MemberRisk& members, const DomainRisk& domains) {
   return 1 / (1 / mttdl(members) + domains.count / domains.mttf);
 }
 
-double mttdl_orthogonal(const Members& members, const Domains& domains) {
+double mttdl_orthogonal(const MemberRisk& members, const DomainRisk& domains) {
   const double others = domains.count - 1;
   const double by_member = 1 / members.mttf;
   const double by_domain = 1 / domains.mttf;
@@ -153,7 +153,7 @@ double mttdl_orthogonal(const Members& members, const Domains& domains) {
   return 1 / (domains.size / std::move(group).mean_time() + 1 / std::move(domain).mean_time());
 }
 
-double mttdl_declustered(const Members& members, const Domains& domains) {
+double mttdl_declustered(const MemberRisk& members, const DomainRisk& domains) {
   const double time =
       members.tolerance == 1 ? single_parity(members, domains) : any_parity(members, domains);
   return std::isfinite(time) ? time : std::numeric_limits<double>::max();

@@ -6,7 +6,7 @@
 namespace weft {
 
 // Members that fail independently and are repaired one at a time (Bestavros, Chen and Wong).
-struct Members {
+struct MemberRisk {
   u32 count = 0;
   u32 tolerance = 0;
   u32 group = 0;  // A member and those it shares stripes with. Only they can add to its damage.
@@ -15,13 +15,13 @@ struct Members {
 };
 
 // The long-run share of time with more members down than can be lost.
-double unavailability(const Members& members);
-double mttdl(const Members& members);
+double unavailability(const MemberRisk& members);
+double mttdl(const MemberRisk& members);
 
 // Domains that fail as a whole (Wang, Liu and Liu, after Gibson and Patterson).
-struct Domains {
+struct DomainRisk {
   u32 count = 0;
-  u32 size = 0;    // Members of each.
+  u32 size = 0;    // MemberRisk of each.
   u32 strips = 0;  // Of one stripe in each.
   double mttf = 0;
   double mttr = 0;
@@ -29,11 +29,11 @@ struct Domains {
 };
 
 // For a layout that the failure of any domain destroys.
-double mttdl_across_domains(const Members& members, const Domains& domains);
+double mttdl_across_domains(const MemberRisk& members, const DomainRisk& domains);
 // For single parity in fixed groups with one member in each domain.
-double mttdl_orthogonal(const Members& members, const Domains& domains);
+double mttdl_orthogonal(const MemberRisk& members, const DomainRisk& domains);
 // For a declustered layout that keeps the domain rule. It is exact for single parity; beyond that
 // it assumes that every failure meets all earlier ones in some stripe, and so errs low.
-double mttdl_declustered(const Members& members, const Domains& domains);
+double mttdl_declustered(const MemberRisk& members, const DomainRisk& domains);
 
 }  // namespace weft

@@ -10,9 +10,9 @@ double seek_share(u32 n, u32 m) {
 
 double latency_share(u32 n, u32 m) { return m / (n + 1.0); }
 
-Service service_time(const Drive& drive, Synchrony synchrony, u32 n, u32 m, double bytes) {
-  Service service{drive.seek * seek_share(1, 1), drive.revolution * latency_share(1, 1),
-                  bytes / m / drive.rate};
+ServiceTime service_time(const Drive& drive, Synchrony synchrony, u32 n, u32 m, double bytes) {
+  ServiceTime service{drive.seek * seek_share(1, 1), drive.revolution * latency_share(1, 1),
+                      bytes / m / drive.rate};
   if (synchrony == Synchrony::kArms) service.latency = drive.revolution * latency_share(n, m);
   if (synchrony == Synchrony::kNone) {
     // The m that finish seeking first are used, and all of those must come round.

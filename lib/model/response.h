@@ -16,7 +16,7 @@ struct Drive {
 
 enum class Synchrony : u8 { kArmsAndSpindles, kArms, kNone };
 
-struct Service {
+struct ServiceTime {
   double seek = 0;
   double latency = 0;
   double transfer = 0;
@@ -29,7 +29,7 @@ double seek_share(u32 n, u32 m);
 double latency_share(u32 n, u32 m);
 
 // Without synchrony this is an upper bound.
-Service service_time(const Drive& drive, Synchrony synchrony, u32 n, u32 m, double bytes);
+ServiceTime service_time(const Drive& drive, Synchrony synchrony, u32 n, u32 m, double bytes);
 
 // The mean wait in an M/M/s queue. Nothing if requests arrive faster than they are served.
 std::optional<double> queueing_time(u32 servers, double arrivals, double service);

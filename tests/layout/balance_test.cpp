@@ -23,7 +23,7 @@ void expect_exact(const LayoutSpec& spec) {
 }
 
 TEST(Balance, TheShortCutAgreesWithWalkingThePeriod) {
-  for (const Family* family : families()) {
+  for (const LayoutFamily* family : families()) {
     for (const LayoutSpec& spec :
          {spec_of(std::string(family->name), 8, 3, 1, 1), spec_of(std::string(family->name), 6, 3),
           spec_of(std::string(family->name), 6, 4, 2, 2)}) {

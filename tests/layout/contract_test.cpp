@@ -141,7 +141,7 @@ void check_contract(const LayoutSpec& spec) {
 }
 
 TEST(Contract, HoldsForEveryFamily) {
-  for (const Family* family : families()) {
+  for (const LayoutFamily* family : families()) {
     const std::vector<LayoutSpec> specs = small_specs(family->name);
     EXPECT_GE(specs.size(), 20U) << family->name;
     for (const LayoutSpec& spec : specs) ASSERT_NO_FATAL_FAILURE(check_contract(spec));

@@ -18,7 +18,7 @@ TEST(Response, SeekAndLatency) {
   expect_close(seek_share(9, 8), 132641.0 / 230945);
   expect_close(seek_share(10, 5), 1127.0 / 4199);
   const Drive drive{.seek = 1, .revolution = 1, .rate = 1};
-  const Service all = service_time(drive, Synchrony::kArmsAndSpindles, 10, 5, 20);
+  const ServiceTime all = service_time(drive, Synchrony::kArmsAndSpindles, 10, 5, 20);
   expect_close(all.total(), 1.0 / 3 + 1.0 / 2 + 4);
   expect_close(service_time(drive, Synchrony::kArms, 10, 5, 0).total(), 1.0 / 3 + 5.0 / 11);
   expect_close(service_time(drive, Synchrony::kNone, 10, 5, 0).total(), 1127.0 / 4199 + 5.0 / 6);
@@ -48,7 +48,7 @@ TEST(Reliability, IndependentMembers) {
        {Case{1, 1, 1e-3, 9.990010e-4, 1}, Case{32, 32, 1e-4, 3.199679e-3, 0.03125},
         Case{2, 1, 1e-3, 1.996004e-6, 501.5}, Case{9, 8, 1e-3, 7.185513e-5, 14.125},
         Case{10, 8, 1e-3, 7.178270e-7, 1414.225}, Case{12, 8, 1e-3, 9.456194e-11, 1.073552e7}}) {
-    const Members members{c.n, c.n - c.m, c.n, 1, c.mttr};
+    const MemberRisk members{c.n, c.n - c.m, c.n, 1, c.mttr};
     expect_close(unavailability(members), c.unavailable);
     expect_close(mttdl(members), c.mttdl);
   }
@@ -63,8 +63,8 @@ TEST(Reliability, EightStringsOfFive) {
                         Case{1e6, 2e4, 24, 72, 8, 2500, 75'389, 74'583},
                         Case{1e6, 2e4, 4, 72, 24, 2500, 56'656, 55'261},
                         Case{5e4, 1e6, 48, 24, 48, 74'760.8, 167'862, 38'421}}) {
-    const Members members{40, 1, 8, c.disk_mttf, c.disk_mttr};
-    const Domains domains{8, 5, 1, c.string_mttf, c.string_mttr, c.recovery};
+    const MemberRisk members{40, 1, 8, c.disk_mttf, c.disk_mttr};
+    const DomainRisk domains{8, 5, 1, c.string_mttf, c.string_mttr, c.recovery};
     // The paper's formula keeps only the leading term of the members' own failures.
     expect_close(mttdl_across_domains(members, domains), c.across, 0.02);
     expect_close(mttdl_orthogonal(members, domains), c.orthogonal);
@@ -73,7 +73,7 @@ TEST(Reliability, EightStringsOfFive) {
 }
 
 TEST(Reliability, DoubleParityInDomainsMeetsItsLimits) {
-  const Members members{12, 2, 12, 1e5, 10};
+  const MemberRisk members{12, 2, 12, 1e5, 10};
   expect_close(mttdl_declustered(members, {4, 3, 2, 1e30, 20, 4}), mttdl(members));
   // With members that never fail, domains behave as members do.
   expect_close(mttdl_declustered({12, 2, 12, 1e30, 10}, {4, 3, 2, 1e4, 20, 4}),

@@ -43,7 +43,7 @@ std::string base_of(const Layout& layout, u64 row) {
 }
 
 // A layout from a table of the test's own.
-LayoutPtr stored(const LayoutSpec& spec, const Table& table) {
+LayoutPtr stored(const LayoutSpec& spec, const LayoutTable& table) {
   Encoder out;
   out.text(spec.name);
   for (const u32 field : {spec.members, spec.width, spec.parity, spec.tolerance, spec.spares}) {
@@ -121,9 +121,9 @@ TEST(Paper, WorkingSetsOnThirteenDisks) {
       {made(spec_of("prime", 13, 4)), {5.944, 11.466, 12.855, 13, 13}},
       {made(spec_of("left-symmetric", 13, 13)), {6, 12, 13, 13, 13}}};
   for (const auto& [layout, members] : expected) {
-    EXPECT_EQ(reach_of(*layout, Access::kRead, 1).members, 1);
+    EXPECT_EQ(reach_of(*layout, ClientAccess::kRead, 1).members, 1);
     for (u32 i = 0; i < members.size(); ++i) {
-      EXPECT_NEAR(reach_of(*layout, Access::kRead, 6 * (i + 1)).members, members[i], 0.00051)
+      EXPECT_NEAR(reach_of(*layout, ClientAccess::kRead, 6 * (i + 1)).members, members[i], 0.00051)
           << layout->spec().name;
     }
   }
@@ -131,9 +131,9 @@ TEST(Paper, WorkingSetsOnThirteenDisks) {
 
 TEST(Paper, PrimeGroupsWritesAlignedRowsInParallel) {
   const LayoutPtr layout = made(spec_of("prime-groups", 25, 5));
-  EXPECT_EQ(reach_of(*layout, Access::kWrite, 25).aligned, 1U);
-  EXPECT_EQ(reach_of(*layout, Access::kWrite, 25).deepest, 2U);
-  EXPECT_EQ(reach_of(*layout, Access::kRead, 25).deepest, 3U);
+  EXPECT_EQ(reach_of(*layout, ClientAccess::kWrite, 25).aligned, 1U);
+  EXPECT_EQ(reach_of(*layout, ClientAccess::kWrite, 25).deepest, 2U);
+  EXPECT_EQ(reach_of(*layout, ClientAccess::kRead, 25).deepest, 3U);
 }
 
 u64 checksum_of(const Layout& layout) {

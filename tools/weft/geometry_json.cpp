@@ -41,8 +41,8 @@ Json to_json(const RebuildLoad& load) {
           {"busiest_share", load.busiest}};
 }
 
-Json to_json(const Response& response) {
-  const Service& service = response.service;
+Json to_json(const ResponseTime& response) {
+  const ServiceTime& service = response.service;
   return {{"seek_seconds", service.seek},
           {"latency_seconds", service.latency},
           {"transfer_seconds", service.transfer},
@@ -72,14 +72,14 @@ Json to_json(const Forecast& forecast) {
 
 }  // namespace
 
-std::string layout_json(const Geometry& geometry, const Score& score, const Grid& grid) {
+std::string layout_json(const Geometry& geometry, const LayoutScore& score, const Grid& grid) {
   Json json = to_json(geometry);
   json["period_rows"] = geometry.layout->period_rows();
   json["period_stripes"] = geometry.layout->period_stripes();
   json["imbalance"] = score.balance.rebuild.imbalance;
   json["first_failure"] = to_json(score.balance.rebuild);
   json["second_failure"] = score.second ? to_json(*score.second) : Json();
-  for (const Goal& goal : score.goals) {
+  for (const LayoutGoal& goal : score.goals) {
     json["goals"].push_back(
         {{"name", goal.name}, {"met", or_null(goal.met)}, {"measure", goal.measure}});
   }

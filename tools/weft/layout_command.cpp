@@ -23,7 +23,7 @@ std::string describe_load(const RebuildLoad& load) {
                      100 * load.busiest, load.imbalance);
 }
 
-std::vector<std::string> describe_score(const Layout& layout, const Score& score) {
+std::vector<std::string> describe_score(const Layout& layout, const LayoutScore& score) {
   const LayoutSpec& spec = layout.spec();
   std::vector<std::string> lines{""};
   const auto add = [&](std::string_view name, std::string_view text) {
@@ -56,7 +56,7 @@ std::vector<std::string> describe_score(const Layout& layout, const Score& score
   lines.emplace_back();
   lines.emplace_back("Goals (1 to 8 from the PDDL paper, 9 from Prime-groups)");
   for (size_t i = 0; i < score.goals.size(); ++i) {
-    const Goal& goal = score.goals[i];
+    const LayoutGoal& goal = score.goals[i];
     const char* verdict = goal.met.value_or(false) ? "yes" : "no";
     lines.push_back(fmt::format("  {} {:<28}{:<5}{}", i + 1, goal.name, goal.met ? verdict : "-",
                                 goal.measure));
@@ -98,7 +98,7 @@ Result<std::string> layout_command(const LayoutOptions& options) {
       choose_geometry(proposal->request, proposal->members, proposal->member_size);
   WEFT_TRY(geometry);
   const Layout& layout = *geometry->layout;
-  const Score score = score_of(layout);
+  const LayoutScore score = score_of(layout);
   const std::string title = describe_geometry(*geometry);
   const std::vector<std::string> lines = describe_score(layout, score);
 
