@@ -15,6 +15,15 @@ Result<u64> array_size(const Geometry& geometry, u64 member_size);
 // Writes the labels; disks[i] takes slot i. It overwrites whatever they hold.
 Task<Status> create_array(std::string name, Geometry geometry, std::vector<DiskPtr> disks);
 
+// How much of each member an array uses, in blocks. Small ones suit a simulation.
+struct Dimensions {
+  u64 journal_blocks = 0;
+  u64 ring = 0;
+  u64 blocks = 0;  // The array's size.
+};
+Task<Status> create_array(std::string name, Geometry geometry, std::vector<DiskPtr> disks,
+                          Dimensions dimensions);
+
 // One member's label.
 struct Examination {
   Report array;  // As this member last knew it.

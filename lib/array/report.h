@@ -7,6 +7,7 @@
 
 #include "lib/array/geometry.h"
 #include "lib/base/units.h"
+#include "lib/store/traffic.h"
 
 namespace weft {
 
@@ -24,14 +25,6 @@ struct ErrorCounts {
   u64 read = 0;
   u64 write = 0;
   u64 checksum = 0;
-};
-
-struct Traffic {
-  u64 reads = 0;
-  u64 writes = 0;
-  u64 flushes = 0;
-  u64 bytes_read = 0;
-  u64 bytes_written = 0;
 };
 
 struct MemberReport {
@@ -89,7 +82,8 @@ struct Report {
   std::optional<JobOutcome> last_job;
   Traffic client;
   u64 dirty_bytes = 0;
-  u64 xor_bytes = 0;  // Operands and results of all arithmetic since the array started.
+  u64 full_journals = 0;  // Checkpoints that writes had to wait for, since the array started.
+  u64 xor_bytes = 0;      // Operands and results of all arithmetic since the array started.
 };
 
 struct Location {

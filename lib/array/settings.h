@@ -12,7 +12,7 @@ struct Settings {
   bool auto_rebuild = true;
   Duration rebuild_delay = std::chrono::minutes(10);
   u64 job_rate = 0;             // Bytes a second that a job restores, verifies or moves; 0: no cap.
-  u64 cache_size = 128 * kMiB;  // Three quarters hold blocks, one quarter checksum pages.
+  u64 cache_size = 128 * kMiB;  // Half holds blocks, a quarter table pages, a quarter work.
   Strategy strategy = Strategy::kAuto;
   Objective objective = Objective::kCommands;
   u32 window = 2;  // Stripes on each side of a victim that are written with it.

@@ -25,23 +25,23 @@ u32 odd_prime_from(u32 least) {
 
 // The elements in a strip, or 0 if the code does not exist at this width. The width exceeds the
 // losses.
-u32 one(Shape /*shape*/) { return 1; }
-u32 one_if_even(Shape shape) { return shape.width % 2 == 0 ? 1 : 0; }
-u32 one_if_in_field(Shape shape) { return shape.width + shape.data_strips() <= 256 ? 1 : 0; }
-u32 prime(Shape shape) { return odd_prime_from(shape.data_strips()); }
-u32 prime_less_one(Shape shape) { return prime(shape) - 1; }
-u32 rdp_rows(Shape shape) { return odd_prime_from(shape.data_strips() + 1) - 1; }
-u32 width_if_prime(Shape shape) {
+u32 one(CodeShape /*shape*/) { return 1; }
+u32 one_if_even(CodeShape shape) { return shape.width % 2 == 0 ? 1 : 0; }
+u32 one_if_in_field(CodeShape shape) { return shape.width + shape.data_strips() <= 256 ? 1 : 0; }
+u32 prime(CodeShape shape) { return odd_prime_from(shape.data_strips()); }
+u32 prime_less_one(CodeShape shape) { return prime(shape) - 1; }
+u32 rdp_rows(CodeShape shape) { return odd_prime_from(shape.data_strips() + 1) - 1; }
+u32 width_if_prime(CodeShape shape) {
   return odd_prime_from(shape.width) == shape.width ? shape.width : 0;
 }
-u32 two_if_wide(Shape shape) { return shape.width >= 2 * shape.losses ? 2 : 0; }
-u32 field_bits(Shape shape) { return shape.width <= 16 ? 4 : 8; }
+u32 two_if_wide(CodeShape shape) { return shape.width >= 2 * shape.losses ? 2 : 0; }
+u32 field_bits(CodeShape shape) { return shape.width <= 16 ? 4 : 8; }
 
 struct Family {
   std::string_view name;
   std::optional<u32> losses;  // If absent, the name gives them.
-  u32 (*elements)(Shape);
-  Matrix (*build)(Shape);
+  u32 (*elements)(CodeShape);
+  Matrix (*build)(CodeShape);
 };
 
 constexpr std::array<Family, 18> kFamilies = {{
@@ -75,7 +75,7 @@ struct Recipe {
 
   [[nodiscard]] std::optional<Matrix> build(u32 width) const {
     if (width <= losses || width > kMaxMembers) return {};
-    Shape shape{.width = width, .losses = losses};
+    CodeShape shape{.width = width, .losses = losses};
     if (family != nullptr) shape.elements = family->elements(shape);
     if (width == file.width) shape.elements = file.elements;
     if (shape.elements == 0) return {};

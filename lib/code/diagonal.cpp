@@ -6,17 +6,17 @@ namespace weft {
 namespace {
 
 // Adds the data element in `row` of `strip` to a check.
-void add_cell(Entries& check, Shape shape, u32 row, u32 strip) {
+void add_cell(Entries& check, CodeShape shape, u32 row, u32 strip) {
   if (row < shape.elements) add_entry(check, strip * shape.elements + row);
 }
 
 // Adds the line that starts in `row` of the first strip and goes down `step` rows a strip.
-void add_line(Entries& check, Shape shape, u32 p, u32 row, u32 step) {
+void add_line(Entries& check, CodeShape shape, u32 p, u32 row, u32 step) {
   for (u32 j = 0; j < shape.data_strips(); ++j) add_cell(check, shape, (row + step * j) % p, j);
 }
 
 // Each check strip holds the lines of its step.
-Matrix lines(Shape shape, u32 p, std::initializer_list<u32> steps) {
+Matrix lines(CodeShape shape, u32 p, std::initializer_list<u32> steps) {
   Matrix matrix = shape.systematic();
   for (u32 check = 0; check < shape.losses; ++check) {
     for (u32 i = 0; i < shape.elements; ++i) {
@@ -27,7 +27,7 @@ Matrix lines(Shape shape, u32 p, std::initializer_list<u32> steps) {
 }
 
 // The same, with the line that has no check of its own added to all the others.
-Matrix adjusted_lines(Shape shape, u32 p, std::initializer_list<u32> steps) {
+Matrix adjusted_lines(CodeShape shape, u32 p, std::initializer_list<u32> steps) {
   Matrix matrix = lines(shape, p, steps);
   for (u32 check = 1; check < shape.losses; ++check) {
     for (u32 i = 0; i < shape.elements; ++i) {
@@ -39,17 +39,17 @@ Matrix adjusted_lines(Shape shape, u32 p, std::initializer_list<u32> steps) {
 
 }  // namespace
 
-Matrix evenodd(Shape shape) {
+Matrix evenodd(CodeShape shape) {
   const u32 p = shape.elements + 1;
   return adjusted_lines(shape, p, {0, p - 1, p - 2});
 }
 
-Matrix star(Shape shape) {
+Matrix star(CodeShape shape) {
   const u32 p = shape.elements + 1;
   return adjusted_lines(shape, p, {0, p - 1, 1});
 }
 
-Matrix rdp(Shape shape) {
+Matrix rdp(CodeShape shape) {
   const u32 p = shape.elements + 1;
   Matrix matrix = lines(shape, p, {0, p - 1});
   for (u32 i = 0; i < shape.elements; ++i) {
@@ -58,7 +58,7 @@ Matrix rdp(Shape shape) {
   return matrix;
 }
 
-Matrix blaum_roth(Shape shape) {
+Matrix blaum_roth(CodeShape shape) {
   const u32 p = shape.elements + 1;
   Matrix matrix = lines(shape, p, {0, 1});
   for (u32 j = 1; j < shape.data_strips(); ++j) {
@@ -69,7 +69,7 @@ Matrix blaum_roth(Shape shape) {
   return matrix;
 }
 
-Matrix liberation(Shape shape) {
+Matrix liberation(CodeShape shape) {
   const u32 p = shape.elements;
   Matrix matrix = lines(shape, p, {0, 1});
   for (u32 j = 1; j < shape.data_strips(); ++j) {

@@ -6,7 +6,7 @@
 
 namespace weft {
 
-struct Shape {
+struct CodeShape {
   u32 width = 0;
   u32 elements = 0;
   u32 losses = 0;  // To tolerate.
@@ -16,25 +16,25 @@ struct Shape {
 };
 
 // reed_solomon.cpp
-Matrix reed_solomon(Shape shape);
-Matrix cauchy_bits(Shape shape);
-Matrix dispersal(Shape shape);
+Matrix reed_solomon(CodeShape shape);
+Matrix cauchy_bits(CodeShape shape);
+Matrix dispersal(CodeShape shape);
 
 // mirror.cpp
-Matrix mirror(Shape shape);
-Matrix raid10(Shape shape);
-Matrix raid51(Shape shape);
+Matrix mirror(CodeShape shape);
+Matrix raid10(CodeShape shape);
+Matrix raid51(CodeShape shape);
 
 // diagonal.cpp
-Matrix evenodd(Shape shape);
-Matrix star(Shape shape);
-Matrix rdp(Shape shape);
-Matrix blaum_roth(Shape shape);
-Matrix liberation(Shape shape);
+Matrix evenodd(CodeShape shape);
+Matrix star(CodeShape shape);
+Matrix rdp(CodeShape shape);
+Matrix blaum_roth(CodeShape shape);
+Matrix liberation(CodeShape shape);
 
 // vertical.cpp
-Matrix xcode(Shape shape);
-Matrix weaver(Shape shape);
+Matrix xcode(CodeShape shape);
+Matrix weaver(CodeShape shape);
 
 // spidre.cpp: `outer` with parity inside each strip, and the elements that a strip then has.
 Matrix spidre(const Matrix& outer);

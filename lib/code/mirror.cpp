@@ -15,8 +15,8 @@ Matrix repeat(const Matrix& one, u32 times) {
 
 }  // namespace
 
-Matrix mirror(Shape shape) { return repeat(reed_solomon({1, 1, 0}), shape.width); }
-Matrix raid10(Shape shape) { return repeat(reed_solomon({shape.width / 2, 1, 0}), 2); }
-Matrix raid51(Shape shape) { return repeat(reed_solomon({shape.width / 2, 1, 1}), 2); }
+Matrix mirror(CodeShape shape) { return repeat(reed_solomon({1, 1, 0}), shape.width); }
+Matrix raid10(CodeShape shape) { return repeat(reed_solomon({shape.width / 2, 1, 0}), 2); }
+Matrix raid51(CodeShape shape) { return repeat(reed_solomon({shape.width / 2, 1, 1}), 2); }
 
 }  // namespace weft

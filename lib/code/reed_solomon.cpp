@@ -26,7 +26,7 @@ u32 inverse_in(u32 value, u32 bits) {
 
 // The first check is always plain XOR. Powers of two give RAID-6's Q, but are MDS only up to three
 // checks; a Cauchy matrix stays MDS when its columns are scaled.
-Matrix reed_solomon(Shape shape) {
+Matrix reed_solomon(CodeShape shape) {
   Matrix matrix = shape.systematic();
   const u32 k = shape.data_strips();
   for (u32 i = 0; i < shape.losses; ++i) {
@@ -40,7 +40,7 @@ Matrix reed_solomon(Shape shape) {
   return matrix;
 }
 
-Matrix cauchy_bits(Shape shape) {
+Matrix cauchy_bits(CodeShape shape) {
   Matrix matrix = shape.systematic();
   const u32 k = shape.data_strips();
   const u32 bits = shape.elements;
@@ -56,7 +56,7 @@ Matrix cauchy_bits(Shape shape) {
   return matrix;
 }
 
-Matrix dispersal(Shape shape) {
+Matrix dispersal(CodeShape shape) {
   const u32 k = shape.data_strips();
   Matrix matrix = Matrix::blank(shape.width, 1, k, shape.losses);
   for (u32 i = 0; i < shape.width; ++i) {

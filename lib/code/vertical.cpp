@@ -5,7 +5,7 @@
 
 namespace weft {
 
-Matrix xcode(Shape shape) {
+Matrix xcode(CodeShape shape) {
   const u32 p = shape.width;
   const u32 rows = p - 2;
   Matrix matrix = Matrix::blank(p, p, p * rows, shape.losses);
@@ -19,7 +19,7 @@ Matrix xcode(Shape shape) {
   return matrix;
 }
 
-Matrix weaver(Shape shape) {
+Matrix weaver(CodeShape shape) {
   const u32 n = shape.width;
   std::array<u32, 3> distances = {1, 2};
   if (shape.losses == 3) distances = n == 7 ? std::array{3U, 4U, 6U} : std::array{2U, 3U, 4U};

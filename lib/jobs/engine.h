@@ -10,6 +10,7 @@
 #include "lib/array/report.h"
 #include "lib/array/settings.h"
 #include "lib/io/block_device.h"
+#include "lib/io/sync.h"
 
 namespace weft {
 
@@ -74,6 +75,15 @@ class Engine {
   Task<Status> cancel_scrub();
   Task<Result<MigrationForecast>> migrate(MigrationRequest request);
   Task<Status> pause(bool paused);
+
+  struct Parts;
+  explicit Engine(std::unique_ptr<Parts> parts);
+  ~Engine();
+
+ private:
+  Task<Result<Permit>> begin_command();
+
+  std::unique_ptr<Parts> parts_;
 };
 
 }  // namespace weft

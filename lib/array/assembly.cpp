@@ -1,0 +1,163 @@
+#include "lib/array/assembly.h"
+
+#include <algorithm>
+#include <tuple>
+
+#include "lib/array/health.h"
+
+namespace weft {
+namespace {
+
+auto recency(const Candidate& candidate) {
+  const State& state = candidate.state;
+  return std::tuple(state.tail, state.confirmed, state.revision, candidate.label.applied,
+                    candidate.label.serial);
+}
+
+Task<> read_into(DiskPtr disk, Result<Candidate>& result) {
+  result = co_await read_candidate(std::move(disk));
+}
+
+Error split_brain(const Candidate& newest, const Candidate& other) {
+  return fail(Errc::kRefused,
+              "{} and {} belong to halves of '{}' that were used separately, and cannot be merged; "
+              "start it "
+              "with only the members of the half to keep, then overwrite the others with 'weft "
+              "online --force'",
+              newest.disk->path(), other.disk->path(), newest.state.name);
+}
+
+// Of one array.
+Result<Assembly> assemble_one(std::vector<Candidate> candidates) {
+  std::ranges::stable_sort(candidates, std::greater(), recency);
+  const Candidate newest = candidates[0];
+  Assembly assembly{.array = newest.label.array, .state = newest.state};
+  const State& state = assembly.state;
+  std::vector<Seat> seen;
+  for (Candidate& candidate : candidates) {
+    const std::optional<Seat> seat = state.seat_of(candidate.label.member);
+    const std::string& path = candidate.disk->path();
+    if (diverged(state, candidate)) return split_brain(newest, candidate);
+    if (!seat) {
+      assembly.rejected += fmt::format("; {} is no longer a member", path);
+    } else if (!fits(state, candidate, newest.label.areas.journal_blocks)) {
+      assembly.rejected += fmt::format("; {} has shrunk", path);
+    } else if (std::ranges::count(seen, *seat) > 0) {
+      assembly.rejected += fmt::format("; {} is a copy of another member", path);
+    } else {
+      seen.push_back(*seat);
+      // An old image of a disk verifies against itself, but has not applied the latest tail.
+      const bool recent = candidate.label.applied >= state.tail;
+      if (recent && state.roster.at(*seat).presence == Presence::kIn) {
+        assembly.current.emplace(*seat, std::move(candidate));
+      } else {
+        assembly.rejected += fmt::format("; {} is out of date", path);
+        assembly.stale.push_back(std::move(candidate));
+      }
+    }
+  }
+  for (const auto& [seat, member] : state.roster) {
+    if (member.presence == Presence::kIn && !assembly.current.contains(seat)) {
+      assembly.missing.push_back(seat);
+    }
+  }
+  return assembly;
+}
+
+}  // namespace
+
+Task<Result<Candidate>> read_candidate(DiskPtr disk) {
+  Result<FoundLabel> found = co_await read_label(*disk);
+  Result<State> state = found ? State::decode(found->label.state) : found.error();
+  if (!state) co_return fail(state.error().code, "{}: {}", disk->path(), state.error().message);
+  found->label.state = {};
+  co_return Candidate{std::move(disk), std::move(found->label), std::move(*state),
+                      found->good_copies};
+}
+
+Status Assembly::quorum() const {
+  if (missing.empty() || survives(state, missing)) return {};
+  std::vector<Seat> lacking;
+  for (const auto& [seat, member] : state.roster) {
+    if (!member.replaces && (!member.whole() || !current.contains(seat))) lacking.push_back(seat);
+  }
+  return fail(Errc::kNotFound,
+              "too few members of '{}': it lacks {}, and {} tolerates the loss of {}{}; connect "
+              "the missing "
+              "members, or see what is left with --force --read-only",
+              state.name, name_seats(state, lacking), state.shapes[0].code().name(),
+              state.shapes[0].code().tolerance(), rejected);
+}
+
+Task<Result<Assembly>> assemble(std::vector<DiskPtr> disks, std::string name,
+                                std::optional<Uuid> array) {
+  std::vector<Result<Candidate>> read(disks.size(), Error());
+  Group reads;
+  for (size_t i = 0; i < disks.size(); ++i) reads.spawn(read_into(disks[i], read[i]));
+  co_await reads.join();
+
+  std::map<Uuid, std::vector<Candidate>> arrays;
+  std::string rejected;
+  for (Result<Candidate>& candidate : read) {
+    if (!candidate) {
+      if (candidate.error().code == Errc::kUnsupported) co_return candidate.error();
+      rejected += "; " + candidate.error().message;
+    } else if (array ? candidate->label.array != *array : candidate->state.name != name) {
+      rejected += fmt::format("; {} belongs to another array, '{}'", candidate->disk->path(),
+                              candidate->state.name);
+    } else {
+      arrays[candidate->label.array].push_back(std::move(*candidate));
+    }
+  }
+
+  // A name can have been used before. The array meant is the one that can open.
+  std::optional<Assembly> best;
+  for (auto& [uuid, candidates] : arrays) {
+    Result<Assembly> assembly = assemble_one(std::move(candidates));
+    if (!assembly) co_return assembly.error();
+    assembly->rejected += rejected;
+    if (best && best->quorum() && assembly->quorum()) {
+      co_return fail(Errc::kRefused,
+                     "two arrays are named '{}' ({} and {}); give the members of the one to start",
+                     name, best->array.text(), uuid.text());
+    }
+    const auto merit = [](const Assembly& a) {
+      return std::pair(a.quorum().ok(), a.current.size());
+    };
+    if (!best || merit(*assembly) > merit(*best)) best = std::move(*assembly);
+  }
+  if (!best) {
+    co_return fail(Errc::kNotFound,
+                   "found no member of '{}'{}; give its members, or make it with 'weft create'",
+                   name, rejected);
+  }
+  co_return std::move(*best);
+}
+
+bool diverged(const State& state, const Candidate& candidate) {
+  const std::optional<Seat> seat = state.seat_of(candidate.label.member);
+  if (!seat || state.roster.at(*seat).presence == Presence::kIn) return false;
+  const State& theirs = candidate.state;
+  return std::ranges::any_of(theirs.roster, [&](const auto& entry) {
+    const SeatState& accused = entry.second;
+    const std::optional<Seat> ours = state.seat_of(accused.uuid);
+    if (!ours || *ours == *seat || accused.presence == Presence::kIn) return false;
+    // They wrote without it, and it has not been taken back since.
+    const SeatState& member = state.roster.at(*ours);
+    return accused.left <= theirs.confirmed && member.presence == Presence::kIn &&
+           member.admitted <= accused.admitted;
+  });
+}
+
+bool fits(const State& state, const Candidate& candidate, u64 journal_blocks) {
+  const Areas& areas = candidate.label.areas;
+  const std::optional<Seat> seat = state.seat_of(candidate.label.member);
+  return seat && candidate.disk->size() >= areas.least_member_size() &&
+         areas.journal_blocks == journal_blocks &&
+         std::ranges::all_of(state.shapes, [&](const Shape& shape) {
+           return !shape.uses(state.roster.at(*seat).replaces.value_or(*seat)) ||
+                  shape.ring <= areas.data_blocks;
+         });
+}
+
+}  // namespace weft

@@ -1,0 +1,136 @@
+#include "lib/array/dirty_log.h"
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+
+#include "lib/base/hash.h"
+
+namespace weft {
+namespace {
+
+constexpr u64 kMagic = 0x3145484341434657;  // "WFCACHE1"
+constexpr u64 kRecordSize = 32;
+constexpr u64 kIndexBytesPerFrame = 96;  // The cache's own, in ordinary memory.
+
+u64 records_size(u64 frames) { return round_up(frames * kRecordSize, kBlockSize); }
+u64 size_for(u64 frames) { return kBlockSize + records_size(frames) + frames * kBlockSize; }
+
+// The process may die between any two stores, so the compiler must keep them in order.
+void store_in_order(u64& word, u64 value) {
+  std::atomic_signal_fence(std::memory_order_seq_cst);
+  std::atomic_ref(word).store(value, std::memory_order_relaxed);
+  std::atomic_signal_fence(std::memory_order_seq_cst);
+}
+
+}  // namespace
+
+struct DirtyLog::Header {
+  u64 magic;
+  u64 boot;
+  Uuid array;
+  u64 frames;
+  std::array<u64, 64> openings;
+};
+
+struct DirtyLog::Record {
+  u64 block;
+  u64 sequence;
+  u64 sum;
+  u64 seal;
+
+  [[nodiscard]] u64 right_seal() const {
+    return hash({reinterpret_cast<const u8*>(this), offsetof(Record, seal)}) | 1;
+  }
+};
+
+u32 DirtyLog::frames_within(u64 bytes) {
+  return static_cast<u32>(
+      std::clamp<u64>(bytes / (kBlockSize + kRecordSize + kIndexBytesPerFrame), 8, 1U << 30));
+}
+
+void DirtyLog::map(u32 frames) {
+  static_assert(sizeof(Record) == kRecordSize && sizeof(Header) <= kBlockSize);
+  u8* base = memory_.bytes().data();
+  header_ = reinterpret_cast<Header*>(base);
+  records_ = reinterpret_cast<Record*>(base + kBlockSize);
+  contents_ = base + kBlockSize + records_size(frames);
+  frames_ = frames;
+}
+
+bool DirtyLog::resume(const Uuid& array, u64 opening) {
+  const Bytes bytes = memory_.bytes();
+  if (bytes.size() < kBlockSize) return false;
+  const auto* header = reinterpret_cast<const Header*>(bytes.data());
+  if (header->magic != kMagic || header->boot != memory_.boot() || header->array != array ||
+      header->frames > bytes.size() / kBlockSize || size_for(header->frames) != bytes.size() ||
+      std::ranges::count(header->openings, opening) == 0) {
+    return false;
+  }
+  map(static_cast<u32>(header->frames));
+  return true;
+}
+
+Status DirtyLog::format(const Uuid& array, u64 opening, u32 frames) {
+  frames_ = 0;
+  header_ = nullptr;
+  WEFT_TRY(memory_.reset(size_for(frames)));
+  map(frames);
+  *header_ = {.boot = memory_.boot(), .array = array, .frames = frames};
+  header_->openings.fill(opening);
+  store_in_order(header_->magic, kMagic);
+  return {};
+}
+
+void DirtyLog::discard() {
+  frames_ = 0;
+  header_ = nullptr;
+  (void)memory_.reset(0);  // What stays behind is bound to an opening that has ended.
+}
+
+void DirtyLog::expect_opening(u64 current, u64 next) {
+  // The first place keeps `current`; the others keep the latest attempts, which may have reached
+  // some labels.
+  auto& openings = header_->openings;
+  for (size_t i = openings.size() - 1; i > 1; --i)
+    store_in_order(openings.at(i), openings.at(i - 1));
+  const u64 first = openings[0];
+  store_in_order(openings[0], current);
+  store_in_order(openings[1], next);
+  if (first != current) store_in_order(openings.back(), first);
+}
+
+void DirtyLog::confirm_opening(u64 opening) {
+  for (u64& listed : header_->openings) store_in_order(listed, opening);
+}
+
+bool DirtyLog::lists(u64 opening) const {
+  return std::ranges::count(header_->openings, opening) > 0;
+}
+
+std::vector<DirtyLog::Sealed> DirtyLog::sealed_frames(bool& damaged) {
+  std::vector<Sealed> sealed;
+  for (u32 frame = 0; frame < frames_; ++frame) {
+    const Record& record = records_[frame];
+    if (record.seal == 0) continue;
+    if (record.seal != record.right_seal() || Sum::of(contents(frame)).value != record.sum) {
+      damaged = true;
+      unseal(frame);
+      continue;
+    }
+    sealed.push_back({frame, ArrayBlock(record.block), {record.sum}});
+    sequence_ = std::max(sequence_, record.sequence);
+  }
+  std::ranges::sort(sealed, {}, [&](const Sealed& one) { return records_[one.frame].sequence; });
+  return sealed;
+}
+
+void DirtyLog::seal(u32 frame, ArrayBlock block, Sum sum) {
+  Record& record = records_[frame];
+  record = {block.value, ++sequence_, sum.value, 0};
+  store_in_order(record.seal, record.right_seal());
+}
+
+void DirtyLog::unseal(u32 frame) { store_in_order(records_[frame].seal, 0); }
+
+}  // namespace weft

@@ -1,0 +1,61 @@
+// The cache's memory, laid out so that the next process finds the dirty blocks in it.
+//
+// 1. A frame counts only while its record's seal is right. The seal is stored last and cleared
+//    first, and a sealed frame is never written to, so a kill cannot tear what was acknowledged.
+// 2. Of two sealed frames for one block, the later sequence number wins.
+// 3. The memory is bound to a boot and to the openings that it lists. A new opening is listed
+//    before it reaches the labels, so it is never replayed onto members opened elsewhere since.
+#pragma once
+
+#include <vector>
+
+#include "lib/array/host.h"
+#include "lib/store/label.h"
+
+namespace weft {
+
+class DirtyLog {
+ public:
+  struct Sealed {
+    u32 frame = 0;
+    ArrayBlock block;
+    Sum sum;
+  };
+
+  explicit DirtyLog(LastingMemory& memory) : memory_(memory) {}
+
+  static u32 frames_within(u64 bytes);
+
+  // Takes over what the last process left, if it belongs to this opening of this array.
+  bool resume(const Uuid& array, u64 opening);
+  // Starts empty.
+  Status format(const Uuid& array, u64 opening, u32 frames);
+  void discard();
+  // Lists `next` beside `current`; then, once the labels have it, alone.
+  void expect_opening(u64 current, u64 next);
+  void confirm_opening(u64 opening);
+  [[nodiscard]] bool lists(u64 opening) const;
+
+  // Oldest first. Sets `damaged` if the contents of one do not verify.
+  std::vector<Sealed> sealed_frames(bool& damaged);
+  void seal(u32 frame, ArrayBlock block, Sum sum);
+  void unseal(u32 frame);
+
+  [[nodiscard]] u32 frames() const { return frames_; }
+  [[nodiscard]] u8* contents(u32 frame) const { return contents_ + frame * kBlockSize; }
+
+ private:
+  struct Header;
+  struct Record;
+
+  void map(u32 frames);
+
+  LastingMemory& memory_;
+  Header* header_ = nullptr;
+  Record* records_ = nullptr;
+  u8* contents_ = nullptr;
+  u32 frames_ = 0;
+  u64 sequence_ = 0;
+};
+
+}  // namespace weft

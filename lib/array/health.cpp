@@ -1,0 +1,181 @@
+#include "lib/array/health.h"
+
+#include <algorithm>
+
+namespace weft {
+namespace {
+
+MemberState state_of(const SeatState& seat) {
+  if (seat.presence == Presence::kAbsent) return MemberState::kAbsent;
+  if (seat.presence == Presence::kFailed) return MemberState::kFailed;
+  if (seat.replaces) return MemberState::kJoining;
+  return seat.behind ? MemberState::kCatchingUp : MemberState::kActive;
+}
+
+MemberReport describe_member(const State& state, Seat seat) {
+  const SeatState& member = state.roster.at(seat);
+  const auto spares = [&](const Shape& shape) {
+    const std::optional<Slot> slot = shape.current.slot_of(seat);
+    return slot && shape.current.spares(*slot);
+  };
+  return {.slot = state.slot_of(seat),
+          .path = member.path,
+          .uuid = member.uuid.text(),
+          .state = state_of(member),
+          .spared = std::ranges::any_of(state.shapes, spares),
+          .leaving = !state.shapes.back().uses(member.replaces.value_or(seat)),
+          .size = member.size,
+          .errors = member.errors};
+}
+
+u32 spares_free(const Shape& shape) {
+  u32 free = 0;
+  for (size_t i = 0; i < shape.current.sparing.size(); ++i) {
+    if (!shape.current.sparing[i] && !shape.target.sparing[i]) ++free;
+  }
+  return free;
+}
+
+u64 restored_blocks(const State& state) {
+  const RestoreProgress& progress = state.restored;
+  if (progress.level == 0 || progress.shape >= state.shapes.size()) return 0;
+  const Shape& shape = state.shapes[progress.shape];
+  const Blocks blocks = state.blocks_in(progress.shape);
+  const u64 levels = std::max({worst_loss(state, shape), progress.level});
+  const u64 passed = blocks.within({ArrayBlock(0), shape.start_of(progress.cursor)}).count();
+  return (progress.shape == 1 ? state.blocks_in(0).count() : 0) +
+         ((levels - progress.level) * blocks.count() + passed) / levels;
+}
+
+}  // namespace
+
+std::vector<Slot> missing_slots(const State& state, const Shape& shape,
+                                std::span<const Seat> leaving) {
+  std::vector<Slot> missing;
+  for (Slot slot(0); slot.value < shape.current.seats.size(); ++slot) {
+    const Seat seat = shape.current.seats[slot.value];
+    const bool gone = !state.roster.at(seat).whole() || std::ranges::count(leaving, seat) > 0;
+    if (gone && !shape.current.spares(slot)) missing.push_back(slot);
+  }
+  return missing;
+}
+
+bool survives(const State& state, const Shape& shape, std::span<const Seat> leaving) {
+  const Code& code = shape.code();
+  const std::vector<Slot> missing = missing_slots(state, shape, leaving);
+  if (missing.size() <= code.tolerance()) return true;
+  const auto losses = shape.layout().strips_on(missing, shape.current.sparing);
+  return losses && std::ranges::all_of(*losses, [&](const std::vector<u32>& strips) {
+           Bits lost;
+           for (const u32 strip : strips) {
+             for (u32 row = 0; row < code.elements(); ++row)
+               lost.set(strip * code.elements() + row);
+           }
+           return strips.size() <= code.tolerance() || code.survives(lost);
+         });
+}
+
+bool survives(const State& state, std::span<const Seat> leaving) {
+  return std::ranges::all_of(state.shapes,
+                             [&](const Shape& shape) { return survives(state, shape, leaving); });
+}
+
+u32 worst_loss(const State& state, const Shape& shape) {
+  const std::vector<Slot> missing = missing_slots(state, shape);
+  size_t worst = std::min<size_t>(missing.size(), shape.code().width());
+  if (worst < 2) return worst;
+  if (const auto losses = shape.layout().strips_on(missing, shape.current.sparing)) {
+    worst = 0;
+    for (const std::vector<u32>& strips : *losses) worst = std::max(worst, strips.size());
+  }
+  return worst;
+}
+
+u32 failures_tolerated(const State& state, const Shape& shape) {
+  const u32 tolerance = shape.code().tolerance();
+  return tolerance - std::min(tolerance, worst_loss(state, shape));
+}
+
+std::string name_seats(const State& state, std::span<const Seat> seats) {
+  std::string text;
+  for (size_t i = 0; i < seats.size(); ++i) {
+    if (i > 0) text += i + 1 == seats.size() ? " and " : ", ";
+    text +=
+        fmt::format("slot {} ({})", state.slot_of(seats[i]).value, state.roster.at(seats[i]).path);
+  }
+  return text;
+}
+
+std::optional<JobKind> pending_restore(const State& state) {
+  std::optional<JobKind> kind;
+  for (const auto& [seat, member] : state.roster) {
+    if (member.presence == Presence::kIn && member.behind) kind = JobKind::kCatchUp;
+  }
+  for (const Shape& shape : state.shapes) {
+    if (shape.moving()) kind = JobKind::kReplace;
+    for (const std::optional<Slot>& slot : shape.target.sparing) {
+      if (slot && !shape.current.spares(*slot)) return JobKind::kRebuild;
+    }
+  }
+  if (!kind && state.damaged_table) kind = JobKind::kRebuild;
+  return kind;
+}
+
+std::optional<JobReport> pending_job(const State& state) {
+  JobReport job{.total_bytes = state.shapes[0].blocks * kBlockSize, .paused = state.paused};
+  u64 done = 0;
+  if (const std::optional<JobKind> kind = pending_restore(state)) {
+    job.kind = *kind;
+    done = restored_blocks(state);
+  } else if (state.migrating()) {
+    job.kind = JobKind::kMigrate;
+    done = state.shapes[0].blocks - state.blocks_in(0).count();
+  } else if (state.scrub) {
+    job.kind = JobKind::kScrub;
+    done = state.scrub->cursor.value;
+  } else {
+    return std::nullopt;
+  }
+  job.done_bytes = std::min(done * kBlockSize, job.total_bytes);
+  return job;
+}
+
+void sort_members(Report& report) {
+  std::ranges::stable_sort(report.members, {}, [](const MemberReport& member) {
+    return std::pair(member.slot, member.state == MemberState::kJoining);
+  });
+}
+
+Report describe(const State& state, const Uuid& array) {
+  Report report{.name = state.name,
+                .uuid = array.text(),
+                .size = state.shapes[0].blocks * kBlockSize,
+                .geometry = state.shapes[0].geometry,
+                .failures_tolerated = kMaxMembers,
+                .spares_free = kMaxMembers,
+                .lost = state.lost.ranges(),
+                .job = pending_job(state),
+                .last_job = state.last_job};
+  if (state.migrating()) report.next_geometry = state.shapes[1].geometry;
+  for (const auto& [seat, member] : state.roster)
+    report.members.push_back(describe_member(state, seat));
+  if (std::ranges::any_of(report.members, &MemberReport::spared)) report.health = Health::kSpared;
+  for (const Shape& shape : state.shapes) {
+    const std::vector<Slot> missing = missing_slots(state, shape);
+    if (!missing.empty()) report.health = Health::kDegraded;
+    report.failures_tolerated =
+        std::min(report.failures_tolerated, failures_tolerated(state, shape));
+    report.spares_free = std::min(report.spares_free, spares_free(shape));
+    if (!shape.layout().spec().domains.empty()) {
+      const u32 domains = shape.layout().domains_tolerated(missing, shape.current.sparing);
+      report.domains_tolerated = std::min(report.domains_tolerated.value_or(domains), domains);
+    }
+  }
+  if (!survives(state)) {
+    report.health = Health::kFailed;
+    report.trouble = "more members are missing than the code tolerates";
+  }
+  return report;
+}
+
+}  // namespace weft

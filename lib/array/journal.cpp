@@ -1,0 +1,263 @@
+#include "lib/array/journal.h"
+
+#include <algorithm>
+
+namespace weft {
+namespace {
+
+constexpr u64 kMaxBatchBytes = kMiB;  // Of encoded updates.
+
+Task<> write_in_place(std::span<const Placed> blocks) {
+  Transfers writes;
+  writes.reserve(blocks.size());
+  for (const Placed& placed : blocks) {
+    if (!placed.sum.stored()) continue;
+    writes.write(placed.member->channel, placed.member->areas().data(placed.block),
+                 placed.contents);
+  }
+  co_await writes.run();
+}
+
+Task<> set_entries(std::span<const Placed> blocks, Stamp stamp) {
+  for (const Placed& placed : blocks) {
+    const BlockEntry entry{placed.sum, stamp};
+    SumTable& table = placed.member->table;
+    if (!table.try_set(placed.block, entry)) co_await table.set(placed.block, entry);
+  }
+}
+
+Task<> save_member(Member& member) {
+  co_await member.table.write_dirty();
+  co_await member.channel.flush();
+}
+
+void add_once(std::vector<Seat>& seats, Seat seat) {
+  if (std::ranges::count(seats, seat) == 0) seats.push_back(seat);
+}
+
+}  // namespace
+
+// A batch being put together.
+struct Journal::Draft {
+  std::vector<Pending*> updates;
+  std::vector<Seat> holders;  // Of the manifest.
+  std::vector<u32> blocks;    // By seat: its share, without the manifest.
+  u64 encoded_bytes = 0;
+  u64 changes = 0;
+};
+
+std::vector<Placed> Journal::place(const Pending& pending) const {
+  std::vector<Placed> placed;
+  placed.reserve(pending.contents.size());
+  for_each_site(members_.state.shapes[pending.update.shape], pending.sites, pending.update,
+                [&](size_t index, const Site& site, MemberBlock block) {
+                  placed.push_back({site.member, block, pending.update.changes[index].sum,
+                                    pending.contents[index]});
+                });
+  return placed;
+}
+
+Task<Status> Journal::commit(const Update& update, const Sites& sites,
+                             std::span<const u8* const> contents,
+                             std::function<void()> on_durable) {
+  Pending pending{update, sites, contents};
+  update.encode(pending.encoded);
+  const std::vector<Placed> placed = place(pending);
+  if (update.direct) co_await write_in_place(placed);
+
+  queue_.push_back(&pending);
+  if (committer_.running() == 0) committer_.spawn(run_committer());
+  while (!pending.outcome) co_await pending.settled.wait();
+  const Result<std::shared_ptr<Batch>>& batch = *pending.outcome;
+  if (!batch) co_return batch.error();
+
+  co_await set_entries(placed, (*batch)->stamp);
+  on_durable();
+  if (!update.direct) co_await write_in_place(placed);
+  co_return Status();
+}
+
+Task<Status> Journal::put(std::span<const Placed> blocks) {
+  co_await write_in_place(blocks);
+  const Permit permit = co_await gate_.acquire();
+  co_await set_entries(blocks, stamp_);
+  last_unsaved_ = now();
+  co_return co_await members_.settle();
+}
+
+Task<> Journal::run_committer() {
+  while (!queue_.empty()) {
+    co_await yield();  // Whatever else is ready joins this batch.
+    auto batch = std::make_shared<Batch>();
+    batch->permit = co_await gate_.acquire();
+    Draft draft{.holders = choose_holders(*queue_.front())};
+    if (!members_.open_seats().empty()) draft.blocks.resize(members_.open_seats().back().value + 1);
+    while (!queue_.empty() && try_add(draft, *queue_.front())) queue_.pop_front();
+
+    Status status;
+    if (draft.updates.empty()) {
+      WEFT_CHECK(changes_ > 0);  // Any one update fits an empty journal.
+      batch.reset();
+      ++times_full_;
+      status = co_await checkpoint();
+      if (status) continue;
+      draft.updates.assign(queue_.begin(), queue_.end());
+      queue_.clear();
+    } else {
+      status = co_await commit_batch(draft, *batch);
+    }
+    for (Pending* pending : draft.updates) {
+      pending->outcome = status ? Result(batch) : status.error();
+      pending->settled.notify_all();
+    }
+  }
+}
+
+// A loss that the code survives spares one of the strips that depend on any one data element.
+// One more holder lets a copy rot as well.
+std::vector<Seat> Journal::choose_holders(const Pending& first) const {
+  const Code& code = members_.state.shapes[first.update.shape].code();
+  u32 data = 0;
+  while (data + 1 < code.data_elements() &&
+         code.coefficient(data, first.update.changes[0].position) == 0)
+    ++data;
+  std::vector<Seat> holders;
+  for (u32 position = 0; position < code.positions(); ++position) {
+    if (code.coefficient(data, position) == 0) continue;
+    for (const Site& site : first.sites[position / code.elements()]) {
+      if (site.live()) add_once(holders, site.seat);
+    }
+  }
+  // While two shapes share the members, or one is being spared, those may not be enough.
+  const std::vector<Seat>& seats = members_.open_seats();
+  for (size_t i = 0; i < seats.size() && holders.size() < code.tolerance() + 2; ++i) {
+    const Seat seat = seats[(stamp_.value + i) % seats.size()];
+    if (members_.live(seat) != nullptr) add_once(holders, seat);
+  }
+  return holders;
+}
+
+bool Journal::try_add(Draft& draft, Pending& pending) const {
+  const Update& update = pending.update;
+  const u64 encoded_bytes = draft.encoded_bytes + pending.encoded.bytes().size();
+  const u64 changes = draft.changes + update.changes.size();
+  if (encoded_bytes > kMaxBatchBytes || changes_ + changes > kMaxJournalChanges) return false;
+
+  // No member's share of an update exceeds a strip.
+  const Shape& shape = members_.state.shapes[update.shape];
+  const u64 manifest = manifest_blocks(encoded_bytes, members_.open_seats().size());
+  const auto has_room = [&](Seat seat, u64 more) {
+    return members_.member(seat)->journal_used + manifest + draft.blocks[seat.value] + more <=
+           members_.journal_blocks;
+  };
+  const u64 share =
+      update.direct ? 0 : std::min<u64>(update.changes.size(), shape.geometry.strip_blocks());
+  bool fits = std::ranges::all_of(draft.holders, [&](Seat seat) { return has_room(seat, 0); });
+  for (const auto& strip : pending.sites) {
+    for (const Site& site : strip) fits = fits && (!site.live() || has_room(site.seat, share));
+  }
+  if (!fits) return false;
+
+  for_each_site(shape, pending.sites, update, [&](size_t index, const Site& site, MemberBlock) {
+    if (!update.direct && update.changes[index].sum.stored()) ++draft.blocks[site.seat.value];
+  });
+  draft.updates.push_back(&pending);
+  draft.encoded_bytes = encoded_bytes;
+  draft.changes = changes;
+  return true;
+}
+
+Task<Status> Journal::commit_batch(Draft& draft, Batch& batch) {
+  std::vector<Seat> written_directly;
+  for (const Pending* pending : draft.updates) {
+    if (!pending->update.direct) continue;
+    for (const auto& strip : pending->sites) {
+      for (const Site& site : strip) {
+        if (site.live()) add_once(written_directly, site.seat);
+      }
+    }
+  }
+  co_await flush(written_directly);
+  // The labels must name every member that these updates leave out, before any can be replayed.
+  do {
+    WEFT_CO_TRY(co_await members_.settle());
+  } while (members_.has_unsettled_failure());
+  batch.stamp = ++stamp_;
+  changes_ += draft.changes;
+  co_await append(draft, batch.stamp);
+  last_unsaved_ = now();
+  co_return co_await members_.settle();
+}
+
+Task<> Journal::append(const Draft& draft, Stamp stamp) {
+  std::vector<JournalRecord> records;
+  std::vector<Seat> seats;
+  for (const Seat seat : members_.open_seats()) {
+    const bool holds = std::ranges::count(draft.holders, seat) > 0;
+    if (members_.live(seat) == nullptr || (!holds && draft.blocks[seat.value] == 0)) continue;
+    records.push_back({seat, members_.member(seat)->journal_used, holds});
+    seats.push_back(seat);
+  }
+  Encoder updates;
+  for (const Pending* pending : draft.updates) updates.raw(pending->encoded.bytes());
+  const Buffer manifest =
+      encode_manifest(members_.state.journal_id, stamp, records, updates.bytes());
+
+  Transfers writes;
+  writes.reserve(draft.changes + records.size());
+  const auto add = [&](Member& member, const u8* block) {
+    WEFT_CHECK(member.journal_used < members_.journal_blocks);
+    writes.write(member.channel, member.areas().journal(member.journal_used++), block);
+  };
+  for (const JournalRecord& record : records) {
+    for (size_t i = 0; record.holds_manifest && i < manifest.size() / kBlockSize; ++i) {
+      add(*members_.member(record.seat), manifest.block(i));
+    }
+  }
+  for (const Pending* pending : draft.updates) {
+    const Update& update = pending->update;
+    if (update.direct) continue;
+    for_each_site(members_.state.shapes[update.shape], pending->sites, update,
+                  [&](size_t index, const Site& site, MemberBlock) {
+                    if (update.changes[index].sum.stored())
+                      add(*site.member, pending->contents[index]);
+                  });
+  }
+  co_await writes.run();
+  co_await flush(seats);
+}
+
+Task<> Journal::flush(std::vector<Seat> seats) {
+  Group flushes;
+  for (const Seat seat : seats) flushes.spawn(members_.member(seat)->channel.flush());
+  co_await flushes.join();
+}
+
+Task<Status> Journal::checkpoint(std::function<void(Stamp)> change) {
+  const Permit permit = co_await gate_.acquire_all();
+  WEFT_CO_TRY(co_await members_.settle());
+  WEFT_CHECK(members_.mode() == Mode::kWritable);
+  {
+    const Permit no_evictions = co_await members_.pages.hold_writes();
+    Group saves;
+    for (Member* member : members_.live_members()) saves.spawn(save_member(*member));
+    co_await saves.join();
+  }
+  const Stamp stamp = ++stamp_;
+  const std::function<void()> say_applied = [&] {
+    for (Member* member : members_.live_members()) member->table.seal(stamp);
+  };
+  WEFT_CO_TRY(co_await members_.publish(say_applied));
+  const std::function<void()> say_tail = [&] {
+    members_.state.tail = stamp;
+    members_.state.journal_id = Loop::current().random();
+    if (change) change(stamp);
+  };
+  WEFT_CO_TRY(co_await members_.publish(say_tail));
+  for (Member* member : members_.live_members()) member->journal_used = 0;
+  changes_ = 0;
+  last_unsaved_.reset();
+  co_return Status();
+}
+
+}  // namespace weft

@@ -1,0 +1,321 @@
+#include "lib/array/membership.h"
+
+#include <algorithm>
+
+#include "lib/array/health.h"
+#include "lib/array/poison.h"
+
+namespace weft {
+namespace {
+
+Task<> probe_member(Member& member) {
+  co_await member.channel.write(kProbeOffset, ConstBytes(zero_block(), kBlockSize));
+  co_await member.channel.flush();
+}
+
+// The first depth in [from, end) that may be of interest, or `end`.
+Task<u64> next_depth(Member& member, const Shape& shape, u64 from, u64 end, Interest interest) {
+  while (from < end) {
+    const MemberBlock first = shape.at_depth(from);
+    const MemberBlock last = first + std::min(end - from, shape.ring - first.value);
+    const MemberBlock found = co_await member.find(first, last, interest);
+    from += found - first;
+    if (found != last) break;
+  }
+  co_return from;
+}
+
+}  // namespace
+
+void Membership::adopt(Assembly& assembly, Mode mode) {
+  WEFT_CHECK(open_seats_.empty());
+  array = assembly.array;
+  state = std::move(assembly.state);
+  ++state.generation;
+  for (const Seat seat : assembly.missing) mark_out(seat, Presence::kAbsent);
+  for (auto& [seat, candidate] : assembly.current) {
+    state.roster.at(seat).path = candidate.disk->path();
+    state.roster.at(seat).size = candidate.disk->size();
+    journal_blocks = candidate.label.areas.journal_blocks;
+    seat_member(seat, std::move(candidate.disk), std::move(candidate.label));
+  }
+  mode_ = mode;
+  unsettled_ = false;
+  ejected_.clear();
+  in_doubt_.clear();
+  note_change();
+}
+
+Member& Membership::seat_member(Seat seat, DiskPtr disk, Label label) {
+  WEFT_CHECK(member(seat) == nullptr);
+  const auto on_failure = [this] {
+    unsettled_ = true;
+    changed.notify_all();
+  };
+  const auto on_damaged_page = [this, seat](bool readable) {
+    count_error(seat, !readable);
+    ++damaged_pages;
+    changed.notify_all();
+  };
+  members_[seat.value] = std::make_unique<Member>(std::move(disk), std::move(label), pages,
+                                                  on_failure, on_damaged_page);
+  open_seats_.insert(std::ranges::lower_bound(open_seats_, seat), seat);
+  return *member(seat);
+}
+
+DiskPtr Membership::unseat(Seat seat) {
+  DiskPtr disk = member(seat)->channel.disk();
+  members_[seat.value].reset();
+  std::erase(open_seats_, seat);
+  std::erase(ejected_, seat);
+  return disk;
+}
+
+std::vector<DiskPtr> Membership::release() {
+  std::vector<DiskPtr> disks;
+  while (!open_seats_.empty()) {
+    const std::optional<Error> failure = member(open_seats_[0])->channel.failure();
+    DiskPtr disk = unseat(open_seats_[0]);
+    if (!failure || failure->code == Errc::kNoSpace) disks.push_back(std::move(disk));
+  }
+  mode_ = Mode::kSuspended;
+  serving_ = false;
+  ++changes_;
+  return disks;
+}
+
+Member* Membership::live(Seat seat) const {
+  Member* found = member(seat);
+  return found != nullptr && !found->failed() ? found : nullptr;
+}
+
+std::vector<Member*> Membership::live_members() const {
+  std::vector<Member*> members;
+  for (const Seat seat : open_seats_) {
+    if (Member* found = live(seat)) members.push_back(found);
+  }
+  return members;
+}
+
+Site Membership::site(Seat seat, u64 depth) const {
+  Site site{.member = member(seat), .seat = seat, .depth = depth};
+  if (!anyone_behind_) return site;
+  if (const SeatState& held = state.roster.at(seat); held.behind) {
+    site.trusted_from = held.admitted;
+    site.complete_to = *held.behind;
+  }
+  return site;
+}
+
+Sites Membership::sites(const Shape& shape, Stripe stripe) const {
+  const u32 width = shape.code().width();
+  Sites sites(width);
+  boost::container::small_vector<Cell, 16> storage(width);
+  const std::span<Cell> cells(storage.data(), width);
+  shape.layout().place(stripe, shape.current.sparing, cells);
+  for (u32 strip = 0; strip < width; ++strip) {
+    sites[strip][0] =
+        site(shape.current.seats[cells[strip].slot.value], shape.depth_of(cells[strip].row));
+  }
+  if (!shape.moving()) return sites;
+  shape.layout().place(stripe, shape.target.sparing, cells);
+  for (u32 strip = 0; strip < width; ++strip) {
+    Site target =
+        site(shape.target.seats[cells[strip].slot.value], shape.depth_of(cells[strip].row));
+    if (target.seat == sites[strip][0].seat && target.depth == sites[strip][0].depth) continue;
+    target.trusted_from = std::max(target.trusted_from, shape.since);
+    target.complete_to = Stamp();
+    sites[strip][1] = target;
+  }
+  return sites;
+}
+
+// A change to a stripe shows on more strips than the code can lose, so the live members see it.
+Task<Stripe> Membership::next_stripe(const Shape& shape, Stripe from, Stripe end,
+                                     Interest interest) {
+  if (!whole_ || from >= end) co_return std::min(from, end);
+  const u64 first = shape.first_depth(from);
+  u64 nearest = shape.end_depth(end);
+  for (const Seat seat : std::vector(open_seats_)) {
+    if (Member* found = live(seat); found != nullptr && shape.uses(seat)) {
+      nearest = co_await next_depth(*found, shape, first, nearest, interest);
+    }
+  }
+  if (unsettled_ || mode_ == Mode::kSuspended) co_return from;
+  co_return std::clamp(shape.stripe_reaching(nearest), from, end);
+}
+
+Status Membership::usable() const {
+  if (mode_ != Mode::kSuspended) return {};
+  return Error{Errc::kGone, suspension_.message};
+}
+
+Task<Status> Membership::settle() {
+  if (unsettled_) {
+    const Permit permit = co_await labels_.acquire();
+    co_await record_failures();
+  }
+  co_return usable();
+}
+
+Task<Status> Membership::probe() {
+  const u64 before = probes_;
+  const Permit permit = co_await labels_.acquire();
+  if (probes_ == before) co_await write_probes();
+  co_await record_failures();
+  co_return usable();
+}
+
+Task<Status> Membership::publish(std::function<void()> change) {
+  const Permit permit = co_await labels_.acquire();
+  co_await record_failures();
+  WEFT_CO_TRY(usable());
+  if (change) change();
+  co_await write_labels();
+  co_await record_failures();
+  co_return usable();
+}
+
+Task<Status> Membership::raise_generation() {
+  const Permit permit = co_await labels_.acquire();
+  co_await write_generation();
+  co_await record_failures();
+  co_return usable();
+}
+
+Task<Status> Membership::eject(Seat seat) {
+  ejected_.push_back(seat);
+  member(seat)->channel.fail(fail(Errc::kIo, "it was taken out by hand"));
+  return settle();
+}
+
+std::vector<Seat> Membership::newly_failed() const {
+  std::vector<Seat> seats;
+  for (const auto& [seat, held] : state.roster) {
+    if (held.presence == Presence::kIn && live(seat) == nullptr) seats.push_back(seat);
+  }
+  return seats;
+}
+
+Task<> Membership::record_failures() {
+  while (unsettled_ && mode_ != Mode::kSuspended) {
+    // Members that share a cable go together. Learn the whole loss before judging any of it.
+    co_await write_probes();
+    const std::vector<Seat> failed = newly_failed();
+    std::vector<Error> causes;
+    causes.reserve(failed.size());
+    for (const Seat seat : failed)
+      causes.push_back(member(seat)->channel.failure().value_or(Error()));
+    if (const auto full = std::ranges::find(causes, Errc::kNoSpace, &Error::code);
+        full != causes.end()) {
+      suspend(fail(Errc::kNoSpace, "{}; free some space under the members", full->message));
+    } else if (!failed.empty() && !survives(state, failed)) {
+      in_doubt_ = failed;
+      suspend(fail(Errc::kIo,
+                   "lost {} ({}), which is more than the array can do without; bring them back",
+                   name_seats(state, failed), causes[0].message));
+    } else if (!failed.empty()) {
+      ++state.generation;
+      for (size_t i = 0; i < failed.size(); ++i) {
+        const bool gone = causes[i].code == Errc::kGone;
+        mark_out(failed[i], gone ? Presence::kAbsent : Presence::kFailed);
+        if (!gone && std::ranges::count(ejected_, failed[i]) == 0)
+          ++state.roster.at(failed[i]).errors.write;
+        announce(gone ? "member-absent" : "member-failed", causes[i].message, failed[i]);
+      }
+      note_change();
+      co_await write_generation();
+    }
+    unsettled_ = !newly_failed().empty();
+  }
+}
+
+Task<> Membership::write_probes() {
+  ++probes_;
+  if (mode_ != Mode::kWritable) co_return;
+  Group probes;
+  for (Member* member : live_members()) probes.spawn(probe_member(*member));
+  co_await probes.join();
+}
+
+Task<> Membership::write_labels() {
+  if (mode_ != Mode::kWritable) co_return;
+  ++state.revision;
+  unsaved = false;
+  const std::vector<u8> bytes = state.encode();
+  Group writes;
+  for (Member* member : live_members()) writes.spawn(member->publish(bytes));
+  co_await writes.join();
+}
+
+// The second write tells a later opening that this generation may have been written to.
+Task<> Membership::write_generation() {
+  co_await write_labels();
+  if (!newly_failed().empty()) co_return;
+  state.confirmed = state.generation;
+  co_await write_labels();
+}
+
+void Membership::mark_out(Seat seat, Presence presence) {
+  SeatState& held = state.roster.at(seat);
+  held.presence = presence;
+  held.left = state.generation;
+  held.behind = held.behind.value_or(state.tail);
+}
+
+void Membership::suspend(Error why) {
+  if (std::exchange(serving_, false)) suspended_at_ = now();
+  mode_ = Mode::kSuspended;
+  suspension_ = std::move(why);
+  changed.notify_all();
+}
+
+void Membership::note_serving() {
+  serving_ = true;
+  changed.notify_all();
+}
+
+void Membership::note_change() {
+  ++changes_;
+  whole_ = survives(state);
+  anyone_behind_ = std::ranges::any_of(state.roster, [](const auto& entry) {
+    return entry.second.presence == Presence::kIn && entry.second.behind;
+  });
+  changed.notify_all();
+}
+
+void Membership::count_error(Seat seat, bool unreadable) {
+  const auto held = state.roster.find(seat);
+  if (held == state.roster.end()) return;
+  ++(unreadable ? held->second.errors.read : held->second.errors.checksum);
+  unsaved = true;
+}
+
+void Membership::note_lost(Range range) {
+  if (!state.lost.add(range)) return;
+  unsaved = true;
+  changed.notify_all();
+}
+
+std::optional<ArrayOffset> Membership::note_contents(ArrayOffset offset, ConstBytes sectors) {
+  std::optional<ArrayOffset> first;
+  u64 good_from = 0;
+  for (u64 at = 0; at < sectors.size(); at += kSectorSize) {
+    if (!is_poisoned(state.secret, offset + at, &sectors[at])) continue;
+    note_healed({offset.value + good_from, at - good_from});
+    note_lost({offset.value + at, kSectorSize});
+    good_from = at + kSectorSize;
+    first = first.value_or(offset + at);
+  }
+  note_healed({offset.value + good_from, sectors.size() - good_from});
+  return first;
+}
+
+void Membership::announce(std::string kind, std::string text, std::optional<Seat> seat) const {
+  host_.notify({.time = Loop::current().wall_clock(),
+                .kind = std::move(kind),
+                .member = seat ? state.roster.at(*seat).path : "",
+                .text = std::move(text)});
+}
+
+}  // namespace weft

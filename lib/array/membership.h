@@ -1,0 +1,134 @@
+// The open members, the state in their labels, and the verdicts on those that fail.
+//
+// 1. A member whose channel has failed is sent nothing more. Whatever was planned without it
+//    reaches the journal only after settle() has put that in the other members' labels.
+// 2. If the failures exceed the code, or a member has no space, no verdict is written. The array
+//    is suspended: everything in memory is distrusted, and it must be opened again.
+// 3. A Member is destroyed only while nothing uses it; Volume::reconfigure() arranges that.
+#pragma once
+
+#include <array>
+#include <boost/container/small_vector.hpp>
+#include <functional>
+#include <memory>
+#include <vector>
+
+#include "lib/array/assembly.h"
+#include "lib/array/host.h"
+#include "lib/store/member.h"
+
+namespace weft {
+
+// A cell on a real member.
+struct Site {
+  Member* member = nullptr;  // Null if it is not open.
+  Seat seat;
+  u64 depth = 0;
+  Stamp trusted_from;  // Older entries here mean nothing. 0 if all are believed.
+  Stamp complete_to;   // If some are not: no change up to this stamp is missing here.
+
+  [[nodiscard]] bool live() const { return member != nullptr && !member->failed(); }
+  [[nodiscard]] bool unsettled() const { return trusted_from != Stamp(); }
+};
+
+// For each strip its current site, and its target site if that differs.
+using Sites = boost::container::small_vector<std::array<Site, 2>, 8>;
+
+enum class Mode : u8 { kSuspended, kReadOnly, kWritable };
+
+class Membership {
+ public:
+  explicit Membership(Host& host) : host_(host), members_(kMaxSeats) {}
+
+  // Takes over the assembly's state and its current members, and marks the missing ones absent.
+  void adopt(Assembly& assembly, Mode mode);
+  // Adds an open member to one of the roster's seats, or to a seat about to be in the roster.
+  Member& seat_member(Seat seat, DiskPtr disk, Label label);
+  DiskPtr unseat(Seat seat);
+  // Closes every member, and returns the disks that have not failed.
+  std::vector<DiskPtr> release();
+
+  [[nodiscard]] Member* member(Seat seat) const { return members_[seat.value].get(); }
+  [[nodiscard]] Member* live(Seat seat) const;
+  [[nodiscard]] std::vector<Member*> live_members() const;
+  [[nodiscard]] const std::vector<Seat>& open_seats() const { return open_seats_; }
+  [[nodiscard]] Sites sites(const Shape& shape, Stripe stripe) const;
+  // The first stripe in [from, end) that may be of interest on any member, or `end`.
+  Task<Stripe> next_stripe(const Shape& shape, Stripe from, Stripe end, Interest interest);
+
+  // These return kGone if the array is or becomes suspended.
+  // Records every failure so far.
+  Task<Status> settle();
+  // Learns first which members still take writes.
+  Task<Status> probe();
+  // Applies `change` to the state, and writes the labels.
+  Task<Status> publish(std::function<void()> change = {});
+  // Makes the marks of adopt() durable, under a new generation.
+  Task<Status> raise_generation();
+  // Takes a working member out. The caller has checked that the array survives that.
+  Task<Status> eject(Seat seat);
+
+  // Call when an opening has succeeded.
+  void note_serving();
+  [[nodiscard]] bool serving() const { return serving_; }
+  // Whether it failed, with no verdict written, since the array last opened.
+  [[nodiscard]] bool is_in_doubt(Seat seat) const {
+    return std::ranges::count(in_doubt_, seat) > 0;
+  }
+  void suspend(Error why);
+  [[nodiscard]] Mode mode() const { return mode_; }
+  [[nodiscard]] const Error& suspension() const { return suspension_; }
+  [[nodiscard]] Instant suspended_at() const { return suspended_at_; }
+  [[nodiscard]] bool has_unsettled_failure() const { return unsettled_; }
+  // False only after a forced opening, until what is lost has been written off.
+  [[nodiscard]] bool whole() const { return whole_; }
+  // Call after changing the roster or a shape.
+  void note_change();
+  // Counts those changes.
+  [[nodiscard]] u64 changes() const { return changes_; }
+
+  void count_error(Seat seat, bool unreadable);
+  void note_lost(Range range);
+  void note_healed(Range range) {
+    if (!state.lost.ranges().empty() && state.lost.remove(range)) unsaved = true;
+  }
+  // Brings the list of lost ranges up to date with these contents. Returns the first lost sector.
+  std::optional<ArrayOffset> note_contents(ArrayOffset offset, ConstBytes sectors);
+  void announce(std::string kind, std::string text, std::optional<Seat> seat = {}) const;
+
+  Uuid array;
+  State state;
+  u64 journal_blocks = 0;
+  bool unsaved = false;  // Counts or lost ranges have changed since the labels were written.
+  u64 damaged_pages = 0;
+  PageCache pages;
+  Signal changed;  // The mode, the roster or a shape changed, or a member failed.
+
+ private:
+  [[nodiscard]] Site site(Seat seat, u64 depth) const;
+  [[nodiscard]] Status usable() const;
+  [[nodiscard]] std::vector<Seat> newly_failed() const;
+  Task<> record_failures();
+  Task<> write_probes();
+  Task<> write_labels();
+  Task<> write_generation();
+  void mark_out(Seat seat, Presence presence);
+
+  Host& host_;
+  std::vector<std::unique_ptr<Member>> members_;  // By seat.
+  std::vector<Seat> open_seats_;
+  std::vector<Seat> ejected_;
+  std::vector<Seat> in_doubt_;
+  Semaphore labels_;
+  Mode mode_ = Mode::kSuspended;
+  Error suspension_;
+  Instant suspended_at_{};
+  bool serving_ = false;
+  bool unsettled_ = false;
+  bool whole_ = true;
+  bool anyone_behind_ = false;
+  u64 changes_ = 0;
+  u64 probes_ = 0;
+};
+
+}  // namespace weft

@@ -1,0 +1,28 @@
+// A bounded set of byte ranges. When it is full the two closest merge, so it may hold too much
+// but never too little.
+#pragma once
+
+#include <vector>
+
+#include "lib/array/report.h"
+
+namespace weft {
+
+class RangeSet {
+ public:
+  static constexpr size_t kMaxRanges = 512;
+
+  // Each returns whether the set changed.
+  bool add(Range range);
+  bool remove(Range range);
+
+  // Ascending, and apart from each other.
+  [[nodiscard]] const std::vector<Range>& ranges() const { return ranges_; }
+
+ private:
+  void bound();
+
+  std::vector<Range> ranges_;
+};
+
+}  // namespace weft

@@ -1,0 +1,237 @@
+#include "lib/array/reader.h"
+
+#include <algorithm>
+#include <cstring>
+
+#include "lib/array/stripe_io.h"
+
+namespace weft {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr u64 kLargestKeptRead = 8;  // In blocks. Larger reads are streams, and pass the cache by.
+constexpr size_t kStripesAtOnce = 32;
+
+constexpr Duration kJudgeEvery = 20ms;
+constexpr Duration kSampleEvery = 1s;
+// Below this the extra copy of a hedged read or of reading ahead costs more than it saves.
+constexpr Duration kDistantLatency = 500us;
+constexpr Duration kLeastPatience = 10ms;
+constexpr int kSlowFactor = 8;
+
+constexpr u64 kLeastStream = 64;
+constexpr u64 kMostAhead = 16 * kMiB / kBlockSize;
+
+}  // namespace
+
+// Two attempts at one read. The loser keeps the claim until its members answer.
+struct Reader::Race {
+  Claim claim;
+  Blocks blocks;
+  bool keep = false;
+  Buffer winner;
+  std::optional<Status> status;
+  Signal finished;
+};
+
+bool Reader::copy_cached(Blocks blocks, u8* into) {
+  for (ArrayBlock block = blocks.first; block < blocks.end; ++block, into += kBlockSize) {
+    Frame* frame = cache_.find(block);
+    if (frame == nullptr) return false;
+    std::memcpy(into, frame->contents, kBlockSize);
+    cache_.touch(*frame);
+  }
+  return true;
+}
+
+Task<Status> Reader::read(Blocks blocks, u8* into) {
+  judge_members();
+  if (usual_latency_ >= kDistantLatency) read_ahead(blocks);
+  const auto overlaps = [&](Blocks other) { return !other.within(blocks).empty(); };
+  while (std::ranges::any_of(prefetching_, overlaps)) co_await prefetched_.wait();
+
+  const bool keep = blocks.count() <= kLargestKeptRead;
+  if (blocks.end <= volume_.stripe_around(blocks.first).end) {
+    co_return co_await read_stripes(blocks, into, keep);
+  }
+  Group stripes;
+  while (!blocks.empty()) {
+    Blocks some = blocks.within(volume_.stripe_around(blocks.first));
+    if (some.empty()) some = blocks;  // The array has shrunk, which the claim will say.
+    stripes.spawn(read_stripes(some, into, keep));
+    into += some.count() * kBlockSize;
+    blocks.first = some.end;
+    if (stripes.running() == kStripesAtOnce) co_await stripes.join(kStripesAtOnce / 2);
+  }
+  co_await stripes.join();
+  co_return stripes.status();
+}
+
+Task<Status> Reader::read_stripes(Blocks blocks, u8* into, bool keep) {
+  while (!copy_cached(blocks, into)) {
+    Result<Claim> claim = co_await volume_.claim(blocks.first, Access::kRead);
+    if (!claim) co_return claim.error();
+    const Blocks some = blocks.within(claim->blocks);
+    Status status;
+    if (hedging_) {
+      status = co_await read_hedged(std::move(*claim), some, into, keep);
+    } else {
+      status = co_await read_claimed(*claim, some, into, keep);
+    }
+    if (!status && status.error().code != Errc::kGone) co_return status;
+    if (!status) continue;
+    into += some.count() * kBlockSize;
+    blocks.first = some.end;
+  }
+  co_return Status();
+}
+
+Task<Status> Reader::read_claimed(const Claim& claim, Blocks blocks, u8* into, bool keep,
+                                  const Bits& late_strips) {
+  const Activity::Scope activity(volume_.clients);
+  const Shape& shape = *claim.shape;
+  StripeIo io(volume_, claim, blocks);
+  boost::container::small_vector<u32, kLargestKeptRead> missed;
+  for (u32 i = 0; i < blocks.count(); ++i) {
+    const ArrayBlock block = blocks.first + i;
+    if (copy_cached({block, block + 1}, into + i * kBlockSize)) continue;
+    io.want(block, into + i * kBlockSize);
+    if (keep) missed.push_back(i);
+  }
+  for (const u32 strip : late_strips) io.avoid(strip);
+  Pins pins(cache_);
+  if (io.degraded()) {
+    io.offer([&](ArrayBlock block) { return pins.clean(block); });
+    // An element that is reconstructed whole need not be reconstructed again by the rebuild.
+    const u64 lanes = shape.geometry.lanes();
+    const ArrayBlock start = shape.start_of(claim.stripe);
+    for (u64 data = divide_up(blocks.first - start, lanes);
+         data < (blocks.end - start) / lanes && volume_.members.mode() == Mode::kWritable; ++data) {
+      if (const std::optional<u32> home = shape.code().home(static_cast<u32>(data)))
+        io.restore_if_lost(*home);
+    }
+  }
+  WEFT_CO_TRY(co_await io.run());
+  if (io.has_changes()) WEFT_CO_TRY(co_await io.put());
+
+  // The claim keeps the stored contents still, and a newer dirty block would be in the cache.
+  for (const u32 i : missed) {
+    if (!io.complete() || cache_.available() == 0 || cache_.find(blocks.first + i) != nullptr)
+      continue;
+    Frame& frame = pins.take();
+    std::memcpy(frame.contents, into + i * kBlockSize, kBlockSize);
+    cache_.add_clean(frame, blocks.first + i);
+  }
+  co_return Status();
+}
+
+Task<Status> Reader::read_hedged(Claim claim, Blocks blocks, u8* into, bool keep) {
+  const auto race = std::make_shared<Race>(std::move(claim), blocks, keep);
+  background_.spawn(run_attempt(race, Bits()));
+  const Duration patience = std::max(kLeastPatience, kSlowFactor * usual_latency_);
+  while (!race->status) {
+    co_await race->finished.wait_for(patience);
+    if (race->status) break;
+    Bits late;
+    const Sites sites = volume_.members.sites(*race->claim.shape, race->claim.stripe);
+    for (u32 strip = 0; strip < sites.size(); ++strip) {
+      const Site& site = sites[strip][0];
+      if (!site.live() || site.member->slow) continue;
+      if (std::max(site.member->channel.silence(), site.member->channel.latency()) >= patience)
+        late.set(strip);
+    }
+    if (!late.any() || late.count() > race->claim.shape->code().tolerance()) continue;
+    background_.spawn(run_attempt(race, late));
+    while (!race->status) co_await race->finished.wait();
+  }
+  if (*race->status) std::memcpy(into, race->winner.data(), race->winner.size());
+  co_return *race->status;
+}
+
+Task<> Reader::run_attempt(std::shared_ptr<Race> race, Bits late_strips) {
+  Buffer buffer(race->blocks.count() * kBlockSize);
+  Status status =
+      co_await read_claimed(race->claim, race->blocks, buffer.data(), race->keep, late_strips);
+  if (race->status) co_return;
+  race->status = std::move(status);
+  race->winner = std::move(buffer);
+  race->finished.notify_all();
+}
+
+// A member is slow while its reads take many times as long as is usual among its peers.
+void Reader::judge_members() {
+  const Instant time = now();
+  if (time < judged_at_ + kJudgeEvery) return;
+  judged_at_ = time;
+  Membership& members = volume_.members;
+  std::vector<Duration> latencies;
+  hedging_ = false;
+  for (const Member* member : members.live_members()) {
+    if (member->channel.latency() > Duration()) latencies.push_back(member->channel.latency());
+    const Duration worst = std::max(member->channel.latency(), member->channel.silence());
+    hedging_ = hedging_ || member->channel.disk()->shared() || worst >= 4 * kDistantLatency;
+  }
+  if (latencies.empty()) return;
+  std::ranges::sort(latencies);
+  usual_latency_ = latencies[(latencies.size() - 1) / 2];
+
+  const bool sample = time >= sampled_at_ + kSampleEvery;
+  if (sample) sampled_at_ = time;
+  const Duration limit = 2 * std::max(kLeastPatience, kSlowFactor / 2 * usual_latency_);
+  for (const Seat seat : members.open_seats()) {
+    Member* member = members.live(seat);
+    if (member == nullptr || !members.state.roster.contains(seat)) continue;
+    const Duration latency = std::max(member->channel.latency(), member->channel.silence());
+    member->slow = latency > (member->slow ? limit / 2 : limit);
+    if (member->slow && sample && member->channel.silence() == Duration())
+      background_.spawn(sample_latency(seat));
+  }
+}
+
+// Reads go round a slow member, so only this shows when it has recovered.
+Task<> Reader::sample_latency(Seat seat) {
+  const Permit gate = co_await volume_.enter();
+  const Buffer buffer(kBlockSize);
+  if (Member* member = volume_.members.live(seat))
+    co_await member->channel.read(kProbeOffset, buffer.bytes());
+}
+
+void Reader::read_ahead(Blocks blocks) {
+  // A client with several reads in flight may deliver them a little out of order.
+  const auto continues = [&](const Stream& stream) {
+    return blocks.first <= stream.next + 4 * blocks.count() &&
+           blocks.end + 4 * blocks.count() > stream.next;
+  };
+  auto* stream = std::ranges::find_if(streams_, continues);
+  if (stream == streams_.end()) {
+    streams_.at(next_stream_++ % streams_.size()) = {blocks.end, blocks.end, blocks.count()};
+    return;
+  }
+  if (blocks.end <= stream->next) return;
+  stream->length += blocks.count();
+  stream->next = blocks.end;
+  stream->ahead = std::max(stream->ahead, blocks.end);
+  if (stream->length < kLeastStream) return;
+  const u64 distance = std::min({stream->length, kMostAhead, u64{cache_.size() / 4}});
+  const ArrayBlock end = std::min(blocks.end + distance, volume_.members.state.all_blocks().end);
+  while (stream->ahead < end && prefetching_.size() < 4 * kStripesAtOnce) {
+    const Blocks stripe{stream->ahead, volume_.stripe_around(stream->ahead).end};
+    if (stripe.count() > cache_.size() / 4) break;
+    stream->ahead = stripe.end;
+    background_.spawn(prefetch(stripe));
+  }
+}
+
+Task<> Reader::prefetch(Blocks blocks) {
+  prefetching_.push_back(blocks);
+  const Buffer buffer(blocks.count() * kBlockSize);
+  (void)co_await read_stripes(blocks, buffer.data(),
+                              true);  // The client's own read will say why not.
+  prefetching_.erase(std::ranges::find_if(prefetching_, [&](Blocks other) {
+    return other.first == blocks.first && other.end == blocks.end;
+  }));
+  prefetched_.notify_all();
+}
+
+}  // namespace weft

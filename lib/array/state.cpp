@@ -1,0 +1,221 @@
+#include "lib/array/state.h"
+
+#include <algorithm>
+
+namespace weft {
+namespace {
+
+constexpr size_t kMaxStateSize = kMaxLabelSize - 256;
+
+// One description of the fields serves both directions.
+class Writer {
+ public:
+  explicit Writer(Encoder& out) : out_(out) {}
+
+  template <typename T>
+  void operator()(const T& value, u64 /*most*/ = 0) {
+    if constexpr (requires { value.value; }) {
+      out_.number(value.value);
+    } else {
+      out_.number(static_cast<u64>(value));
+    }
+  }
+  void operator()(const std::string& text) { out_.text(text); }
+  void operator()(const Uuid& uuid) { uuid.encode(out_); }
+  template <typename T>
+  bool present(const std::optional<T>& value) {
+    out_.number(value ? 1 : 0);
+    return value.has_value();
+  }
+
+ private:
+  Encoder& out_;
+};
+
+class Reader {
+ public:
+  explicit Reader(Decoder& in) : in_(in) {}
+
+  template <typename T>
+  void operator()(T& value, u64 most = ~u64{0}) {
+    if constexpr (requires { value.value; }) {
+      (*this)(value.value, most);
+    } else {
+      value = static_cast<T>(in_.number(most));
+    }
+  }
+  void operator()(std::string& text) { text = in_.text(); }
+  void operator()(Uuid& uuid) { uuid = Uuid::decode(in_); }
+  template <typename T>
+  bool present(std::optional<T>& value) {
+    if (in_.number(1) == 1) value.emplace();
+    return value.has_value();
+  }
+
+ private:
+  Decoder& in_;
+};
+
+void seat_fields(auto& field, auto& seat) {
+  field(seat.uuid);
+  field(seat.path);
+  field(seat.size);
+  field(seat.presence, static_cast<u64>(Presence::kFailed));
+  field(seat.left);
+  field(seat.admitted, kMaxStamp);
+  if (field.present(seat.behind)) field(*seat.behind, kMaxStamp);
+  if (field.present(seat.replaces)) field(*seat.replaces, kMaxSeats - 1);
+  field(seat.errors.read);
+  field(seat.errors.write);
+  field(seat.errors.checksum);
+}
+
+void outcome_fields(auto& field, auto& outcome) {
+  field(outcome.kind, static_cast<u64>(JobKind::kMigrate));
+  field(outcome.failure);
+  field(outcome.damaged_blocks);
+  field(outcome.repaired_blocks);
+  field(outcome.lost_blocks);
+}
+
+void state_fields(auto& field, auto& state) {
+  field(state.name);
+  field(state.secret);
+  field(state.tail, kMaxStamp);
+  field(state.generation);
+  field(state.confirmed);
+  field(state.revision);
+  field(state.journal_id);
+  field(state.opening);
+  field(state.clean, 1);
+  field(state.moved, kMaxStamp);
+  field(state.migration.backward, 1);
+  field(state.migration.cursor);
+  field(state.restored.shape, 1);
+  field(state.restored.level, kMaxMembers);
+  field(state.restored.cursor);
+  field(state.damaged_table, 1);
+  if (field.present(state.scrub)) {
+    field(state.scrub->check_only, 1);
+    field(state.scrub->cursor);
+    outcome_fields(field, state.scrub_findings);
+  }
+  field(state.paused, 1);
+  if (field.present(state.last_job)) outcome_fields(field, *state.last_job);
+}
+
+std::vector<u8> encode_state(const State& state, bool with_paths) {
+  Encoder out;
+  Writer field(out);
+  state_fields(field, state);
+  out.number(state.roster.size());
+  for (auto [seat, member] : state.roster) {
+    if (!with_paths) member.path.clear();
+    field(seat);
+    seat_fields(field, member);
+  }
+  out.number(state.lost.ranges().size());
+  for (const Range& range : state.lost.ranges()) {
+    out.number(range.offset);
+    out.number(range.length);
+  }
+  out.number(state.shapes.size());
+  for (const Shape& shape : state.shapes) shape.encode(out);
+  return out.take();
+}
+
+bool is_consistent(const State& state) {
+  if (state.shapes.empty()) return false;
+  const auto used = [&](Seat seat) {
+    return std::ranges::any_of(state.shapes, [&](const Shape& shape) { return shape.uses(seat); });
+  };
+  for (const auto& [seat, member] : state.roster) {
+    if (member.replaces ? !used(*member.replaces) || state.roster.at(*member.replaces).replaces
+                        : !used(seat)) {
+      return false;
+    }
+  }
+  if (!state.migrating()) return true;
+  const Shape& next = state.shapes[1];
+  return next.start_of(next.stripe_of(state.migration.cursor)) == state.migration.cursor &&
+         state.migration.cursor <= next.start_of(next.end_stripe()) &&
+         next.blocks >= state.shapes[0].blocks;
+}
+
+}  // namespace
+
+Blocks State::blocks_in(u32 shape) const {
+  if (!migrating()) return all_blocks();
+  const Blocks whole{ArrayBlock(0), ArrayBlock(shapes[shape].blocks)};
+  const bool before = (shape == 1) != migration.backward;
+  return whole.within(before ? Blocks{whole.first, migration.cursor}
+                             : Blocks{migration.cursor, whole.end});
+}
+
+u32 State::shape_of(ArrayBlock block) const {
+  return migrating() && (block < migration.cursor) != migration.backward ? 1 : 0;
+}
+
+std::optional<Seat> State::seat_of(const Uuid& member) const {
+  for (const auto& [seat, state] : roster) {
+    if (state.uuid == member) return seat;
+  }
+  return std::nullopt;
+}
+
+std::optional<Seat> State::replacement_of(Seat seat) const {
+  for (const auto& [other, state] : roster) {
+    if (state.replaces == seat) return other;
+  }
+  return std::nullopt;
+}
+
+Slot State::slot_of(Seat seat) const {
+  seat = roster.at(seat).replaces.value_or(seat);
+  if (const std::optional<Slot> slot = shapes[0].current.slot_of(seat)) return *slot;
+  Slot slot(static_cast<u32>(shapes[0].current.seats.size()));
+  for (const Seat added : shapes.back().current.seats) {
+    if (added == seat) break;
+    if (!shapes[0].current.slot_of(added)) ++slot;
+  }
+  return slot;
+}
+
+std::optional<Seat> State::seat_in(Slot slot) const {
+  for (const auto& [seat, state] : roster) {
+    if (!state.replaces && slot_of(seat) == slot) return seat;
+  }
+  return std::nullopt;
+}
+
+std::vector<u8> State::encode() const {
+  std::vector<u8> bytes = encode_state(*this, true);
+  return bytes.size() <= kMaxStateSize ? bytes : encode_state(*this, false);
+}
+
+Result<State> State::decode(ConstBytes bytes) {
+  Decoder in(bytes);
+  Reader field(in);
+  State state;
+  state_fields(field, state);
+  for (u64 left = in.number(kMaxSeats); left > 0; --left) {
+    seat_fields(field, state.roster[Seat(in.small(kMaxSeats - 1))]);
+  }
+  for (u64 left = in.number(RangeSet::kMaxRanges); left > 0; --left) {
+    const u64 offset = in.number(u64{1} << 62);
+    state.lost.add({offset, in.number(u64{1} << 62)});
+  }
+  for (u64 left = in.number(2); left > 0; --left) {
+    Result<Shape> shape = Shape::decode(in);
+    WEFT_TRY(shape);
+    for (const Assignment* assignment : {&shape->current, &shape->target}) {
+      for (const Seat seat : assignment->seats) in.require(state.roster.contains(seat));
+    }
+    state.shapes.push_back(std::move(*shape));
+  }
+  if (!in.done() || !is_consistent(state))
+    return fail(Errc::kCorrupt, "its label contradicts itself");
+  return state;
+}
+
+}  // namespace weft

@@ -1,0 +1,96 @@
+// What every member's label says about the array as a whole.
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "lib/array/range_set.h"
+#include "lib/array/report.h"
+#include "lib/array/shape.h"
+#include "lib/store/label.h"
+
+namespace weft {
+
+enum class Presence : u8 { kIn, kAbsent, kFailed };
+
+struct SeatState {
+  Uuid uuid;
+  std::string path;  // Only a hint.
+  u64 size = 0;
+  Presence presence = Presence::kIn;
+  u64 left = 0;    // The generation in which it last left.
+  Stamp admitted;  // The checkpoint at which it last came in.
+  // Set if it may lack changes stamped after this. Until it has caught up, only its entries
+  // stamped at `admitted` or later are believed.
+  std::optional<Stamp> behind;
+  std::optional<Seat> replaces;
+  ErrorCounts errors;
+
+  [[nodiscard]] bool whole() const { return presence == Presence::kIn && !behind; }
+};
+
+// Going forward, the blocks before the cursor lie in the new shape; going backward, those from it.
+struct Migration {
+  bool backward = false;
+  ArrayBlock cursor;
+};
+
+// Stripes that lack `level` strips or more are done before the cursor, and so are all that lack
+// more than `level`. Level 0 means that nothing is done.
+struct RestoreProgress {
+  u32 shape = 0;
+  u32 level = 0;
+  Stripe cursor;
+};
+
+struct Scrub {
+  bool check_only = false;
+  ArrayBlock cursor;
+};
+
+struct State {
+  std::string name;
+  u64 secret = 0;  // Marks lost sectors.
+
+  // Labels are ordered by (tail, confirmed, revision).
+  Stamp tail;          // The journal holds the batches after it.
+  u64 generation = 0;  // Raised by each writable opening, and whenever a member leaves.
+  u64 confirmed = 0;   // The last generation known to have reached every member that is in.
+  u64 revision = 0;
+
+  u64 journal_id = 0;  // Random for each tail, so that no older record or client's data has it.
+  u64 opening = 0;     // Random for each writable opening; binds the lasting memory to it.
+  bool clean = false;
+  Stamp moved;  // The last checkpoint at which a cell changed hands.
+
+  std::map<Seat, SeatState> roster;
+  std::vector<Shape> shapes;  // The array's, and then the one it is migrating to.
+  Migration migration;
+
+  RestoreProgress restored;
+  bool damaged_table = false;  // A rebuild must look at every stripe.
+  std::optional<Scrub> scrub;
+  bool paused = false;
+  JobOutcome scrub_findings;
+  std::optional<JobOutcome> last_job;
+  RangeSet lost;  // For people only: no read or write depends on it.
+
+  [[nodiscard]] bool migrating() const { return shapes.size() > 1; }
+  [[nodiscard]] Blocks all_blocks() const { return {ArrayBlock(0), ArrayBlock(shapes[0].blocks)}; }
+  // The blocks that lie in one shape now.
+  [[nodiscard]] Blocks blocks_in(u32 shape) const;
+  [[nodiscard]] u32 shape_of(ArrayBlock block) const;
+  [[nodiscard]] std::optional<Seat> seat_of(const Uuid& member) const;
+  [[nodiscard]] std::optional<Seat> replacement_of(Seat seat) const;
+  // As people number it: members that a migration adds come after the others.
+  [[nodiscard]] Slot slot_of(Seat seat) const;
+  [[nodiscard]] std::optional<Seat> seat_in(Slot slot) const;
+
+  [[nodiscard]] std::vector<u8> encode() const;
+  // Safe on any input.
+  static Result<State> decode(ConstBytes bytes);
+};
+
+}  // namespace weft

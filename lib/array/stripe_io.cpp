@@ -1,0 +1,442 @@
+#include "lib/array/stripe_io.h"
+
+#include <algorithm>
+
+#include "lib/array/poison.h"
+
+namespace weft {
+
+StripeIo::StripeIo(Volume& volume, const Claim& claim, Blocks blocks)
+    : volume_(volume),
+      shape_(*claim.shape),
+      plans_(volume.plans(shape_)),
+      claimed_(claim.blocks),
+      sites_(volume.members.sites(shape_, claim.stripe)),
+      update_{.shape = claim.shape_index, .stripe = claim.stripe} {
+  const Code& code = shape_.code();
+  u64 count = shape_.geometry.lanes();
+  if (const u64 first = (blocks.first - shape_.start_of(claim.stripe)) % count;
+      first + blocks.count() <= count) {
+    first_lane_ = static_cast<u32>(first);
+    count = blocks.count();
+  }
+  lanes_.resize(count);
+  blocks_.resize(count * code.positions());
+  data_.resize(count * code.data_elements());
+  for (u32 strip = 0; strip < code.width(); ++strip) {
+    const Site& site = sites_[strip][sites_[strip][0].live() ? 0 : 1];
+    if (site.live() && site.member->slow) avoid(strip);
+    if (site.live()) continue;
+    for (u32 position = strip * code.elements(); position < (strip + 1) * code.elements();
+         ++position) {
+      try_load(position);
+    }
+  }
+}
+
+ArrayBlock StripeIo::array_block(u32 data, u32 lane) const {
+  return shape_.start_of(update_.stripe) + (u64{data} * shape_.geometry.lanes() + lane);
+}
+
+void StripeIo::want(ArrayBlock block, u8* into) {
+  const auto offset = static_cast<u32>(block - shape_.start_of(update_.stripe));
+  const u32 data = offset / shape_.geometry.lanes();
+  const u32 lane = offset % shape_.geometry.lanes();
+  WEFT_CHECK(lane >= first_lane_ && lane < end_lane() && data < shape_.code().data_elements());
+  data_[index(data, lane)].into = into;
+  request(lane).read.set(data);
+}
+
+void StripeIo::give(ArrayBlock block, const u8* contents, Sum sum) {
+  const auto offset = static_cast<u32>(block - shape_.start_of(update_.stripe));
+  const u32 data = offset / shape_.geometry.lanes();
+  const u32 lane = offset % shape_.geometry.lanes();
+  WEFT_CHECK(lane >= first_lane_ && lane < end_lane() && data < shape_.code().data_elements());
+  data_[index(data, lane)].fresh = contents;
+  data_[index(data, lane)].sum = sum;
+  request(lane).dirty.set(data);
+}
+
+void StripeIo::offer(const std::function<const u8*(ArrayBlock)>& find) {
+  for (u32 lane = first_lane_; lane < end_lane(); ++lane) {
+    Request& asked = request(lane);
+    if (!asked.read.any() && !asked.dirty.any()) continue;
+    for (u32 data = 0; data < shape_.code().data_elements(); ++data) {
+      const std::optional<u32> home = shape_.code().home(data);
+      const ArrayBlock at = array_block(data, lane);
+      if (!home || asked.dirty.test(data) || at < claimed_.first || at >= claimed_.end) continue;
+      if (const u8* contents = find(at)) {
+        block(*home, lane).stored = contents;
+        asked.cached.set(*home);
+      }
+    }
+  }
+}
+
+void StripeIo::avoid(u32 strip) {
+  const u32 elements = shape_.code().elements();
+  for (Lane& lane : lanes_) {
+    for (u32 row = 0; row < elements; ++row) lane.request.avoid.set(strip * elements + row);
+  }
+}
+
+void StripeIo::restore(u32 lane) {
+  for (u32 position = 0; position < shape_.code().positions(); ++position) {
+    if (lacks(position, lane, 0) || lacks(position, lane, 1)) request(lane).repair.set(position);
+  }
+}
+
+void StripeIo::condemn(u32 position, u32 lane, u32 site) {
+  block(position, lane).bad |= 1 << site;
+  if (volume_.members.mode() == Mode::kWritable) request(lane).repair.set(position);
+  classify(position, lane);
+}
+
+void StripeIo::vacate() {
+  vacant_ = true;
+  for (u32 position = 0; position < shape_.code().positions(); ++position) {
+    for (u32 lane = first_lane_; lane < end_lane(); ++lane) classify(position, lane);
+  }
+}
+
+bool StripeIo::degraded() const {
+  return std::ranges::any_of(
+      sites_, [](const auto& strip) { return !strip[0].live() || strip[0].unsettled(); });
+}
+
+bool StripeIo::knows(u32 position, u32 lane, u32 site) const {
+  const Site& place = sites_of(position).at(site);
+  const BlockEntry& known = entry(position, lane, site);
+  return place.live() && known.stamp >= place.trusted_from && known.sum != Sum::lost();
+}
+
+bool StripeIo::holds(u32 position, u32 lane, u32 site) const {
+  return !vacant_ && knows(position, lane, site) && (block(position, lane).bad >> site & 1) == 0;
+}
+
+bool StripeIo::lacks(u32 position, u32 lane, u32 site) const {
+  return sites_of(position).at(site).live() && !holds(position, lane, site);
+}
+
+std::optional<Sum> StripeIo::known_sum(u32 position, u32 lane) const {
+  for (const u32 site : {0U, 1U}) {
+    if (knows(position, lane, site)) return entry(position, lane, site).sum;
+  }
+  return std::nullopt;
+}
+
+Bits StripeIo::unreadable(u32 lane) {
+  Request everything{
+      .lost = lost(lane), .cached = request(lane).cached, .zero = request(lane).zero};
+  if (!everything.lost.any()) return {};
+  for (u32 data = 0; data < shape_.code().data_elements(); ++data) everything.read.set(data);
+  return plans_.plan(everything)->unreadable;
+}
+
+Bits StripeIo::incomplete_lanes() const {
+  Bits lanes;
+  for (u32 lane = first_lane_; lane < end_lane(); ++lane) {
+    const ProgramPtr& program = lanes_[lane - first_lane_].program;
+    if (!program) continue;
+    const Plan& plan = *program->plan;
+    if (plan.refused || plan.unreadable.any() || plan.unrepaired.any()) lanes.set(lane);
+  }
+  return lanes;
+}
+
+Bits StripeIo::refused_lanes() const {
+  Bits lanes;
+  for (const u32 lane : incomplete_lanes()) {
+    if (lanes_[lane - first_lane_].program->plan->refused) lanes.set(lane);
+  }
+  return lanes;
+}
+
+u64 StripeIo::list_losses() {
+  u64 count = 0;
+  for (const u32 lane : incomplete_lanes()) {
+    for (const u32 data : unreadable(lane)) count += note_lost(array_block(data, lane)) ? 1 : 0;
+  }
+  return count;
+}
+
+// The rest of a stripe that a migration's cursor divides is no longer data.
+bool StripeIo::note_lost(ArrayBlock block) {
+  if (block < claimed_.first || block >= claimed_.end) return false;
+  volume_.members.note_lost({offset_of(block).value, kBlockSize});
+  return true;
+}
+
+// Tells the planner what is now known of one block.
+void StripeIo::classify(u32 position, u32 lane) {
+  Request& asked = request(lane);
+  const u32 site = holds(position, lane, 0) ? 0 : 1;
+  if (holds(position, lane, site)) {
+    asked.lost.reset(position);
+    if (entry(position, lane, site).sum == Sum::zero()) asked.zero.set(position);
+    return;
+  }
+  asked.lost.set(position);
+  asked.zero.reset(position);
+  if (!sites_of(position)[0].live() && !sites_of(position)[1].live()) {
+    asked.unwritable.set(position);
+    asked.repair.reset(position);
+  }
+}
+
+bool StripeIo::try_load(u32 position) {
+  for (const u32 site : {0U, 1U}) {
+    const Site& place = sites_of(position).at(site);
+    for (u32 lane = first_lane_; place.live() && lane < end_lane(); ++lane) {
+      const std::optional<BlockEntry> found =
+          place.member->try_entry(block_at(shape_, place, position, lane));
+      if (!found) return false;
+      block(position, lane).entries.at(site) = *found;
+    }
+  }
+  note_loaded(position);
+  return true;
+}
+
+Task<> StripeIo::load(u32 position) {
+  for (const u32 site : {0U, 1U}) {
+    const Site& place = sites_of(position).at(site);
+    for (u32 lane = first_lane_; place.live() && lane < end_lane(); ++lane) {
+      const BlockEntry found =
+          co_await place.member->entry(block_at(shape_, place, position, lane));
+      block(position, lane).entries.at(site) = found;
+    }
+  }
+  note_loaded(position);
+}
+
+void StripeIo::note_loaded(u32 position) {
+  loaded_.set(position);
+  for (u32 lane = first_lane_; lane < end_lane(); ++lane) {
+    classify(position, lane);
+    Request& asked = request(lane);
+    if (restored_if_lost_.test(position) && asked.lost.test(position) &&
+        !asked.unwritable.test(position)) {
+      asked.repair.set(position);
+    }
+    surprised_ = surprised_ || asked.lost.test(position) || asked.zero.test(position);
+    met_lost_entry_ = met_lost_entry_ || entry(position, lane, 0).sum == Sum::lost();
+  }
+}
+
+Task<> StripeIo::load_all(Bits positions) {
+  Group loads;
+  for (const u32 position : positions) {
+    if (!try_load(position)) loads.spawn(load(position));
+  }
+  if (loads.running() > 0) co_await loads.join();
+}
+
+Task<> StripeIo::load_entries() {
+  Bits positions;
+  for (u32 position = 0; position < shape_.code().positions(); ++position) positions.set(position);
+  return load_all(positions - loaded_);
+}
+
+void StripeIo::plan() {
+  const Lane* previous = nullptr;
+  for (Lane& lane : lanes_) {
+    const Request& asked = lane.request;
+    if (!asked.read.any() && !asked.dirty.any() && !asked.repair.any()) {
+      lane.program = nullptr;
+      continue;
+    }
+    const bool alike = previous != nullptr && previous->request == asked;
+    lane.program = alike ? previous->program : plans_.program(asked);
+    previous = &lane;
+  }
+  surprised_ = false;
+}
+
+Bits StripeIo::unloaded_operands() const {
+  Bits positions;
+  const Program* previous = nullptr;
+  for (const Lane& lane : lanes_) {
+    if (!lane.program || lane.program.get() == previous) continue;
+    previous = lane.program.get();
+    positions |= previous->plan->reads;
+    for (const Output& output : previous->plan->writes) positions.set(output.index);
+  }
+  return positions -= loaded_;
+}
+
+std::vector<StripeIo::Fetch> StripeIo::planned_fetches() {
+  std::vector<Fetch> fetches;
+  for (u32 lane = first_lane_; lane < end_lane(); ++lane) {
+    const ProgramPtr& program = lanes_[lane - first_lane_].program;
+    if (!program) continue;
+    const auto first = static_cast<std::ptrdiff_t>(fetches.size());
+    for (const u32 position : program->plan->reads) {
+      fetches.push_back(
+          {position, lane, holds(position, lane, 0) || !holds(position, lane, 1) ? 0U : 1U});
+    }
+    // What is wanted as it is stored goes straight to the caller's memory.
+    for (const Output& output : program->plan->data) {
+      if (output.terms.empty() || is_computed(output)) continue;
+      const auto found = std::lower_bound(
+          fetches.begin() + first, fetches.end(), output.terms[0].operand.index,
+          [](const Fetch& fetch, u32 position) { return fetch.position < position; });
+      if (found != fetches.end() && found->position == output.terms[0].operand.index) {
+        found->into = data_[index(output.index, lane)].into;
+      }
+    }
+  }
+  if (lanes_.size() > 1) {
+    std::ranges::sort(fetches, {},
+                      [](const Fetch& fetch) { return u64{fetch.position} << 32 | fetch.lane; });
+  }
+  return fetches;
+}
+
+Task<u8*> StripeIo::allocate(size_t blocks) {
+  // Giving back before asking for more cannot deadlock.
+  memory_bytes_ += blocks * kBlockSize;
+  memory_.release();
+  memory_ = co_await volume_.reserve_memory(memory_bytes_);
+  co_return buffers_.emplace_back(blocks * kBlockSize).data();
+}
+
+Task<> StripeIo::fetch(std::vector<Fetch> fetches) {
+  if (const size_t homeless = std::ranges::count(fetches, nullptr, &Fetch::into)) {
+    u8* next = co_await allocate(homeless);
+    for (Fetch& fetch : fetches) {
+      if (fetch.into == nullptr) fetch.into = std::exchange(next, next + kBlockSize);
+    }
+  }
+  Transfers reads;
+  reads.reserve(fetches.size());
+  for (const Fetch& fetch : fetches) {
+    const Site& site = sites_of(fetch.position).at(fetch.site);
+    reads.read(site.member->channel,
+               site.member->source_of(block_at(shape_, site, fetch.position, fetch.lane)),
+               fetch.into);
+  }
+  co_await reads.run();
+
+  const auto verify = [&] {
+    for (size_t i = 0; i < fetches.size(); ++i) {
+      Fetch& fetch = fetches[i];
+      fetch.good = !reads.failed(i) &&
+                   Sum::of(fetch.into) == entry(fetch.position, fetch.lane, fetch.site).sum;
+    }
+  };
+  co_await Loop::current().offload(fetches.size() * kBlockSize, std::ref(verify));
+  for (size_t i = 0; i < fetches.size(); ++i) note_fetched(fetches[i], reads.failed(i));
+}
+
+void StripeIo::note_fetched(const Fetch& fetch, bool unread) {
+  Block& fetched = block(fetch.position, fetch.lane);
+  if (fetch.good) {
+    fetched.stored = fetch.into;
+    request(fetch.lane).cached.set(fetch.position);
+    return;
+  }
+  surprised_ = true;
+  if (const Site& site = sites_of(fetch.position).at(fetch.site); site.live()) {
+    ++damaged_;
+    if (blame_) volume_.members.count_error(site.seat, unread);
+    if (unread) unread_.push_back(fetch);
+  }
+  condemn(fetch.position, fetch.lane, fetch.site);
+}
+
+Task<> StripeIo::verify_all(bool blame) {
+  blame_ = blame;
+  std::vector<Fetch> fetches;
+  for (u32 position = 0; position < shape_.code().positions(); ++position) {
+    for (const u32 site : {0U, 1U}) {
+      for (u32 lane = first_lane_; lane < end_lane(); ++lane) {
+        if (holds(position, lane, site) && entry(position, lane, site).sum.stored()) {
+          fetches.push_back({position, lane, site});
+        }
+      }
+    }
+  }
+  return fetch(std::move(fetches));
+}
+
+// Ends with every operand of every plan in memory.
+Task<> StripeIo::converge() {
+  do {
+    plan();
+    if (const Bits positions = unloaded_operands(); positions.any()) co_await load_all(positions);
+    if (surprised_) continue;
+    std::vector<Fetch> fetches = planned_fetches();
+    // A member can fail while its entries are being loaded, or those of another.
+    for (const Fetch& fetch : fetches) {
+      if (holds(fetch.position, fetch.lane, fetch.site)) continue;
+      classify(fetch.position, fetch.lane);
+      surprised_ = true;
+    }
+    if (!surprised_ && !fetches.empty()) co_await fetch(std::move(fetches));
+  } while (surprised_);
+}
+
+// Before anything is given up: a loose cable must suspend the array, and an error may pass.
+Task<Status> StripeIo::confirm_losses() {
+  if (unread_.empty() && !met_lost_entry_) co_return co_await volume_.members.settle();
+  WEFT_CO_TRY(co_await volume_.members.probe());
+  met_lost_entry_ = false;
+  std::vector<Fetch> again = std::exchange(unread_, {});
+  for (Fetch& fetch : again) {
+    block(fetch.position, fetch.lane).bad &= ~(1 << fetch.site);
+    classify(fetch.position, fetch.lane);
+    fetch.into = nullptr;
+  }
+  const u64 damaged = damaged_;
+  co_await fetch(std::move(again));
+  damaged_ = damaged;
+  unread_.clear();
+  co_return co_await volume_.members.settle();
+}
+
+Task<Status> StripeIo::poison_unreadable(Bits lanes) {
+  co_await load_entries();
+  co_await verify_all(blame_);
+  WEFT_CO_TRY(co_await confirm_losses());
+  for (const u32 lane : lanes) {
+    const Bits victims = unreadable(lane) - request(lane).dirty;
+    restore(lane);
+    if (!victims.any()) continue;
+    u8* contents = co_await allocate(victims.count());
+    for (const u32 data : victims) {
+      const ArrayBlock lost = array_block(data, lane);
+      poison(volume_.members.state.secret, offset_of(lost), {contents, kBlockSize});
+      give(lost, contents, Sum::of(contents));
+      note_lost(lost);
+      contents += kBlockSize;
+    }
+  }
+  co_await converge();
+  co_return Status();
+}
+
+Task<Status> StripeIo::run() {
+  co_await converge();
+  if (!complete()) {
+    WEFT_CO_TRY(co_await confirm_losses());
+    co_await converge();
+    if (refused_lanes().any()) WEFT_CO_TRY(co_await poison_unreadable(refused_lanes()));
+    WEFT_CO_TRY(co_await volume_.members.settle());
+    if (refused_lanes().any()) {
+      co_return fail(Errc::kIo, "stripe {} has too few members left to take a write",
+                     update_.stripe.value);
+    }
+  }
+  co_return co_await compute();
+}
+
+Task<Status> StripeIo::write_off(Bits lanes) {
+  blame_ = false;  // Whoever found the damage has counted it.
+  WEFT_CO_TRY(co_await poison_unreadable(std::move(lanes)));
+  WEFT_CO_TRY(co_await run());
+  const std::function<void()> nothing = [] {};
+  co_return co_await commit(nothing);
+}
+
+}  // namespace weft

@@ -1,0 +1,182 @@
+// REO's execution engine: one operation on some lanes of one claimed stripe.
+//
+// The caller says what it wants, gives and knows. run() plans, looks up the entries that the plans
+// touch, reads and verifies, and plans again after each surprise; then it computes.
+//
+// 1. All blocks of a lane that verify against trusted entries belong to one codeword.
+// 2. Only such blocks, or cached copies of them, are ever operands.
+// 3. A write keeps 1 by listing every affected block on a live site, as lost if it must.
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "lib/array/volume.h"
+
+namespace weft {
+
+class StripeIo {
+ public:
+  // Covers at least the lanes of `blocks`, which lie in the claimed stripe.
+  StripeIo(Volume& volume, const Claim& claim, Blocks blocks);
+  // Covers every lane.
+  StripeIo(Volume& volume, const Claim& claim)
+      : StripeIo(volume, claim, claim.shape->blocks_of(claim.stripe)) {}
+
+  // Memory is block-aligned, and lasts as long as this object.
+  // A block that cannot be computed comes back poisoned.
+  void want(ArrayBlock block, u8* into);
+  void give(ArrayBlock block, const u8* contents, Sum sum);
+  // Offers the stored contents of the blocks in the lanes in use; `find` returns null for a miss.
+  void offer(const std::function<const u8*(ArrayBlock)>& find);
+  void avoid(u32 strip);
+  // Asks for the blocks of a lane that some live site lacks. Needs load_entries().
+  void restore(u32 lane);
+  // Asks for a block that a site is known to lack. Needs load_entries().
+  void condemn(u32 position, u32 lane, u32 site);
+  // If a wanted block at this position has to be computed, asks for it too.
+  void restore_if_lost(u32 position) { restored_if_lost_.set(position); }
+  // Says that the stripe is not in use yet, so that no site holds anything. Call it first.
+  void vacate();
+
+  Task<> load_entries();
+  // Reads and verifies every block on every site. Needs load_entries().
+  Task<> verify_all(bool blame = true);
+  // kGone if the array was suspended; kIo if what was given cannot be stored.
+  Task<Status> run();
+
+  // One of these stores what run() computed. The journal takes any change to the stripe's data.
+  Task<Status> commit(std::function<void()> on_durable);
+  // Puts blocks on the sites that lack them.
+  Task<Status> put();
+  // Needs an exclusive claim. Poisons what cannot be computed, which makes all the rest computable.
+  Task<Status> write_off(Bits lanes);
+
+  [[nodiscard]] const Sites& sites() const { return sites_; }
+  // Whether some strip has no site to rely on.
+  [[nodiscard]] bool degraded() const;
+  // After load_entries().
+  [[nodiscard]] const BlockEntry& entry(u32 position, u32 lane, u32 site) const {
+    return block(position, lane).entries.at(site);
+  }
+  // Whether a site's entry says what the block holds.
+  [[nodiscard]] bool knows(u32 position, u32 lane, u32 site) const;
+  // The sum of a block's contents, if a trusted entry gives it.
+  [[nodiscard]] std::optional<Sum> known_sum(u32 position, u32 lane) const;
+  [[nodiscard]] const Bits& lost(u32 lane) const { return lanes_[lane - first_lane_].request.lost; }
+  // The data elements that cannot be computed from what is known now.
+  [[nodiscard]] Bits unreadable(u32 lane);
+
+  // After run().
+  [[nodiscard]] const u8* result(u32 position, u32 lane) const {
+    return block(position, lane).result;
+  }
+  [[nodiscard]] Sum result_sum(u32 position, u32 lane) const {
+    return block(position, lane).result_sum;
+  }
+  [[nodiscard]] bool has_changes() const { return !update_.changes.empty(); }
+  // The lanes in which something asked for could not be computed.
+  [[nodiscard]] Bits incomplete_lanes() const;
+  [[nodiscard]] bool complete() const { return !incomplete_lanes().any(); }
+  // Lists as lost the blocks of those lanes that cannot be computed, and counts them.
+  u64 list_losses();
+  [[nodiscard]] u64 damaged_blocks() const { return damaged_; }
+  [[nodiscard]] u64 repaired_blocks() const { return repaired_; }
+  [[nodiscard]] u64 stored_blocks() const { return stored_; }  // By put().
+
+ private:
+  struct Block {
+    std::array<BlockEntry, 2> entries;  // For each site.
+    const u8* stored = nullptr;         // Verified contents.
+    const u8* result = nullptr;         // Contents to write.
+    Sum result_sum;
+    u8 bad = 0;  // A bit for each site whose contents failed.
+  };
+  struct Datum {
+    u8* into = nullptr;
+    const u8* fresh = nullptr;
+    Sum sum;
+  };
+  struct Lane {
+    Request request;
+    ProgramPtr program;  // Null if nothing is asked of it.
+  };
+  struct Fetch {
+    u32 position = 0;
+    u32 lane = 0;
+    u32 site = 0;
+    u8* into = nullptr;
+    bool good = false;
+  };
+
+  [[nodiscard]] size_t index(u32 row, u32 lane) const {
+    return size_t{row} * lanes_.size() + lane - first_lane_;
+  }
+  Block& block(u32 position, u32 lane) { return blocks_[index(position, lane)]; }
+  [[nodiscard]] const Block& block(u32 position, u32 lane) const {
+    return blocks_[index(position, lane)];
+  }
+  Request& request(u32 lane) { return lanes_[lane - first_lane_].request; }
+  [[nodiscard]] u32 end_lane() const { return first_lane_ + static_cast<u32>(lanes_.size()); }
+  [[nodiscard]] const std::array<Site, 2>& sites_of(u32 position) const {
+    return sites_[position / shape_.code().elements()];
+  }
+  [[nodiscard]] ArrayBlock array_block(u32 data, u32 lane) const;
+  // Whether a site knows the block, and has not been found without it.
+  [[nodiscard]] bool holds(u32 position, u32 lane, u32 site) const;
+  [[nodiscard]] bool lacks(u32 position, u32 lane, u32 site) const;
+
+  // stripe_io.cpp: planning and reading.
+  bool note_lost(ArrayBlock block);
+  void classify(u32 position, u32 lane);
+  void plan();
+  bool try_load(u32 position);
+  Task<> load(u32 position);
+  void note_loaded(u32 position);
+  Task<> load_all(Bits positions);
+  [[nodiscard]] Bits unloaded_operands() const;
+  std::vector<Fetch> planned_fetches();
+  Task<u8*> allocate(size_t blocks);
+  Task<> fetch(std::vector<Fetch> fetches);
+  void note_fetched(const Fetch& fetch, bool unread);
+  Task<> converge();
+  Task<Status> confirm_losses();
+  Task<Status> poison_unreadable(Bits lanes);
+  [[nodiscard]] Bits refused_lanes() const;
+
+  // stripe_results.cpp: computing and storing.
+  Task<Status> compute();
+  void compute_lane(u32 lane, u8* scratch, size_t stride);
+  Status list_changes();
+  [[nodiscard]] const u8* operand(Operand operand, u32 lane) const;
+  [[nodiscard]] bool is_affected(u32 position, u32 lane) const;
+  [[nodiscard]] bool is_free(const Change& change, bool trusted) const;
+
+  Volume& volume_;
+  const Shape& shape_;
+  Plans& plans_;
+  Blocks claimed_;
+  Sites sites_;
+  u32 first_lane_ = 0;
+  boost::container::small_vector<Lane, 1> lanes_;
+  boost::container::small_vector<Block, 8> blocks_;  // By position, then lane.
+  boost::container::small_vector<Datum, 8> data_;    // By data element, then lane.
+  Bits loaded_;                                      // Positions whose entries are known.
+  Bits restored_if_lost_;
+  std::vector<Fetch> unread_;  // Reads that failed outright.
+  u64 damaged_ = 0;
+  u64 repaired_ = 0;
+  u64 stored_ = 0;
+  bool surprised_ = false;  // Something was learnt that the plans do not know.
+  bool blame_ = true;
+  bool vacant_ = false;
+  bool met_lost_entry_ = false;
+
+  Permit memory_;
+  u64 memory_bytes_ = 0;
+  boost::container::small_vector<Buffer, 2> buffers_;
+  Update update_;
+  std::vector<const u8*> contents_;
+};
+
+}  // namespace weft

@@ -1,0 +1,143 @@
+#include "lib/array/volume.h"
+
+#include <algorithm>
+
+namespace weft {
+namespace {
+
+constexpr u64 kBaseWorkMemory = 4 * kMiB;
+
+bool is_job(Access access) { return access == Access::kJobRead || access == Access::kJobWrite; }
+bool is_write(Access access) { return access == Access::kWrite || access == Access::kJobWrite; }
+
+}  // namespace
+
+Volume::Volume(Host& host, const Settings& settings) : members(host) { configure(settings); }
+
+void Volume::configure(const Settings& settings) {
+  settings_ = settings;
+  members.pages.resize(settings.cache_size / 4);
+  memory_.emplace(work_memory());
+  plans_.clear();
+  members.changed.notify_all();
+}
+
+u64 Volume::work_memory() const { return kBaseWorkMemory + settings_.cache_size / 4; }
+
+Plans& Volume::plans(const Shape& shape) {
+  const CodePtr& code = shape.geometry.code;
+  for (const auto& [known, plans] : plans_) {
+    if (known == code) return *plans;
+  }
+  std::erase_if(plans_, [&](const auto& entry) {
+    return std::ranges::none_of(
+        members.state.shapes, [&](const Shape& held) { return held.geometry.code == entry.first; });
+  });
+  return *plans_.emplace_back(code, std::make_unique<Plans>(code, settings_)).second;
+}
+
+Task<Status> Volume::reconfigure(std::function<void(Stamp)> change) {
+  const Permit gate = co_await exclude_all();
+  co_return co_await reconfigure_excluded(std::move(change));
+}
+
+Task<Status> Volume::reconfigure_excluded(std::function<void(Stamp)> change) {
+  if (!allows(Access::kJobWrite)) co_return co_await wait_until_allowed(Access::kJobWrite);
+  const std::function<void(Stamp)> apply = [&](Stamp stamp) {
+    change(stamp);
+    members.note_change();
+  };
+  co_return co_await journal.checkpoint(apply);
+}
+
+Task<Status> Volume::save(std::function<void(Stamp)> change) {
+  const Permit gate = co_await enter();
+  if (!allows(Access::kJobWrite)) co_return co_await wait_until_allowed(Access::kJobWrite);
+  co_return co_await journal.checkpoint(std::move(change));
+}
+
+bool Volume::allows(Access access) const {
+  if (access == Access::kRead) return members.mode() != Mode::kSuspended;
+  return members.mode() == Mode::kWritable && (is_job(access) || members.whole());
+}
+
+Task<Status> Volume::wait_until_allowed(Access access) {
+  while (!allows(access)) {
+    if (read_only && access != Access::kRead) {
+      co_return fail(Errc::kPermission,
+                     "the array is read-only; start it again without --read-only");
+    }
+    if (members.mode() == Mode::kWritable) {
+      co_return fail(Errc::kIo,
+                     "the array takes no writes while it lacks more members than its code "
+                     "tolerates; replace them");
+    }
+    const Error& why = members.suspension();
+    if (is_job(access)) co_return Error{Errc::kGone, why.message};
+    const Instant deadline = members.suspended_at() + settings_.member_timeout;
+    // Members come back by themselves, but space does not; and reads resume without it.
+    const bool full = why.code == Errc::kNoSpace;
+    if (closing_ || (full ? access == Access::kWrite : now() >= deadline)) co_return why;
+    co_await members.changed.wait_until(full ? Instant::max() : deadline);
+  }
+  co_return Status();
+}
+
+Blocks Volume::blocks_of(u32 shape, Stripe stripe) const {
+  return members.state.shapes[shape].blocks_of(stripe).within(members.state.blocks_in(shape));
+}
+
+Blocks Volume::stripe_around(ArrayBlock block) const {
+  const u32 shape = members.state.shape_of(block);
+  return blocks_of(shape, members.state.shapes[shape].stripe_of(block));
+}
+
+Task<Result<Claim>> Volume::claim(ArrayBlock block, Access access) {
+  for (;;) {
+    if (!allows(access)) WEFT_CO_TRY(co_await wait_until_allowed(access));
+    Claim claim;
+    claim.gate = co_await enter();
+    if (!allows(access)) continue;
+    if (block >= members.state.all_blocks().end) {
+      co_return fail(Errc::kInvalid, "the array has shrunk to end before this request");
+    }
+    claim.shape_index = members.state.shape_of(block);
+    claim.shape = &members.state.shapes[claim.shape_index];
+    claim.stripe = claim.shape->stripe_of(block);
+    claim.blocks = blocks_of(claim.shape_index, claim.stripe);
+    if (access == Access::kWrite && !claim.blocks.within(fence_).empty()) {
+      claim.gate.release();
+      co_await members.changed.wait();
+      continue;
+    }
+    claim.lock = co_await locks_.lock(claim.shape_index, claim.stripe, is_write(access));
+    if (allows(access)) co_return claim;
+  }
+}
+
+Task<Result<Claim>> Volume::claim(u32 shape, Stripe stripe, Access access) {
+  Claim claim;
+  claim.gate = co_await enter();
+  if (shape >= members.state.shapes.size() || stripe >= members.state.shapes[shape].end_stripe()) {
+    co_return fail(Errc::kGone, "the array has changed shape");
+  }
+  claim.shape_index = shape;
+  claim.shape = &members.state.shapes[shape];
+  claim.stripe = stripe;
+  claim.blocks = blocks_of(shape, stripe);
+  claim.lock = co_await locks_.lock(shape, stripe, is_write(access));
+  if (!allows(access)) WEFT_CO_TRY(co_await wait_until_allowed(access));
+  co_return claim;
+}
+
+void Volume::set_fence(Blocks blocks) {
+  fence_ = blocks;
+  members.changed.notify_all();
+}
+
+void Volume::begin_closing() {
+  closing_ = true;
+  members.changed.notify_all();
+}
+
+}  // namespace weft

@@ -1,0 +1,116 @@
+// The array below its cache: members, journal and the right to work on a stripe.
+//
+// Locks are taken in this order: the gate, a stripe, work memory, the journal. Nothing holds two
+// stripes of one shape. Whoever holds the gate sees the same shapes and the same open members
+// throughout; reconfigure() holds it alone.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+
+#include "lib/array/journal.h"
+#include "lib/array/plans.h"
+#include "lib/array/stripe_locks.h"
+
+namespace weft {
+
+enum class Access : u8 {
+  kRead,
+  kWrite,
+  kJobRead,  // Jobs do not wait out a suspension, and may write to an array that is not whole.
+  kJobWrite,
+};
+
+// One stripe of one shape, locked.
+struct Claim {
+  Permit gate;
+  StripeLocks::Lock lock;
+  u32 shape_index = 0;
+  const Shape* shape = nullptr;
+  Stripe stripe;
+  Blocks blocks;  // Those of its blocks that lie in this shape now.
+};
+
+// How long clients have kept the members busy.
+class Activity {
+ public:
+  class Scope {
+   public:
+    explicit Scope(Activity& owner) : owner_(owner) {
+      if (owner_.under_way_++ == 0) owner_.began_ = now();
+    }
+    Scope(const Scope&) = delete;
+    Scope& operator=(const Scope&) = delete;
+    ~Scope() {
+      if (--owner_.under_way_ == 0) owner_.total_ += now() - owner_.began_;
+    }
+
+   private:
+    Activity& owner_;
+  };
+
+  [[nodiscard]] Duration total() const {
+    return total_ + (under_way_ > 0 ? now() - began_ : Duration());
+  }
+
+ private:
+  u64 under_way_ = 0;
+  Instant began_{};
+  Duration total_{};
+};
+
+class Volume {
+ public:
+  Volume(Host& host, const Settings& settings);
+
+  // Holds everything else off, for opening and closing.
+  Semaphore::Acquire exclude_all() { return gate_.acquire_all(); }
+  Semaphore::Acquire enter() { return gate_.acquire(); }
+  // A checkpoint with nothing under way, at which `change` may alter the roster and the shapes.
+  Task<Status> reconfigure(std::function<void(Stamp)> change);
+  // The same, for a caller who has excluded all.
+  Task<Status> reconfigure_excluded(std::function<void(Stamp)> change);
+  // A checkpoint beside other work, at which `change` may record a job's progress.
+  Task<Status> save(std::function<void(Stamp)> change = {});
+
+  [[nodiscard]] bool allows(Access access) const;
+  // Holds a client's request while the array is suspended, for member-timeout at most.
+  Task<Status> wait_until_allowed(Access access);
+  // Locks the stripe that holds `block`.
+  Task<Result<Claim>> claim(ArrayBlock block, Access access);
+  // For jobs, which know that the shapes are as they were.
+  Task<Result<Claim>> claim(u32 shape, Stripe stripe, Access access);
+  // The blocks that claim() would lock now.
+  [[nodiscard]] Blocks stripe_around(ArrayBlock block) const;
+  // Holds off clients' writes to these blocks, once those under way have finished.
+  void set_fence(Blocks blocks);
+  void begin_closing();
+
+  [[nodiscard]] const Settings& settings() const { return settings_; }
+  // With all excluded.
+  void configure(const Settings& settings);
+  Plans& plans(const Shape& shape);
+  Semaphore::Acquire reserve_memory(u64 bytes) { return memory_->acquire(bytes); }
+  [[nodiscard]] u64 work_memory() const;
+
+  Membership members;
+  Journal journal{members};
+  Activity clients;
+  bool read_only = false;  // By choice.
+  u64 xor_bytes = 0;
+  u64 repaired_blocks = 0;
+
+ private:
+  [[nodiscard]] Blocks blocks_of(u32 shape, Stripe stripe) const;
+
+  Settings settings_;
+  Semaphore gate_{u64{1} << 40};
+  StripeLocks locks_;
+  std::optional<Semaphore> memory_;
+  std::vector<std::pair<CodePtr, std::unique_ptr<Plans>>> plans_;
+  Blocks fence_;
+  bool closing_ = false;
+};
+
+}  // namespace weft

@@ -1,0 +1,193 @@
+#include "lib/array/writeback.h"
+
+#include <algorithm>
+#include <ranges>
+
+#include "lib/array/stripe_io.h"
+
+namespace weft {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Duration kDirtyAge = 1s;  // A dirty block is written after one to two of these.
+constexpr Duration kRetryDelay = 200ms;
+constexpr size_t kMaxStores = 512;
+constexpr u64 kRipeBlocks = 2 * kMiB / kBlockSize;  // Enough to make a manifest's cost small.
+
+}  // namespace
+
+Writeback::Writeback(Volume& volume, Cache& cache) : volume_(volume), cache_(cache) {
+  if (!volume.read_only) runner_.spawn(run());
+}
+
+Task<> Writeback::stop() {
+  stopping_ = true;
+  work_.notify_all();
+  co_await runner_.join();
+  co_await stores_.join();
+}
+
+Task<Status> Writeback::make_room(size_t count) {
+  if (room_line_.idle() && cache_.available() >= count) co_return Status();
+  const Permit first_in_line = co_await room_line_.acquire();
+  const u64 failures = failures_;
+  while (cache_.available() < count) {
+    if (failures_ != failures) co_return last_failure_;
+    starved_ = true;
+    work_.notify_all();
+    co_await cache_.progress.wait();
+    starved_ = false;
+  }
+  co_return Status();
+}
+
+void Writeback::note_written(Blocks blocks) {
+  while (!blocks.empty()) {
+    const Blocks stripe = volume_.stripe_around(blocks.first);
+    if (stripe.end > blocks.end || stripe.empty()) break;
+    if (cache_.count_dirty(stripe) == stripe.count()) {
+      ripe_.push_back(stripe);
+      ripe_blocks_ += stripe.count();
+    }
+    blocks.first = stripe.end;
+  }
+  if (!awake_ || is_ripe() || cache_.waiting() > cache_.size() / 2) work_.notify_all();
+}
+
+bool Writeback::is_ripe() const {
+  return ripe_blocks_ >= std::min<u64>(kRipeBlocks, cache_.size() / 8);
+}
+
+Task<Status> Writeback::flush() {
+  if (volume_.read_only) co_return Status();
+  const u64 round = cache_.end_round();
+  const u64 failures = failures_;
+  due_round_ = std::max(due_round_, round);
+  work_.notify_all();
+  while (!cache_.stored_through(round)) {
+    if (failures_ != failures) co_return last_failure_;
+    co_await cache_.progress.wait();
+  }
+  co_return Status();
+}
+
+Task<> Writeback::run() {
+  Instant tick = now() + kDirtyAge;
+  while (!stopping_) {
+    if (now() >= tick) {
+      due_round_ = std::max(due_round_, std::exchange(aged_round_, cache_.end_round()));
+      tick = now() + kDirtyAge;
+    }
+    if (now() >= retry_at_) launch_due();
+    awake_ = cache_.dirty() > 0;
+    co_await work_.wait_until(!awake_ ? Instant::max() : retry_at_ > now() ? retry_at_ : tick);
+  }
+}
+
+void Writeback::launch_due() {
+  if (is_ripe()) {
+    // A stripe that finds no room here waits its turn with the rest.
+    for (const Blocks& stripe : std::exchange(ripe_, {})) {
+      if (stores_.running() < kMaxStores) launch(stripe);
+    }
+    ripe_blocks_ = 0;
+  }
+  // Starting many at once makes large batches.
+  if (stores_.running() > kMaxStores / 2) return;
+  if (cache_.waiting() > cache_.size() / 2) draining_ = true;
+  while (stores_.running() < kMaxStores && now() >= retry_at_) {
+    const Frame* victim = cache_.oldest_waiting();
+    draining_ = draining_ && cache_.waiting() > cache_.size() * 3 / 8;
+    if (victim == nullptr) break;
+    if (!draining_ && victim->round > due_round_ && !(starved_ && stores_.running() == 0)) break;
+    launch_around(victim->block);
+  }
+}
+
+void Writeback::launch_around(ArrayBlock victim) {
+  const Blocks all = volume_.members.state.all_blocks();
+  Blocks before = volume_.stripe_around(victim);
+  Blocks after = before;
+  launch(before);
+  for (u32 i = 0; i < volume_.settings().window; ++i) {
+    if (before.first > all.first) launch(before = volume_.stripe_around(before.first - 1));
+    if (after.end < all.end) launch(after = volume_.stripe_around(after.end));
+  }
+}
+
+void Writeback::launch(Blocks blocks) {
+  if (cache_.pick(blocks)) stores_.spawn(store_picked(blocks));
+}
+
+Task<> Writeback::store_picked(Blocks blocks) {
+  const Status status = co_await store(blocks);
+  if (!status) {
+    ++failures_;
+    last_failure_ = status.error();
+    cache_.progress.notify_all();
+  }
+  work_.notify_all();
+}
+
+Task<Status> Writeback::for_stripes(Blocks blocks, bool trim) {
+  while (trim ? !blocks.empty() : (blocks.first = cache_.next_dirty(blocks)) < blocks.end) {
+    const Result<Claim> claim = co_await volume_.claim(blocks.first, Access::kWrite);
+    Status status = claim ? Status() : claim.error();
+    if (claim) status = co_await store_stripe(*claim, blocks.within(claim->blocks), trim);
+    if (status) {
+      blocks.first = claim->blocks.end;
+    } else if (status.error().code != Errc::kGone) {
+      cache_.unpick(blocks);
+      retry_at_ = now() + kRetryDelay;
+      work_.notify_all();
+      co_return status;
+    }
+  }
+  co_return Status();
+}
+
+Task<Status> Writeback::store_stripe(const Claim& claim, Blocks blocks, bool trim) {
+  std::vector<Frame*> dirty;
+  for (Blocks rest = blocks; (rest.first = cache_.next_dirty(rest)) < rest.end; ++rest.first) {
+    cache_.begin_store(*dirty.emplace_back(cache_.find(rest.first)));
+  }
+  if (!trim) {
+    if (dirty.empty()) co_return Status();
+    blocks = {dirty.front()->block, dirty.back()->block + 1};
+  }
+
+  const Activity::Scope activity(volume_.clients);
+  StripeIo io(volume_, claim, blocks);
+  for (ArrayBlock block = blocks.first; trim && block < blocks.end; ++block) {
+    io.give(block, zero_block(), Sum::zero());
+  }
+  for (size_t i = 0; !trim && i < dirty.size(); ++i)
+    io.give(dirty[i]->block, dirty[i]->contents, dirty[i]->sum);
+  Pins offered(cache_);
+  const bool whole = dirty.size() == claim.shape->geometry.data_blocks();
+  if (!whole) io.offer([&](ArrayBlock block) { return offered.clean(block); });
+
+  // A stream of whole stripes would only push out what is worth keeping.
+  const std::function<void()> on_durable = [&] {
+    for (Frame* frame : dirty) {
+      // A job may have listed it as lost after it was overwritten.
+      if (!volume_.members.state.lost.ranges().empty())
+        volume_.members.note_contents(offset_of(frame->block), {frame->contents, kBlockSize});
+      cache_.end_store(*frame, !trim && !whole);
+    }
+    for (ArrayBlock block = blocks.first; trim && block < blocks.end; ++block) {
+      if (Frame* frame = cache_.find(block); frame != nullptr && !frame->dirty())
+        cache_.drop(*frame);
+    }
+  };
+  Status status = co_await io.run();
+  if (status) status = co_await io.commit(on_durable);
+  for (Frame* frame : dirty | std::views::reverse) {
+    if (!status) cache_.fail_store(*frame);
+    cache_.unpin(*frame);
+  }
+  co_return status;
+}
+
+}  // namespace weft

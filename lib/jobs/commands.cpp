@@ -1,0 +1,342 @@
+// Engine: the operator's commands. Each checks everything before it writes anything.
+#include <algorithm>
+
+#include "lib/array/health.h"
+#include "lib/base/random.h"
+#include "lib/base/text.h"
+#include "lib/jobs/engine_parts.h"
+#include "lib/jobs/migration_plan.h"
+
+namespace weft {
+namespace {
+
+constexpr u64 kAllocationSamples = 1024;
+
+// A disk on its way into the roster.
+struct Newcomer {
+  Seat seat;
+  DiskPtr disk;
+  Areas areas;
+  Uuid uuid = Uuid::random();
+};
+
+Result<Seat> seat_in(const State& state, Slot slot) {
+  if (const std::optional<Seat> seat = state.seat_in(slot)) return *seat;
+  return fail(Errc::kNotFound, "'{}' has no slot {}; 'weft status' lists its members", state.name,
+              slot.value);
+}
+
+Result<Newcomer> welcome(const Membership& members, const std::vector<Newcomer>& others,
+                         DiskPtr disk, u64 ring) {
+  const Areas areas = Areas::within(disk->size(), members.journal_blocks);
+  if (areas.data_blocks < ring) {
+    u64 least = (ring + members.journal_blocks) * kBlockSize;
+    while (const u64 lacking =
+               ring - std::min(ring, Areas::within(least, members.journal_blocks).data_blocks)) {
+      least += lacking * kBlockSize;
+    }
+    return fail(Errc::kRefused,
+                "{} is too small: it has {} bytes ({}), and a member of '{}' needs {} ({})",
+                disk->path(), disk->size(), format_size(disk->size()), members.state.name, least,
+                format_size(least));
+  }
+  Seat seat(0);
+  while (members.state.roster.contains(seat) || members.member(seat) != nullptr ||
+         std::ranges::count(others, seat, &Newcomer::seat) > 0) {
+    ++seat;
+  }
+  return Newcomer{seat, std::move(disk), areas};
+}
+
+// Labels the newcomers in the checkpoint's first write, and applies `change` in its second unless
+// one of them failed. So the roster never names a member without a label.
+Task<Status> enrol(Volume& volume, Supervisor& supervisor, const std::vector<Newcomer>& newcomers,
+                   std::function<Status(Stamp)> change) {
+  Membership& members = volume.members;
+  const Permit gate = co_await volume.exclude_all();
+  if (!volume.allows(Access::kJobWrite))
+    co_return co_await volume.wait_until_allowed(Access::kJobWrite);
+  for (const Newcomer& one : newcomers) {
+    members.seat_member(
+        one.seat, one.disk,
+        {.array = members.array, .member = one.uuid, .areas = one.areas, .applied = Stamp(1)});
+  }
+  Status verdict;
+  const std::function<void(Stamp)> apply = [&](Stamp stamp) {
+    for (const Newcomer& one : newcomers) {
+      if (const std::optional<Error>& failure = members.member(one.seat)->channel.failure())
+        verdict.merge(*failure);
+    }
+    if (!verdict) return;
+    State before = members.state;
+    for (const Newcomer& one : newcomers) {
+      members.state.roster[one.seat] = {
+          .uuid = one.uuid, .path = one.disk->path(), .size = one.disk->size(), .admitted = stamp};
+    }
+    verdict = change(stamp);
+    if (!verdict) members.state = std::move(before);
+    supervisor.after_change(stamp);
+  };
+  WEFT_CO_TRY(co_await volume.reconfigure_excluded(apply));
+  co_return verdict;
+}
+
+// A member that the old shape has spared is spared in the new one from the start.
+Result<Shape> next_shape(const Membership& members, const MigrationRequest& request,
+                         std::vector<Newcomer>& newcomers) {
+  const State& state = members.state;
+  const Shape& from = state.shapes[0];
+  WEFT_CHECK(request.members.size() == request.geometry.layout->spec().members);
+  Shape to{.geometry = request.geometry, .ring = ~u64{0}};
+  to.current.sparing.resize(to.layout().spec().spares);
+  for (const MigrationMember& named : request.members) {
+    if (named.slot) {
+      const Result<Seat> seat = seat_in(state, *named.slot);
+      WEFT_TRY(seat);
+      if (to.current.slot_of(*seat))
+        return fail(Errc::kInvalid, "slot {} is named twice", named.slot->value);
+      const Member* member = members.live(*seat);
+      to.ring = std::min(to.ring,
+                         member != nullptr ? ring_within(member->areas().data_blocks) : from.ring);
+      const auto free = std::ranges::find(to.current.sparing, std::optional<Slot>());
+      if (from.current.spares(*named.slot) && free != to.current.sparing.end()) {
+        *free = Slot(static_cast<u32>(to.current.seats.size()));
+      }
+      to.current.seats.push_back(*seat);
+    } else {
+      Result<Newcomer> newcomer = welcome(members, newcomers, named.disk, from.ring);
+      WEFT_TRY(newcomer);
+      to.ring = std::min(to.ring, ring_within(newcomer->areas.data_blocks));
+      to.current.seats.push_back(newcomer->seat);
+      newcomers.push_back(std::move(*newcomer));
+    }
+  }
+  to.ring = std::max(to.ring, from.ring);
+  to.target = to.current;
+  if (to.geometry.strip_blocks() > longest_strip(members.journal_blocks)) {
+    return fail(Errc::kRefused,
+                "the journal of '{}' takes strips of up to {}; choose a smaller --strip",
+                state.name, format_size(longest_strip(members.journal_blocks) * kBlockSize));
+  }
+  return to;
+}
+
+Status check_idle(const State& state) {
+  if (state.migrating()) {
+    return fail(Errc::kBusy, "'{}' is migrating already; let that finish with 'weft wait {}'",
+                state.name, state.name);
+  }
+  if (const std::optional<JobKind> kind = pending_restore(state)) {
+    return fail(Errc::kBusy, "a {} is under way; let it finish with 'weft wait {}'", name_of(*kind),
+                state.name);
+  }
+  return {};
+}
+
+// By sampling, since counting could take as long as reading every table.
+Task<Result<u64>> estimate_allocated(Array& array, u64 blocks) {
+  const u64 samples = std::min(kAllocationSamples, blocks);
+  Random random(blocks);
+  u64 allocated = 0;
+  for (u64 i = 0; i < samples; ++i) {
+    const ArrayBlock block(blocks * i / samples + random.below(blocks / samples));
+    const Result<std::vector<Extent>> extents =
+        co_await array.extents(offset_of(block), kBlockSize, 1);
+    WEFT_CO_TRY(extents);
+    if (extents->front().allocated) ++allocated;
+  }
+  co_return blocks* allocated / samples* kBlockSize;
+}
+
+}  // namespace
+
+Task<Result<Permit>> Engine::begin_command() {
+  Permit permit = co_await parts_->supervisor->lock();
+  if (parts_->supervisor->stopping())
+    co_return weft::fail(Errc::kShutdown, "the array is stopping");
+  WEFT_CO_TRY(co_await parts_->volume.wait_until_allowed(Access::kJobWrite));
+  WEFT_CO_TRY(co_await parts_->supervisor->tend());
+  co_return permit;
+}
+
+Task<Status> Engine::fail(Slot slot) {
+  const Result<Permit> permit = co_await begin_command();
+  if (!permit) co_return permit.error();
+  Membership& members = parts_->members;
+  {
+    const Permit gate = co_await parts_->volume.exclude_all();
+    // It leaves with its table saved, and so has the least to catch up on.
+    WEFT_CO_TRY(co_await parts_->volume.reconfigure_excluded([](Stamp) {}));
+    const Result<Seat> seat = seat_in(members.state, slot);
+    WEFT_CO_TRY(seat);
+    if (members.state.roster.at(*seat).presence != Presence::kIn) {
+      const std::function<void()> mark = [&] {
+        members.state.roster.at(*seat).presence = Presence::kFailed;
+        members.note_change();
+      };
+      WEFT_CO_TRY(co_await members.publish(mark));
+    } else if (!survives(members.state, std::span(&*seat, 1))) {
+      co_return weft::fail(
+          Errc::kRefused,
+          "without slot {} some data could not be read; let any rebuild finish, or "
+          "move it onto another member with 'weft replace'",
+          slot.value);
+    } else {
+      WEFT_CO_TRY(co_await members.eject(*seat));
+    }
+  }
+  co_return co_await parts_->supervisor->tend();
+}
+
+Task<Status> Engine::online(DiskPtr disk, bool force) {
+  const Result<Permit> permit = co_await begin_command();
+  if (!permit) co_return permit.error();
+  Result<Candidate> candidate = co_await read_candidate(std::move(disk));
+  if (!candidate) {
+    co_return weft::fail(candidate.error().code, "{}; use it as a new member with 'weft replace'",
+                         candidate.error().message);
+  }
+  co_return co_await parts_->supervisor->take_back(std::move(*candidate), force);
+}
+
+Task<Status> Engine::replace(Slot slot, DiskPtr disk) {
+  const Result<Permit> permit = co_await begin_command();
+  if (!permit) co_return permit.error();
+  State& state = parts_->members.state;
+  const Result<Seat> old = seat_in(state, slot);
+  WEFT_CO_TRY(old);
+  if (const std::optional<Seat> other = state.replacement_of(*old)) {
+    co_return weft::fail(Errc::kBusy, "slot {} is being replaced by {} already; see 'weft wait {}'",
+                         slot.value, state.roster.at(*other).path, state.name);
+  }
+  const Shape& largest =
+      state.shapes[state.shapes.back().uses(*old) && state.shapes.back().ring > state.shapes[0].ring
+                       ? 1
+                       : 0];
+  const Result<Newcomer> newcomer = welcome(parts_->members, {}, std::move(disk), largest.ring);
+  WEFT_CO_TRY(newcomer);
+  const std::function<Status(Stamp)> link = [&](Stamp) -> Status {
+    if (!state.roster.contains(*old))
+      return weft::fail(Errc::kNotFound, "slot {} has just left the array", slot.value);
+    state.roster.at(newcomer->seat).replaces = *old;
+    state.last_job.reset();
+    return {};
+  };
+  const std::vector<Newcomer> newcomers{*newcomer};
+  Status status = co_await enrol(parts_->volume, *parts_->supervisor, newcomers, link);
+  status.merge(co_await parts_->supervisor->tend());
+  co_return status;
+}
+
+Task<Status> Engine::rebuild() {
+  const Result<Permit> permit = co_await begin_command();
+  if (!permit) co_return permit.error();
+  const State& state = parts_->members.state;
+  for (const auto& [seat, member] : state.roster) {
+    if (member.presence != Presence::kIn) parts_->supervisor->rebuild_now(seat);
+  }
+  WEFT_CO_TRY(co_await parts_->supervisor->tend());
+  const auto degraded = [&](const Shape& shape) { return !missing_slots(state, shape).empty(); };
+  if (!pending_restore(state) && std::ranges::any_of(state.shapes, degraded)) {
+    co_return weft::fail(
+        Errc::kRefused,
+        "'{}' has no spare space left; use 'weft replace' or 'weft migrate --regroup'", state.name);
+  }
+  co_return Status();
+}
+
+Task<Status> Engine::scrub(bool check_only) {
+  const Result<Permit> permit = co_await begin_command();
+  if (!permit) co_return permit.error();
+  State& state = parts_->members.state;
+  if (state.scrub)
+    co_return weft::fail(Errc::kBusy, "a scrub is under way; see 'weft wait {}'", state.name);
+  const std::function<void(Stamp)> record = [&](Stamp) {
+    state.scrub = {.check_only = check_only};
+    state.scrub_findings = {.kind = JobKind::kScrub};
+    state.last_job.reset();
+  };
+  co_return co_await parts_->supervisor->reconfigure(record);
+}
+
+Task<Status> Engine::cancel_scrub() {
+  const Result<Permit> permit = co_await begin_command();
+  if (!permit) co_return permit.error();
+  State& state = parts_->members.state;
+  if (!state.scrub) co_return weft::fail(Errc::kNotFound, "no scrub is under way");
+  const std::function<void(Stamp)> forget = [&](Stamp) { state.scrub.reset(); };
+  co_return co_await parts_->supervisor->reconfigure(forget);
+}
+
+Task<Status> Engine::pause(bool paused) {
+  const Result<Permit> permit = co_await begin_command();
+  if (!permit) co_return permit.error();
+  const std::function<void(Stamp)> record = [&](Stamp) { parts_->members.state.paused = paused; };
+  WEFT_CO_TRY(co_await parts_->volume.save(record));
+  parts_->members.changed.notify_all();
+  co_return Status();
+}
+
+Task<Result<MigrationForecast>> Engine::migrate(MigrationRequest request) {
+  const Result<Permit> permit = co_await begin_command();
+  if (!permit) co_return permit.error();
+  Membership& members = parts_->members;
+  State& state = members.state;
+  WEFT_CO_TRY(check_idle(state));
+  std::vector<Newcomer> newcomers;
+  const Result<Shape> to = next_shape(members, request, newcomers);
+  WEFT_CO_TRY(to);
+  std::optional<u64> blocks;
+  if (request.size) blocks = *request.size / kBlockSize;
+  if (request.keep_size) blocks = state.shapes[0].blocks;
+  const Result<MigrationPlan> plan = plan_migration(state.shapes[0], *to, blocks);
+  WEFT_CO_TRY(plan);
+
+  State trial = state;
+  for (const Newcomer& one : newcomers) trial.roster[one.seat] = {};
+  MigrationForecast forecast{.size_before = parts_->array.size(),
+                             .size_after = plan->to.blocks * kBlockSize,
+                             .tolerance_before = failures_tolerated(state, plan->from),
+                             .tolerance_after = failures_tolerated(trial, plan->to)};
+  if (!members.whole() || !survives(trial, plan->to)) {
+    co_return weft::fail(
+        Errc::kRefused,
+        "too many of the members are missing for that geometry; replace or --remove them");
+  }
+  if (forecast.tolerance_after < forecast.tolerance_before && !request.force && !request.dry_run) {
+    co_return weft::fail(
+        Errc::kRefused,
+        "the array would tolerate {} failures instead of {}; add --force to accept that",
+        forecast.tolerance_after, forecast.tolerance_before);
+  }
+  if (plan->migration.backward || plan->migration.cursor == ArrayBlock(0)) {
+    const Result<u64> allocated = co_await estimate_allocated(parts_->array, plan->from.blocks);
+    WEFT_CO_TRY(allocated);
+    forecast.bytes_to_move = *allocated;
+  }
+
+  const u64 changes = members.changes();
+  if (forecast.size_after < forecast.size_before) {
+    WEFT_CO_TRY(co_await parts_->array.limit_size(ArrayBlock(plan->to.blocks)));
+  }
+  const std::function<Status(Stamp)> begin = [&](Stamp) -> Status {
+    if (members.changes() != changes || !survives(state, plan->to)) {
+      return weft::fail(
+          Errc::kBusy, "a member failed meanwhile; see 'weft status {}' and try again", state.name);
+    }
+    state.shapes = {plan->from, plan->to};
+    state.migration = plan->migration;
+    state.last_job.reset();
+    state.lost.remove({forecast.size_after, u64{1} << 62});
+    return {};
+  };
+  Status status;
+  if (!request.dry_run)
+    status = co_await enrol(parts_->volume, *parts_->supervisor, newcomers, begin);
+  parts_->array.lift_limit();
+  status.merge(co_await parts_->supervisor->tend());
+  WEFT_CO_TRY(status);
+  co_return forecast;
+}
+
+}  // namespace weft

@@ -1,0 +1,110 @@
+#include "lib/jobs/herald.h"
+
+#include <algorithm>
+
+#include "lib/array/health.h"
+#include "lib/base/text.h"
+
+namespace weft {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Duration kQuietTime = 10s;  // Between events that could otherwise come in floods.
+
+u64 lost_bytes(const State& state) {
+  u64 bytes = 0;
+  for (const Range& range : state.lost.ranges()) bytes += range.length;
+  return bytes;
+}
+
+bool has_spare_left(const State& state) {
+  const Sparing& sparing = state.shapes.back().target.sparing;
+  return sparing.empty() || std::ranges::count(sparing, std::optional<Slot>()) > 0;
+}
+
+}  // namespace
+
+Herald::Herald(Volume& volume)
+    : volume_(volume),
+      members_(volume.members),
+      spares_left_(has_spare_left(members_.state)),
+      lost_bytes_(lost_bytes(members_.state)) {}
+
+void Herald::announce_news(const std::optional<JobReport>& job) {
+  const Instant time = now();
+  const bool serving = members_.mode() == (volume_.read_only ? Mode::kReadOnly : Mode::kWritable);
+  if (!serving) announce_suspension();
+  // A full file system lets the array open, and then suspends it again.
+  if (suspended_ && serving && time >= troubled_at_ + 2s) {
+    suspended_ = false;
+    members_.announce("resumed", "the array is serving again");
+  }
+
+  const u64 lost = lost_bytes(members_.state);
+  lost_bytes_ = std::min(lost_bytes_, lost);
+  if (lost > lost_bytes_ && time >= lost_told_at_ + kQuietTime) {
+    members_.announce("blocks-lost", fmt::format("{} cannot be read; 'weft status {}' lists where",
+                                                 format_size(lost), members_.state.name));
+    lost_bytes_ = lost;
+    lost_told_at_ = time;
+  }
+  if (volume_.repaired_blocks > repaired_blocks_ && time >= repairs_told_at_ + kQuietTime) {
+    members_.announce("blocks-repaired", fmt::format("repaired {} damaged blocks",
+                                                     volume_.repaired_blocks - repaired_blocks_));
+    repaired_blocks_ = volume_.repaired_blocks;
+    repairs_told_at_ = time;
+  }
+  announce_members();
+  measure(job);
+}
+
+void Herald::announce_members() {
+  if (std::exchange(spares_left_, has_spare_left(members_.state)) && !spares_left_) {
+    members_.announce("spares-used-up", "no spare space is left; replace the missing members");
+  }
+  for (const auto& [seat, held] : members_.state.roster) {
+    const Member* member = members_.live(seat);
+    if (member == nullptr || !member->slow) {
+      slow_.erase(seat);
+    } else if (slow_.insert(seat).second) {
+      members_.announce("member-slow", "it answers far later than the others, so reads go round it",
+                        seat);
+    }
+  }
+}
+
+void Herald::measure(const std::optional<JobReport>& job) {
+  const double seconds = std::chrono::duration<double>(now() - measured_at_).count();
+  if (job && done_bytes_ && job->done_bytes >= *done_bytes_) {
+    if (seconds < 0.9) return;
+    const double rate = static_cast<double>(job->done_bytes - *done_bytes_) / seconds;
+    job_rate_ = job_rate_ == 0 ? rate : job_rate_ + (rate - job_rate_) / 4;
+  } else {
+    job_rate_ = 0;
+  }
+  done_bytes_ = job ? std::optional(job->done_bytes) : std::nullopt;
+  measured_at_ = now();
+}
+
+void Herald::announce_suspension() {
+  troubled_at_ = now();
+  if (!std::exchange(suspended_, true))
+    members_.announce("suspended", members_.suspension().message);
+}
+
+void Herald::announce_start(JobKind kind) {
+  members_.announce("job-started", fmt::format("{} started", name_of(kind)));
+}
+
+void Herald::announce_end(const JobOutcome& outcome) {
+  if (!outcome.failure.empty()) {
+    members_.announce("job-failed", fmt::format("{}: {}", name_of(outcome.kind), outcome.failure));
+    return;
+  }
+  members_.announce("job-done", fmt::format("{} done: {} blocks damaged, {} repaired, {} lost",
+                                            name_of(outcome.kind), outcome.damaged_blocks,
+                                            outcome.repaired_blocks, outcome.lost_blocks));
+}
+
+}  // namespace weft

@@ -1,0 +1,136 @@
+#include "lib/jobs/job.h"
+
+#include <algorithm>
+
+#include "lib/array/stripe_io.h"
+
+namespace weft {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Duration kSaveEvery = 5s;
+constexpr Duration kLongestNap = 100ms;  // An interruption is noticed this soon.
+constexpr Duration kSampleEvery = 20ms;
+constexpr double kBusyShare = 0.05;
+// Clients that never pause get this many parts of the time, and the job gets one.
+constexpr double kClientParts = 4;
+constexpr u64 kBurstPerMember = 256 * kKiB;
+constexpr size_t kMostStripes = 1024;
+
+}  // namespace
+
+void Job::begin() {
+  changes_ = members.changes();
+  failure_ = {};
+  unfinished_.clear();
+  restored.reset();
+  scrubbed.reset();
+  saved_at_ = now();
+}
+
+bool Job::interrupted() const {
+  return stopping_ || !current() || !failure_ || members.mode() != Mode::kWritable ||
+         members.state.paused;
+}
+
+Status Job::status() const {
+  if (!failure_ || !interrupted()) return failure_;
+  return Error{Errc::kGone, "interrupted"};
+}
+
+bool Job::time_to_save() {
+  if (now() < saved_at_ + kSaveEvery) return false;
+  saved_at_ = now();
+  return true;
+}
+
+Duration Job::price(u64 bytes) const {
+  const u64 rate = volume.settings().job_rate;
+  if (rate == 0) return {};
+  return std::chrono::duration_cast<Duration>(
+      std::chrono::duration<double>(static_cast<double>(bytes) / static_cast<double>(rate)));
+}
+
+// The share of the time since the last call during which clients were waiting for members.
+double Job::sample_clients() {
+  const Duration busy =
+      volume.clients.total() - std::exchange(client_time_, volume.clients.total());
+  const Duration elapsed = now() - std::exchange(sampled_at_, now());
+  return static_cast<double>(busy.count()) /
+         static_cast<double>(std::max(elapsed, Duration(1)).count());
+}
+
+Task<> Job::wait_turn() {
+  while (!interrupted()) {
+    const Instant time = now();
+    if (std::exchange(rate_, volume.settings().job_rate) != rate_) paid_until_ = time;
+    if (const Instant until = std::max(paid_until_, rest_until_.value_or(time)); until > time) {
+      co_await finished_.wait_until(std::min(until, time + kLongestNap));
+      continue;
+    }
+    // The job's own load keeps clients waiting, so a rest is the time to measure theirs.
+    if (rest_until_ || (!giving_way_ && time >= sampled_at_ + kSampleEvery)) {
+      client_share_ = std::min(sample_clients(), 1.0);
+      giving_way_ = client_share_ > kBusyShare;
+      rest_until_.reset();
+      burst_memory_ = 0;
+      burst_began_ = time;
+    }
+    if (!giving_way_ || burst_memory_ < kBurstPerMember * members.open_seats().size()) break;
+    co_await running_.join();
+    const Duration burst = std::min<Duration>(now() - burst_began_, 1s);
+    rest_until_ =
+        now() + std::chrono::duration_cast<Duration>(burst * (kClientParts * client_share_));
+    sample_clients();
+  }
+}
+
+Task<> Job::launch(Stripe stripe, u64 bytes, u64 memory, Task<Result<u64>> work) {
+  const u64 limit = volume.work_memory() * 3 / 4;
+  if (running_.running() >= kMostStripes || memory_ + memory > limit) {
+    // Starting several together lets their transfers merge.
+    while (running_.running() > kMostStripes * 7 / 8 ||
+           (memory_ > 0 && memory_ + memory > limit * 7 / 8)) {
+      co_await finished_.wait();
+    }
+  }
+  co_await wait_turn();
+  unfinished_.insert(stripe);
+  if (interrupted()) co_return;
+  // A little unused allowance carries over, so that late timers do not slow the job.
+  paid_until_ = std::max(paid_until_, now() - kSampleEvery) + price(bytes);
+  burst_memory_ += memory;
+  memory_ += memory;
+  running_.spawn(run(stripe, bytes, memory, std::move(work)));
+}
+
+Task<> Job::run(Stripe stripe, u64 bytes, u64 memory, Task<Result<u64>> work) {
+  const Result<u64> done = co_await work;
+  // What it concluded from a member that has since failed does not count.
+  Status status = co_await members.settle();
+  if (!done) status = done.error();
+  if (status && current()) unfinished_.erase(stripe);
+  failure_.merge(status);
+  if (done) paid_until_ += price(*done) - price(bytes);
+  if (done && *done == 0) burst_memory_ -= std::min(burst_memory_, memory * 15 / 16);
+  memory_ -= memory;
+  finished_.notify_all();
+}
+
+Task<Status> Job::join() {
+  co_await running_.join();
+  co_return status();
+}
+
+Task<Status> write_off(Job& job, u32 shape, Stripe stripe, Bits lanes) {
+  const Result<Claim> claim = co_await job.volume.claim(shape, stripe, Access::kJobWrite);
+  if (!claim) co_return claim.error();
+  if (!job.current()) co_return job.status();
+  StripeIo io(job.volume, *claim);
+  const auto reachable = [](const auto& strip) { return strip[0].live() || strip[1].live(); };
+  if (!std::ranges::all_of(io.sites(), reachable)) co_return Status();
+  co_return co_await io.write_off(std::move(lanes));
+}
+
+}  // namespace weft

@@ -1,0 +1,179 @@
+// Reads under the old shape and writes under the new, one step at a time.
+//
+// A step fences its blocks against clients' writes, copies them into space that nothing uses, and
+// then moves the cursor in a checkpoint. A step that is interrupted has changed nothing.
+#include <algorithm>
+
+#include "lib/array/stripe_io.h"
+#include "lib/jobs/job.h"
+#include "lib/jobs/migration_plan.h"
+
+namespace weft {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Duration kStepTime = 500ms;  // About as long as a client's write can meet the fence.
+constexpr u64 kChunkBytes = 64 * kMiB;
+constexpr u64 kStripesPerLook = 16;
+
+Task<Status> read_old(Job& job, Stripe stripe, Blocks wanted, const Buffer& data,
+                      ArrayBlock origin) {
+  const Result<Claim> claim = co_await job.volume.claim(0, stripe, Access::kJobRead);
+  if (!claim) co_return claim.error();
+  if (!job.current()) co_return job.status();
+  wanted = wanted.within(claim->blocks);
+  StripeIo io(job.volume, *claim, wanted);
+  for (ArrayBlock block = wanted.first; block < wanted.end; ++block)
+    io.want(block, data.block(block - origin));
+  WEFT_CO_TRY(co_await io.run());
+  job.findings.damaged_blocks += io.damaged_blocks();
+  for (ArrayBlock block = wanted.first; !io.complete() && block < wanted.end; ++block) {
+    if (job.members.note_contents(offset_of(block), {data.block(block - origin), kBlockSize})) {
+      ++job.findings.lost_blocks;
+    }
+  }
+  co_return Status();
+}
+
+class Step {
+ public:
+  explicit Step(Job& job)
+      : job_(job),
+        from_(job.members.state.shapes[0]),
+        to_(job.members.state.shapes[1]),
+        migration_(job.members.state.migration) {}
+
+  // Returns the cursor that it has earned.
+  Task<Result<Migration>> run();
+
+ private:
+  [[nodiscard]] Blocks old_part(Blocks blocks) const {
+    return blocks.within({ArrayBlock(0), ArrayBlock(from_.blocks)});
+  }
+  [[nodiscard]] Blocks next_chunk(u64 stripes, ArrayBlock limit) const;
+  Task<Stripe> next_busy(Stripe first, Stripe end);
+  Task<Status> move_chunk(Blocks chunk);
+  Task<Result<u64>> move_stripe(Stripe stripe);
+
+  Job& job_;
+  Shape from_;
+  Shape to_;
+  Migration migration_;
+};
+
+Blocks Step::next_chunk(u64 stripes, ArrayBlock limit) const {
+  const u64 most = stripes * to_.geometry.data_blocks();
+  const ArrayBlock cursor = migration_.cursor;
+  if (migration_.backward) return {cursor - std::min(most, cursor - limit), cursor};
+  return {cursor, cursor + std::min(most, limit - cursor)};
+}
+
+// The first new stripe that may have data to take, or an earlier tenant's entries to clear.
+Task<Stripe> Step::next_busy(Stripe first, Stripe end) {
+  const Permit gate = co_await job_.volume.enter();
+  if (job_.interrupted()) co_return first;
+  end = co_await job_.members.next_stripe(to_, first, end, Interest::occupied());
+  const Blocks source = old_part({to_.start_of(first), to_.start_of(end)});
+  if (source.empty()) co_return end;
+  const Stripe last = from_.stripe_from(source.end);
+  const Stripe busy = co_await job_.members.next_stripe(from_, from_.stripe_of(source.first), last,
+                                                        Interest::occupied());
+  co_return busy == last ? end : std::max(first, to_.stripe_of(from_.start_of(busy)));
+}
+
+Task<Result<u64>> Step::move_stripe(Stripe stripe) {
+  const Blocks all = to_.blocks_of(stripe);
+  const Blocks source = old_part(all);
+  const Buffer data(source.count() * kBlockSize);
+  Group reads;
+  for (Stripe old = from_.stripe_of(source.first);
+       !source.empty() && from_.start_of(old) < source.end; ++old) {
+    reads.spawn(read_old(job_, old, source, data, all.first));
+    co_await reads.join(kStripesPerLook);
+  }
+  co_await reads.join();
+  WEFT_CO_TRY(reads.status());
+
+  const Result<Claim> claim = co_await job_.volume.claim(1, stripe, Access::kJobWrite);
+  if (!claim) co_return claim.error();
+  if (!job_.current()) co_return u64{0};
+  StripeIo io(job_.volume, *claim);
+  io.vacate();
+  u64 moved = 0;
+  for (u64 i = 0; i < all.count(); ++i) {
+    const u8* contents = i < source.count() ? data.block(i) : zero_block();
+    const Sum sum = Sum::of(contents);
+    io.give(all.first + i, contents, sum);
+    if (sum.stored()) moved += kBlockSize;
+  }
+  WEFT_CO_TRY(co_await io.run());
+  WEFT_CO_TRY(co_await io.put());
+  co_return moved;
+}
+
+Task<Status> Step::move_chunk(Blocks chunk) {
+  const u64 bytes = to_.geometry.data_blocks() * kBlockSize;
+  const Stripe end = to_.stripe_of(chunk.end);
+  for (Stripe next = to_.stripe_of(chunk.first); next < end && !job_.interrupted();) {
+    co_await yield();
+    next = co_await next_busy(next, end);
+    for (const Stripe last = std::min(end, next + kStripesPerLook);
+         next < last && !job_.interrupted(); ++next) {
+      co_await job_.launch(next, bytes, 2 * to_.geometry.strip * to_.code().width(),
+                           move_stripe(next));
+    }
+  }
+  co_return co_await job_.join();
+}
+
+Task<Result<Migration>> Step::run() {
+  const ArrayBlock start = migration_.cursor;
+  const ArrayBlock limit = reach(from_, to_, migration_);
+  const u64 rate = job_.volume.settings().job_rate;
+  const u64 bytes = rate == 0 ? kChunkBytes : std::min(kChunkBytes, rate / 4);
+  const Instant deadline = now() + kStepTime;
+  while (migration_.cursor != limit) {
+    u64 stripes = std::max<u64>(bytes / kBlockSize / to_.geometry.data_blocks(), 1);
+    for (;; stripes *= 2) {
+      const Blocks wider = next_chunk(2 * stripes, limit);
+      if (wider.count() == next_chunk(stripes, limit).count()) break;
+      const Stripe busy = co_await next_busy(to_.stripe_of(wider.first), to_.stripe_of(wider.end));
+      if (to_.start_of(busy) != wider.end) break;
+    }
+    const Blocks chunk = next_chunk(stripes, limit);
+    job_.volume.set_fence({std::min(start, chunk.first), std::max(start, chunk.end)});
+    (co_await job_.volume.exclude_all()).release();  // The writes that were under way have ended.
+    WEFT_CO_TRY(co_await move_chunk(chunk));
+    migration_.cursor = migration_.backward ? chunk.first : chunk.end;
+    if (now() >= deadline || job_.must_wait_past(deadline)) break;
+  }
+  co_return migration_;
+}
+
+}  // namespace
+
+Task<Status> run_migration_step(Job& job, std::function<void(Stamp)> finished) {
+  co_await job.wait_turn();
+  WEFT_CO_TRY(job.status());
+  Step step(job);
+  const Result<Migration> reached = co_await step.run();
+  Status status = reached ? Status() : reached.error();
+  bool done = false;
+  const std::function<void(Stamp)> advance = [&](Stamp stamp) {
+    State& state = job.members.state;
+    if (!job.current()) return;
+    done = true;
+    state.moved = stamp;
+    state.migration = *reached;
+    if (!is_finished(state.shapes[1], state.migration)) return;
+    state.shapes.erase(state.shapes.begin());
+    state.migration = {};
+    finished(stamp);
+  };
+  if (status) status = co_await job.volume.reconfigure(advance);
+  job.volume.set_fence({});
+  co_return status && !done ? job.status() : status;
+}
+
+}  // namespace weft

@@ -1,0 +1,106 @@
+#include "lib/jobs/migration_plan.h"
+
+#include <algorithm>
+
+#include "lib/base/text.h"
+
+namespace weft {
+namespace {
+
+constexpr u64 kMostSteps = 200'000;  // Each costs a checkpoint.
+
+// How many steps it takes, if it gets to the end.
+std::optional<u64> count_steps(MigrationPlan plan) {
+  for (u64 steps = 0; steps < kMostSteps; ++steps) {
+    if (is_finished(plan.to, plan.migration)) return steps;
+    const ArrayBlock next = reach(plan.from, plan.to, plan.migration);
+    if (std::exchange(plan.migration.cursor, next) == next) break;
+  }
+  return std::nullopt;
+}
+
+// A size that is asked for may use half of the usual gap, so that rounding does not refuse it.
+u64 most_blocks(const Geometry& geometry, u64 ring) { return capacity_of(geometry, ring, 2); }
+
+std::vector<u8> placement_of(const Shape& shape) {
+  Shape bare{.geometry = shape.geometry, .current = shape.current, .target = shape.target};
+  Encoder out;
+  bare.encode(out);
+  return out.take();
+}
+
+}  // namespace
+
+bool is_finished(const Shape& to, const Migration& migration) {
+  return migration.cursor == (migration.backward ? ArrayBlock(0) : to.start_of(to.end_stripe()));
+}
+
+ArrayBlock reach(const Shape& from, const Shape& to, const Migration& migration) {
+  const ArrayBlock cursor = migration.cursor;
+  if (!migration.backward) {
+    if (cursor.value >= from.blocks) return to.start_of(to.end_stripe());
+    const u64 gap = (from.base + from.ring - to.base) % from.ring;
+    const Stripe end = to.stripe_reaching(gap + from.first_depth(from.stripe_of(cursor)));
+    return std::max(cursor, to.start_of(std::min(end, to.end_stripe())));
+  }
+  const u64 gap = (to.base + from.ring - from.base) % from.ring;
+  const u64 in_use = from.end_depth(from.stripe_from(std::min(cursor, ArrayBlock(from.blocks))));
+  Stripe low(0);
+  Stripe high = to.stripe_of(cursor);
+  while (low < high) {
+    const Stripe middle = low + (high - low) / 2;
+    if (to.first_depth(middle) + gap >= in_use) {
+      high = middle;
+    } else {
+      low = middle + 1;
+    }
+  }
+  return to.start_of(high);
+}
+
+Result<MigrationPlan> plan_migration(const Shape& from, Shape to, std::optional<u64> blocks) {
+  const u64 most = most_blocks(to.geometry, to.ring);
+  to.blocks = blocks.value_or(std::max(capacity_of(to.geometry, to.ring), from.blocks));
+  if (to.blocks == 0) return fail(Errc::kInvalid, "the size must be at least 4K");
+  if (to.blocks > most) {
+    return fail(Errc::kRefused,
+                "the new geometry holds {} and not {}; add members, or shrink the file system, "
+                "discard what "
+                "lies beyond it, and give --size {}",
+                format_size(most * kBlockSize), format_size(to.blocks * kBlockSize),
+                most * kBlockSize);
+  }
+  MigrationPlan forward{from, to};
+  forward.from.blocks = std::min(from.blocks, to.blocks);
+
+  // If only the size changes, the data can stay where it is.
+  if (placement_of(from) == placement_of(to) &&
+      (to.ring == from.ring || from.base + from.depth() <= from.ring)) {
+    forward.to.base = from.base;
+    forward.migration.cursor = to.start_of(forward.from.end_stripe());
+    return forward;
+  }
+  forward.to.base = (from.base + forward.from.depth()) % from.ring;
+  std::optional<u64> steps = count_steps(forward);
+
+  if (to.blocks <= most_blocks(to.geometry, from.ring)) {
+    MigrationPlan backward = forward;
+    backward.to.ring = from.ring;
+    backward.to.base = (from.base + from.ring - to.depth()) % from.ring;
+    backward.migration = {true, to.start_of(to.end_stripe())};
+    const std::optional<u64> others = count_steps(backward);
+    if (others && (!steps || *others < *steps / 4)) return backward;
+  } else if (!steps && to.ring > from.ring) {
+    return fail(Errc::kRefused,
+                "this change cannot be made while claiming larger members; first run "
+                "'weft migrate' with no other flag, then change the geometry");
+  }
+  if (steps) return forward;
+  return fail(
+      Errc::kRefused,
+      "the layouts spread neighbouring stripes further than the gap of {} on each member allows; "
+      "choose a smaller --strip or --tile, another --layout, or a smaller --size",
+      format_size((from.ring - forward.from.depth()) * kBlockSize));
+}
+
+}  // namespace weft

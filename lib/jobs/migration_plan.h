@@ -1,0 +1,26 @@
+// Where a migration puts the new shape, and how far each of its steps may go.
+//
+// Both shapes share each member's ring. Going forward, the new one starts a gap before the old
+// and the cursor runs up; going backward, it ends a gap after the old and the cursor runs down.
+// A step may write only where the old shape holds nothing as of the cursor in the labels.
+#pragma once
+
+#include "lib/array/state.h"
+
+namespace weft {
+
+struct MigrationPlan {
+  Shape from;  // Cut to the new size, if that is smaller.
+  Shape to;
+  Migration migration;
+};
+
+// The furthest that the cursor may move next.
+ArrayBlock reach(const Shape& from, const Shape& to, const Migration& migration);
+bool is_finished(const Shape& to, const Migration& migration);
+
+// `to` has its geometry, its assignment and the ring that its members allow. Without `blocks` it
+// takes all that fits. Refuses with the reason if the data cannot be moved safely.
+Result<MigrationPlan> plan_migration(const Shape& from, Shape to, std::optional<u64> blocks);
+
+}  // namespace weft

@@ -1,0 +1,403 @@
+#include "lib/jobs/supervisor.h"
+
+#include <algorithm>
+
+#include "lib/array/health.h"
+#include "lib/base/log.h"
+#include "lib/jobs/targets.h"
+
+namespace weft {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Duration kTick = 1s;
+// An idle checkpoint shortens the next recovery, and proves the last batch committed.
+constexpr Duration kIdleSave = 3s;
+
+}  // namespace
+
+Supervisor::Supervisor(Host& host, Array& array)
+    : host_(host),
+      array_(array),
+      volume_(array.volume),
+      members_(volume_.members),
+      herald_(volume_) {}
+
+Task<> Supervisor::start(std::vector<Candidate> stale) {
+  co_await take_back_found(std::move(stale));
+  {
+    const Permit permit = co_await lock();
+    (void)co_await tend();  // It can only have suspended the array, which search() handles.
+  }
+  tasks_.spawn(watch());
+  tasks_.spawn(search());
+  tasks_.spawn(work());
+}
+
+Task<> Supervisor::stop() {
+  stopping_ = true;
+  volume_.begin_closing();
+  co_await tasks_.join();
+  const Permit no_commands = co_await lock();
+  loose_.clear();
+}
+
+Task<> Supervisor::watch() {
+  while (!stopping_) {
+    const u64 changes = members_.changes();
+    {
+      const Permit permit = co_await lock();
+      (void)co_await tend();
+      co_await save_if_idle();
+    }
+    herald_.announce_news(progress());
+    const bool more = members_.changes() != changes || members_.has_unsettled_failure();
+    if (stopping_ || (more && members_.mode() != Mode::kSuspended)) continue;
+    const Instant tick = now() + kTick;
+    co_await members_.changed.wait_until(
+        std::clamp(next_rebuild().value_or(tick), now() + 1ms, tick));
+  }
+}
+
+Task<Status> Supervisor::tend() {
+  WEFT_CO_TRY(co_await members_.settle());
+  note_absences();
+  if (members_.mode() == Mode::kWritable && (would_retarget(now()) || table_needs_mending())) {
+    const std::function<void(Stamp)> note_damage = [this](Stamp) {
+      if (!table_needs_mending()) return;
+      members_.state.damaged_table = true;
+      members_.state.restored = {};
+    };
+    WEFT_CO_TRY(co_await reconfigure(note_damage));
+  }
+  co_await close_departed();
+  co_return Status();
+}
+
+// Damage that the mending job itself meets is mended by it, or lies outside every stripe. A scrub
+// that only checks must not cause repairs.
+bool Supervisor::table_needs_mending() const {
+  const State& state = members_.state;
+  return members_.damaged_pages > 0 && !state.damaged_table && !state.scrub;
+}
+
+Task<Status> Supervisor::reconfigure(std::function<void(Stamp)> change) {
+  const std::function<void(Stamp)> both = [&](Stamp stamp) {
+    change(stamp);
+    after_change(stamp);
+  };
+  co_return co_await volume_.reconfigure(both);
+}
+
+void Supervisor::after_change(Stamp stamp) {
+  State& state = members_.state;
+  retire_unused(state);
+  note_absences();
+  const size_t seats = state.roster.size();
+  retarget(state, due_at(now()), stamp);
+  if (state.roster.size() < seats && state.last_job) herald_.announce_end(*state.last_job);
+}
+
+void Supervisor::note_absences() {
+  const auto& roster = members_.state.roster;
+  const auto is_back = [&](Seat seat) {
+    return !roster.contains(seat) || roster.at(seat).presence == Presence::kIn;
+  };
+  std::erase_if(absent_since_, [&](const auto& entry) { return is_back(entry.first); });
+  std::erase_if(hurried_, is_back);
+  for (const auto& [seat, member] : roster) {
+    if (member.presence == Presence::kAbsent) absent_since_.try_emplace(seat, now());
+  }
+}
+
+std::set<Seat> Supervisor::due_at(Instant time) const {
+  const Settings& settings = volume_.settings();
+  const State& state = members_.state;
+  const std::set<Seat> in_vain = away_with_their_domain(state);
+  std::set<Seat> due = hurried_;
+  for (const auto& [seat, member] : state.roster) {
+    if (member.presence == Presence::kIn || !settings.auto_rebuild || in_vain.contains(seat))
+      continue;
+    const auto since = absent_since_.find(seat);
+    const Instant left = since == absent_since_.end() ? now() : since->second;
+    if (member.presence == Presence::kFailed || time - left >= settings.rebuild_delay)
+      due.insert(seat);
+  }
+  return due;
+}
+
+bool Supervisor::would_retarget(Instant time) const {
+  State trial = members_.state;
+  return retarget(trial, due_at(time), Stamp());
+}
+
+std::optional<Instant> Supervisor::next_rebuild() const {
+  if (members_.mode() != Mode::kWritable) return std::nullopt;
+  std::set<Instant> times{now(), now() + volume_.settings().rebuild_delay};
+  for (const auto& [seat, since] : absent_since_)
+    times.insert(std::max(now(), since + volume_.settings().rebuild_delay));
+  const auto first =
+      std::ranges::find_if(times, [this](Instant time) { return would_retarget(time); });
+  return first == times.end() ? std::nullopt : std::optional(*first);
+}
+
+// A retired member's labels go too, or it could one day open as an array of its own.
+Task<> Supervisor::close_departed() {
+  const auto has_left = [this](Seat seat) {
+    const auto held = members_.state.roster.find(seat);
+    return held == members_.state.roster.end() || held->second.presence != Presence::kIn;
+  };
+  if (std::ranges::none_of(members_.open_seats(), has_left)) co_return;
+  std::vector<DiskPtr> retired;
+  {
+    const Permit gate = co_await volume_.exclude_all();
+    if (const Status settled = co_await members_.settle(); !settled) co_return;
+    for (const Seat seat : std::vector(members_.open_seats())) {
+      if (!has_left(seat)) continue;
+      const bool works = members_.live(seat) != nullptr;
+      DiskPtr disk = members_.unseat(seat);
+      if (works) retired.push_back(std::move(disk));
+    }
+  }
+  for (const DiskPtr& disk : retired)
+    (void)co_await erase_labels(*disk);  // It is not ours any more.
+}
+
+Task<> Supervisor::save_if_idle() {
+  if (members_.mode() != Mode::kWritable) co_return;
+  const std::optional<Instant> written = volume_.journal.last_unsaved();
+  const bool due =
+      written ? now() >= *written + kIdleSave : members_.unsaved && now() >= saved_at_ + kIdleSave;
+  if (!due) co_return;
+  saved_at_ = now();
+  (void)co_await volume_.save();
+}
+
+Mode Supervisor::wanted_mode() const {
+  return volume_.read_only ? Mode::kReadOnly : Mode::kWritable;
+}
+
+Task<> Supervisor::search() {
+  Instant next = now() + kTick;
+  while (!stopping_) {
+    // Without space an array cannot be written, but it can be read at once.
+    const bool full =
+        members_.mode() == Mode::kSuspended && members_.suspension().code == Errc::kNoSpace;
+    if (!full && now() < next) {
+      co_await members_.changed.wait_until(next);
+      continue;
+    }
+    const Instant began = now();
+    if (members_.mode() != wanted_mode()) {
+      herald_.announce_suspension();
+      co_await reopen(full ? Mode::kReadOnly : wanted_mode());
+    } else if (!absent_since_.empty() && !volume_.read_only) {
+      std::vector<Candidate> candidates;
+      for (DiskPtr& disk : co_await find_members()) {
+        Result<Candidate> candidate = co_await read_candidate(std::move(disk));
+        if (candidate) candidates.push_back(std::move(*candidate));
+      }
+      co_await take_back_found(std::move(candidates));
+    }
+    // Reopening holds up reads, so it may take only a small part of the time.
+    next =
+        now() + std::max(kTick, members_.mode() == Mode::kWritable ? kTick : 10 * (now() - began));
+    if (members_.mode() != wanted_mode()) next = std::min(next, now() + 10 * kTick);
+  }
+}
+
+Task<std::vector<DiskPtr>> Supervisor::find_members() {
+  std::vector<std::string> held;
+  std::vector<std::string> last_seen;
+  held.reserve(loose_.size());
+  for (const DiskPtr& disk : loose_) held.push_back(disk->path());
+  for (const Seat seat : members_.open_seats())
+    held.push_back(members_.member(seat)->channel.disk()->path());
+  for (const auto& [seat, member] : members_.state.roster) {
+    if (member.presence != Presence::kFailed && std::ranges::count(held, member.path) == 0)
+      last_seen.push_back(member.path);
+  }
+  if (last_seen.empty()) co_return std::vector<DiskPtr>();
+  co_return co_await host_.find_members(held, last_seen);
+}
+
+Task<> Supervisor::reopen(Mode mode) {
+  std::vector<Candidate> stale;
+  {
+    const Permit permit = co_await lock();
+    for (DiskPtr& disk : co_await array_.release()) loose_.push_back(std::move(disk));
+  }
+  std::vector<DiskPtr> disks = co_await find_members();
+  disks.insert(disks.end(), loose_.begin(), loose_.end());
+  loose_.clear();
+  {
+    const Permit permit = co_await lock();
+    Result<std::vector<Candidate>> opened =
+        co_await array_.open(disks, members_.state.name, mode, false);
+    if (!opened) {
+      const bool full = opened.error().code == Errc::kNoSpace && mode == Mode::kWritable;
+      members_.suspend({full ? Errc::kNoSpace : Errc::kIo, opened.error().message});
+      loose_ = std::move(disks);
+      co_return;
+    }
+    stale = std::move(*opened);
+  }
+  co_await take_back_found(std::move(stale));
+}
+
+Task<> Supervisor::take_back_found(std::vector<Candidate> candidates) {
+  for (Candidate& candidate : candidates) {
+    const Permit permit = co_await lock();
+    const std::optional<Seat> seat = members_.state.seat_of(candidate.label.member);
+    if (!seat || members_.state.roster.at(*seat).presence != Presence::kAbsent) continue;
+    if (members_.mode() != Mode::kWritable || stopping_) break;
+    const std::string path = candidate.disk->path();
+    const Status status = co_await take_back(std::move(candidate), false);
+    if (status) {
+      refused_.erase(path);
+    } else if (status.error().code != Errc::kGone && refused_.insert(path).second) {
+      log(Level::kWarning, "{}", status.error().message);
+    }
+  }
+}
+
+Task<Status> Supervisor::take_back(Candidate candidate, bool force) {
+  WEFT_CO_TRY(co_await tend());
+  State& state = members_.state;
+  const std::string path = candidate.disk->path();
+  const std::optional<Seat> seat = state.seat_of(candidate.label.member);
+  if (!seat || candidate.label.array != members_.array) {
+    co_return fail(Errc::kRefused, "{} is not a member of '{}'; give it a slot with 'weft replace'",
+                   path, state.name);
+  }
+  if (state.roster.at(*seat).presence == Presence::kIn || members_.member(*seat) != nullptr) {
+    co_return fail(Errc::kRefused, "slot {} is in use already, as {}", state.slot_of(*seat).value,
+                   state.roster.at(*seat).path);
+  }
+  if (!fits(state, candidate, members_.journal_blocks)) {
+    co_return fail(Errc::kRefused,
+                   "{} has become too small for '{}'; restore its size, or replace it", path,
+                   state.name);
+  }
+  if (!members_.whole()) {
+    co_return fail(
+        Errc::kRefused,
+        "'{}' was forced to go on without {}; use it as a new member with 'weft replace --force'",
+        state.name, path);
+  }
+  const bool apart = diverged(state, candidate);
+  if (apart && !force) {
+    co_return fail(Errc::kRefused,
+                   "{} was used apart from the rest of '{}'; discard what was written to it with "
+                   "'weft online --force'",
+                   path, state.name);
+  }
+
+  // An old image has less than the roster remembers.
+  Stamp complete_to =
+      std::min(state.roster.at(*seat).behind.value_or(Stamp()), candidate.state.tail);
+  if (const std::optional<Seat> own = candidate.state.seat_of(candidate.label.member)) {
+    complete_to =
+        std::min(complete_to, candidate.state.roster.at(*own).behind.value_or(complete_to));
+  }
+  const std::function<void(Stamp)> admit = [&](Stamp stamp) {
+    const auto held = state.roster.find(*seat);
+    if (held == state.roster.end() || held->second.uuid != candidate.label.member) return;
+    SeatState& member = held->second;
+    member.presence = Presence::kIn;
+    member.admitted = stamp;
+    member.behind = apart || complete_to < state.moved ? Stamp() : complete_to;
+    member.path = path;
+    member.size = candidate.disk->size();
+    members_.seat_member(*seat, candidate.disk, candidate.label).table.seal(stamp);
+    state.restored = {};
+    members_.announce("member-returned", "it is catching up", seat);
+    after_change(stamp);
+  };
+  const Permit gate = co_await volume_.exclude_all();
+  volume_.journal.resume_after(candidate.label.applied);
+  co_return co_await volume_.reconfigure_excluded(admit);
+}
+
+Task<> Supervisor::work() {
+  while (!stopping_) {
+    const std::optional<JobReport> job = pending_job(members_.state);
+    if (!job || job->paused || members_.mode() != Mode::kWritable || !members_.serving()) {
+      if (!job) running_.reset();
+      co_await members_.changed.wait();
+      continue;
+    }
+    if (std::exchange(running_, job->kind) != job->kind) {
+      job_.findings = {.kind = job->kind};
+      herald_.announce_start(job->kind);
+    }
+    job_.begin();
+    const Status status = co_await run_job(job->kind);
+    job_.restored.reset();
+    job_.scrubbed.reset();
+    if (!status && status.error().code != Errc::kGone) co_await give_up(status.error());
+    co_await yield();
+  }
+}
+
+Task<Status> Supervisor::run_job(JobKind kind) {
+  bool ended = false;
+  const bool mending = members_.state.damaged_table;
+  const std::function<void(Stamp)> end = [&](Stamp stamp) {
+    ended = true;
+    members_.state.last_job = job_.findings;
+    if (mending) members_.damaged_pages = 0;
+    after_change(stamp);
+  };
+  if (kind == JobKind::kScrub) {
+    WEFT_CO_TRY(co_await run_scrub(job_));
+    ended = true;
+  } else if (kind == JobKind::kMigrate) {
+    WEFT_CO_TRY(co_await run_migration_step(job_, end));
+  } else {
+    WEFT_CO_TRY(co_await run_restore(job_, end));
+  }
+  if (!ended) co_return Status();
+  running_.reset();
+  herald_.announce_end(members_.state.last_job.value_or(job_.findings));
+  members_.changed.notify_all();
+  co_return Status();
+}
+
+// Trying again at once would only fail again.
+Task<> Supervisor::give_up(Error why) {
+  job_.findings.failure = why.message + "; then go on with 'weft resume'";
+  herald_.announce_end(job_.findings);
+  running_.reset();
+  const std::function<void(Stamp)> pause = [this](Stamp) {
+    members_.state.paused = true;
+    members_.state.last_job = job_.findings;
+  };
+  (void)co_await volume_.save(pause);
+}
+
+std::optional<JobReport> Supervisor::progress() const {
+  if (!job_.current() || (!job_.restored && !job_.scrubbed)) return pending_job(members_.state);
+  State ahead = members_.state;
+  ahead.restored = job_.restored.value_or(ahead.restored);
+  if (ahead.scrub) ahead.scrub->cursor = job_.scrubbed.value_or(ahead.scrub->cursor);
+  return pending_job(ahead);
+}
+
+void Supervisor::annotate(Report& report) const {
+  report.job = volume_.read_only ? std::nullopt : progress();
+  if (report.job) report.job->bytes_per_second = report.job->paused ? 0 : herald_.job_rate();
+  if (const std::optional<Instant> due = next_rebuild())
+    report.rebuild_in = std::max(*due - now(), Duration());
+  // A job is not over until its members are closed and what follows from it has begun.
+  const bool closing = std::ranges::any_of(
+      members_.open_seats(), [this](Seat seat) { return !members_.state.roster.contains(seat); });
+  if (members_.mode() == Mode::kWritable &&
+      ((running_ && !report.job) || closing || table_needs_mending() ||
+       members_.has_unsettled_failure())) {
+    report.rebuild_in = Duration();
+  }
+}
+
+}  // namespace weft

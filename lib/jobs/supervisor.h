@@ -1,0 +1,77 @@
+// Keeps an open array going: records failures, takes members back, reopens after a suspension,
+// points the shapes at the right targets and runs the jobs that follow from them.
+#pragma once
+
+#include <map>
+#include <set>
+
+#include "lib/array/array.h"
+#include "lib/jobs/herald.h"
+#include "lib/jobs/job.h"
+
+namespace weft {
+
+class Supervisor {
+ public:
+  Supervisor(Host& host, Array& array);
+
+  // `stale` are members that were found out of date.
+  Task<> start(std::vector<Candidate> stale);
+  Task<> stop();
+
+  // One at a time changes the roster. The next three need it.
+  Semaphore::Acquire lock() { return commands_.acquire(); }
+  // Applies `change`, and then sets the targets that follow from it, in one checkpoint.
+  Task<Status> reconfigure(std::function<void(Stamp)> change);
+  // Brings the targets up to date, and closes the members that have left.
+  Task<Status> tend();
+  Task<Status> take_back(Candidate candidate, bool force);
+
+  // What reconfigure() does after the change, for a caller with its own checkpoint.
+  void after_change(Stamp stamp);
+  // These members are rebuilt whatever the settings say.
+  void rebuild_now(Seat seat) { hurried_.insert(seat); }
+  // Adds what the labels do not know.
+  void annotate(Report& report) const;
+  [[nodiscard]] bool stopping() const { return stopping_; }
+
+ private:
+  Task<> watch();
+  Task<> search();
+  Task<> work();
+
+  [[nodiscard]] std::set<Seat> due_at(Instant time) const;
+  [[nodiscard]] bool would_retarget(Instant time) const;
+  [[nodiscard]] std::optional<Instant> next_rebuild() const;
+  void note_absences();
+  [[nodiscard]] bool table_needs_mending() const;
+  Task<> close_departed();
+  Task<> save_if_idle();
+
+  [[nodiscard]] Mode wanted_mode() const;
+  Task<std::vector<DiskPtr>> find_members();
+  Task<> reopen(Mode mode);
+  Task<> take_back_found(std::vector<Candidate> candidates);
+
+  Task<Status> run_job(JobKind kind);
+  Task<> give_up(Error why);
+  [[nodiscard]] std::optional<JobReport> progress() const;
+
+  Host& host_;
+  Array& array_;
+  Volume& volume_;
+  Membership& members_;
+  bool stopping_ = false;
+  Job job_{volume_, stopping_};
+  Group tasks_;
+  Semaphore commands_;
+  std::vector<DiskPtr> loose_;  // Still open, while the array is suspended.
+  std::map<Seat, Instant> absent_since_;
+  std::set<Seat> hurried_;
+  std::set<std::string> refused_;  // Disks that turned up and were not taken back.
+  std::optional<JobKind> running_;
+  Instant saved_at_{};
+  Herald herald_;
+};
+
+}  // namespace weft

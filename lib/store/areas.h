@@ -1,0 +1,37 @@
+// How a member is divided:  labels | table | journal | data | unused | labels
+#pragma once
+
+#include "lib/base/units.h"
+
+namespace weft {
+
+inline constexpr u64 kMinMemberSize = 32 * kMiB;
+inline constexpr u64 kMaxMemberSize = 1024 * kTiB;
+inline constexpr u64 kMaxJournalBlocks = 4 * kGiB / kBlockSize;
+
+inline constexpr u64 kLabelZone = kMiB;  // At each end.
+inline constexpr u64 kMaxLabelSize = 508 * kKiB;
+// Written to learn whether a member still takes writes. The block after it is the heartbeat's.
+inline constexpr MemberOffset kProbeOffset{2 * kMaxLabelSize};
+
+struct Areas {
+  // The largest that fit; data_blocks is 0 if none do.
+  static Areas within(u64 member_size, u64 journal_blocks);
+
+  [[nodiscard]] static MemberOffset table(u64 page) {
+    return MemberOffset(kLabelZone + page * kBlockSize);
+  }
+  [[nodiscard]] MemberOffset journal(u64 block) const { return table(table_blocks + block); }
+  [[nodiscard]] MemberOffset data(MemberBlock block) const {
+    return journal(journal_blocks + block.value);
+  }
+  [[nodiscard]] u64 least_member_size() const {
+    return data(MemberBlock(data_blocks)).value + kLabelZone;
+  }
+
+  u64 table_blocks = 0;
+  u64 journal_blocks = 0;
+  u64 data_blocks = 0;
+};
+
+}  // namespace weft

@@ -1,0 +1,89 @@
+// The way to one member's disk. It merges adjacent transfers, counts, and latches failure:
+// after a failed write or flush, or once the disk is gone, nothing more is sent to it.
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <vector>
+
+#include "lib/io/disk.h"
+#include "lib/io/sync.h"
+#include "lib/store/traffic.h"
+
+namespace weft {
+
+class Channel;
+
+// Single blocks to read or write, on any members, awaited together.
+class Transfers {
+ public:
+  void read(Channel& channel, MemberOffset offset, u8* block) {
+    items_.push_back({this, &channel, offset, block, false});
+  }
+  void write(Channel& channel, MemberOffset offset, const u8* block) {
+    items_.push_back({this, &channel, offset, const_cast<u8*>(block), true});
+  }
+  void reserve(size_t count) { items_.reserve(count); }
+
+  Task<> run();
+  // In the order added. A failed write has also latched its channel.
+  [[nodiscard]] bool failed(size_t index) const { return items_[index].failed; }
+
+ private:
+  friend class Channel;
+  struct Item {
+    Transfers* owner = nullptr;
+    Channel* channel = nullptr;
+    MemberOffset offset;
+    u8* block = nullptr;
+    bool write = false;
+    bool failed = false;
+  };
+
+  std::vector<Item> items_;
+  size_t unfinished_ = 0;
+  Signal finished_;
+};
+
+class Channel {
+ public:
+  Channel(DiskPtr disk, std::function<void()> on_failure)
+      : disk_(std::move(disk)), on_failure_(std::move(on_failure)) {}
+
+  [[nodiscard]] const DiskPtr& disk() const { return disk_; }
+  [[nodiscard]] const std::optional<Error>& failure() const { return failure_; }
+  [[nodiscard]] const Traffic& traffic() const { return traffic_; }
+  // How long a read has lately taken.
+  [[nodiscard]] Duration latency() const { return latency_; }
+  // How long reads have been under way with none finishing.
+  [[nodiscard]] Duration silence() const { return reading_ == 0 ? Duration() : now() - heard_; }
+
+  Task<bool> read(MemberOffset offset, Bytes bytes);
+  Task<> write(MemberOffset offset, ConstBytes bytes);
+  // Costs nothing if nothing was written since the last one.
+  Task<> flush();
+  void fail(Error error);
+
+ private:
+  friend class Transfers;
+  using Item = Transfers::Item;
+
+  void enqueue(Item& item);
+  Detached dispatch();
+  Detached serve(std::vector<Item*> run);
+  Task<bool> readv(MemberOffset offset, std::span<const iovec> parts);
+  Task<> writev(MemberOffset offset, std::span<const iovec> parts);
+
+  DiskPtr disk_;
+  std::function<void()> on_failure_;
+  std::optional<Error> failure_;
+  std::vector<Item*> queue_;
+  u64 written_ = 1;  // A process that was killed may have left writes unflushed.
+  u64 flushed_ = 0;
+  Traffic traffic_;
+  Duration latency_{};
+  u32 reading_ = 0;
+  Instant heard_{};
+};
+
+}  // namespace weft

@@ -1,0 +1,188 @@
+#include "lib/store/label.h"
+
+#include <algorithm>
+#include <array>
+#include <cstring>
+
+#include "lib/base/hash.h"
+
+namespace weft {
+namespace {
+
+// magic | hash of all that follows | length of the whole | version | features | body
+constexpr std::array<u8, 8> kMagic{'W', 'E', 'F', 'T', 'R', 'A', 'I', 'D'};
+constexpr size_t kHashedFrom = 16;
+constexpr size_t kHeaderSize = 32;
+// A feature that an older build cannot safely ignore takes a bit here.
+constexpr u64 kKnownFeatures = 0;
+constexpr u32 kCopies = 4;
+
+// Copies 0 and 2 are one pair, 1 and 3 the other.
+MemberOffset copy_offset(u64 disk_size, u32 copy) {
+  const u64 zone = copy < 2 ? 0 : round_down(disk_size, kBlockSize) - kLabelZone;
+  return MemberOffset(zone + copy % 2 * kMaxLabelSize);
+}
+
+Error no_label() { return fail(Errc::kNotFound, "it holds no Weft label"); }
+Error damaged() { return fail(Errc::kCorrupt, "its Weft label is damaged"); }
+
+Result<size_t> stated_length(ConstBytes bytes) {
+  Decoder in(bytes);
+  if (!std::ranges::equal(in.raw(kMagic.size()), kMagic)) return no_label();
+  in.fixed(8);
+  const u64 length = in.fixed(4);
+  if (length < kHeaderSize || length > kMaxLabelSize) return damaged();
+  return length;
+}
+
+Task<> read_copy(Disk& disk, u32 copy, Result<Label>& found) {
+  const MemberOffset offset = copy_offset(disk.size(), copy);
+  Buffer bytes(kBlockSize);
+  Status status = co_await disk.read(offset, bytes.bytes());
+  if (status) {
+    if (const Result<size_t> length = stated_length(bytes.bytes());
+        length && *length > kBlockSize) {
+      bytes = Buffer(round_up(*length, kBlockSize));
+      status = co_await disk.read(offset, bytes.bytes());
+    }
+  }
+  found = status ? decode_label(bytes.bytes()) : status.error();
+}
+
+}  // namespace
+
+Uuid Uuid::random() {
+  const u64 high = Loop::current().random();
+  const u64 low = Loop::current().random();
+  return {(high & ~u64{0xf000}) | 0x4000, low >> 2 | u64{1} << 63};
+}
+
+Uuid Uuid::decode(Decoder& in) {
+  const u64 high = in.fixed(8);
+  return {high, in.fixed(8)};
+}
+
+void Uuid::encode(Encoder& out) const {
+  out.fixed(high, 8);
+  out.fixed(low, 8);
+}
+
+std::string Uuid::text() const {
+  return fmt::format("{:08x}-{:04x}-{:04x}-{:04x}-{:012x}", high >> 32, high >> 16 & 0xffff,
+                     high & 0xffff, low >> 48, low << 16 >> 16);
+}
+
+Buffer encode_label(const Label& label) {
+  Encoder body;
+  label.array.encode(body);
+  label.member.encode(body);
+  for (const u64 number : {label.serial, label.areas.table_blocks, label.areas.journal_blocks,
+                           label.areas.data_blocks, label.applied.value}) {
+    body.number(number);
+  }
+  std::array<u8, Pointer::kSize> root{};
+  label.root.store(root.data());
+  body.raw(root);
+  body.blob(label.state);
+
+  const size_t length = kHeaderSize + body.bytes().size();
+  WEFT_CHECK(length <= kMaxLabelSize);
+  Encoder hashed;
+  hashed.fixed(length, 4);
+  hashed.fixed(kFormatVersion, 4);
+  hashed.fixed(kKnownFeatures, 8);
+  hashed.raw(body.bytes());
+  Encoder whole;
+  whole.raw(kMagic);
+  whole.fixed(hash(hashed.bytes()), 8);
+  whole.raw(hashed.bytes());
+
+  Buffer bytes = Buffer::zeroed(round_up(length, kBlockSize));
+  std::memcpy(bytes.data(), whole.bytes().data(), length);
+  return bytes;
+}
+
+Result<Label> decode_label(ConstBytes bytes) {
+  const Result<size_t> length = stated_length(bytes);
+  WEFT_TRY(length);
+  if (*length > bytes.size()) return damaged();
+  Decoder in(bytes.first(*length).subspan(kMagic.size()));
+  if (in.fixed(8) != hash(bytes.first(*length).subspan(kHashedFrom))) return damaged();
+  in.fixed(4);
+  const u64 version = in.fixed(4);
+  const u64 features = in.fixed(8);
+  if (version > kFormatVersion) {
+    return fail(Errc::kUnsupported,
+                "it has format version {}, and this Weft reads up to {}; install a newer Weft",
+                version, kFormatVersion);
+  }
+  if ((features & ~kKnownFeatures) != 0) {
+    return fail(Errc::kUnsupported,
+                "it uses format features {:#x}, which this Weft lacks; install a newer Weft",
+                features & ~kKnownFeatures);
+  }
+
+  constexpr u64 kMaxBlocks = kMaxMemberSize / kBlockSize;
+  Label label;
+  label.array = Uuid::decode(in);
+  label.member = Uuid::decode(in);
+  label.serial = in.number();
+  label.areas.table_blocks = in.number(kMaxBlocks);
+  label.areas.journal_blocks = in.number(kMaxJournalBlocks);
+  label.areas.data_blocks = in.number(kMaxBlocks);
+  label.applied = Stamp(in.number(kMaxStamp));
+  const ConstBytes root = in.raw(Pointer::kSize);
+  const ConstBytes state = in.blob();
+  if (!in.done() || version == 0) return damaged();
+  label.root = Pointer::load(root.data());
+  label.state.assign(state.begin(), state.end());
+  if (label.areas.table_blocks < SumTable::blocks_for(label.areas.data_blocks) ||
+      label.root.page.stamp >= label.applied) {
+    return damaged();
+  }
+  return label;
+}
+
+Task<Result<FoundLabel>> read_label(Disk& disk) {
+  if (disk.size() < 2 * kLabelZone) co_return no_label();
+  std::vector<Result<Label>> copies(kCopies, no_label());
+  Group reads;
+  for (u32 copy = 0; copy < kCopies; ++copy) reads.spawn(read_copy(disk, copy, copies[copy]));
+  co_await reads.join();
+
+  FoundLabel found;
+  Error error = no_label();
+  for (Result<Label>& copy : copies) {
+    if (!copy) {
+      // An older copy beside a newer format must not be used.
+      if (copy.error().code == Errc::kUnsupported) co_return copy.error();
+      if (copy.error().code != Errc::kNotFound) error = copy.error();
+    } else if (found.good_copies == 0 || copy->member == found.label.member) {
+      if (found.good_copies++ == 0 || copy->serial > found.label.serial)
+        found.label = std::move(*copy);
+    }
+  }
+  if (found.good_copies == 0) co_return error;
+  co_return found;
+}
+
+Task<> write_label(Channel& channel, const Label& label) {
+  const Buffer bytes = encode_label(label);
+  Group writes;
+  for (auto copy = static_cast<u32>(label.serial % 2); copy < kCopies; copy += 2) {
+    writes.spawn(channel.write(copy_offset(channel.disk()->size(), copy), bytes.bytes()));
+  }
+  co_await writes.join();
+  co_await channel.flush();
+}
+
+Task<Status> erase_labels(Disk& disk) {
+  if (disk.size() < 2 * kLabelZone) co_return Status();
+  for (u32 copy = 0; copy < kCopies; ++copy) {
+    WEFT_CO_TRY(
+        co_await disk.write(copy_offset(disk.size(), copy), ConstBytes(zero_block(), kBlockSize)));
+  }
+  co_return co_await disk.flush();
+}
+
+}  // namespace weft

@@ -1,0 +1,56 @@
+// A member's label, which is also its checkpoint.
+//
+// There are two pairs of copies, each with one copy at either end. A write goes to the pair that
+// does not hold the newest label, so that a torn write leaves the one before it.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "lib/base/codec.h"
+#include "lib/store/areas.h"
+#include "lib/store/channel.h"
+#include "lib/store/table.h"
+
+namespace weft {
+
+inline constexpr u32 kFormatVersion = 1;
+
+struct Uuid {
+  static Uuid random();
+  static Uuid decode(Decoder& in);
+  void encode(Encoder& out) const;
+  [[nodiscard]] std::string text() const;
+  auto operator<=>(const Uuid&) const = default;
+
+  u64 high = 0;
+  u64 low = 0;
+};
+
+struct Label {
+  Uuid array;
+  Uuid member;
+  u64 serial = 0;  // Counts this member's label writes; its parity picks the pair.
+  Areas areas;
+  Stamp applied;  // The table holds everything before it, and the blocks are in place.
+  Pointer root;
+  std::vector<u8> state;  // The array's own, alike on all members.
+};
+
+struct FoundLabel {
+  Label label;
+  u32 good_copies = 0;
+};
+
+// Padded to whole blocks.
+Buffer encode_label(const Label& label);
+// Safe on any input. kNotFound if it is no label, kCorrupt, or kUnsupported if it is too new.
+Result<Label> decode_label(ConstBytes bytes);
+
+// The newest copy that verifies. Errors as for decode_label(), or the disk's.
+Task<Result<FoundLabel>> read_label(Disk& disk);
+// Writes one pair and flushes.
+Task<> write_label(Channel& channel, const Label& label);
+Task<Status> erase_labels(Disk& disk);
+
+}  // namespace weft

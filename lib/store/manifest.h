@@ -1,0 +1,64 @@
+// A batch's manifest: every block that the batch changes, on any member, with its new sum.
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "lib/base/codec.h"
+#include "lib/io/buffer.h"
+#include "lib/store/areas.h"
+#include "lib/store/channel.h"
+#include "lib/store/entry.h"
+
+namespace weft {
+
+// Between two checkpoints. It bounds the memory that recovery needs.
+inline constexpr u64 kMaxJournalChanges = 384 * 1024;
+
+struct Change {
+  u32 position = 0;
+  u32 lane = 0;
+  Sum sum;
+};
+
+// The changes to one stripe.
+struct Update {
+  u32 shape = 0;
+  Stripe stripe;
+  bool direct = false;          // Its contents were flushed in place, and are not in the journal.
+  std::vector<Change> changes;  // By position, then lane.
+
+  void encode(Encoder& out) const;
+};
+
+// One member's part of a batch: the manifest if it holds one, then its blocks in manifest order.
+struct JournalRecord {
+  Seat seat;
+  u64 start = 0;  // In its journal.
+  bool holds_manifest = false;
+};
+
+struct Manifest {
+  Stamp stamp;
+  std::vector<JournalRecord> records;
+  std::vector<Update> updates;
+};
+
+// The most blocks that a manifest takes, given the size of its encoded updates.
+u64 manifest_blocks(u64 update_bytes, u64 records);
+// `updates` is their encodings, end to end. The result is padded to whole blocks.
+Buffer encode_manifest(u64 journal_id, Stamp stamp, std::span<const JournalRecord> records,
+                       ConstBytes updates);
+// Safe on any input.
+std::optional<Manifest> decode_manifest(u64 journal_id, ConstBytes bytes);
+
+struct FoundManifest {
+  Stamp stamp;
+  Buffer bytes;
+};
+
+// Passes on every manifest of this journal that verifies, wherever it lies.
+Task<> scan_journal(Channel& channel, const Areas& areas, u64 journal_id,
+                    std::function<void(FoundManifest)> found);
+
+}  // namespace weft

@@ -1,0 +1,60 @@
+#include "lib/store/page_cache.h"
+
+#include <algorithm>
+#include <vector>
+
+#include "lib/store/table.h"
+
+namespace weft {
+namespace {
+
+// An aligned allocation can waste as much again, until the allocator finds a use for the rest.
+constexpr u64 kBytesPerPage = kBlockSize + 512;
+constexpr size_t kWrittenTogether = 64;
+
+}  // namespace
+
+void PageCache::resize(u64 bytes) { capacity_ = std::max<u64>(bytes / kBytesPerPage, 1); }
+
+Task<> PageCache::make_room() {
+  Permit permit;
+  bool may_write = false;
+  while (pages_.size() >= capacity_) {
+    std::vector<Page*> dirty;
+    for (size_t steps = 2 * pages_.size();
+         steps > 0 && pages_.size() >= capacity_ && dirty.size() < kWrittenTogether; --steps) {
+      Page& page = pages_.front();
+      pages_.splice(pages_.end(), pages_, pages_.begin());
+      if (page.pins > 0 || std::exchange(page.referenced, false)) continue;
+      if (page.dirty) {
+        ++page.pins;
+        dirty.push_back(&page);
+      } else {
+        page.table->evict(page);
+      }
+    }
+    if (dirty.empty()) break;
+    if (may_write) {
+      Group writes;
+      for (Page* page : dirty) writes.spawn(page->table->write_page(*page));
+      co_await writes.join();
+    }
+    for (Page* page : dirty) {
+      if (--page->pins == 0 && !page->dirty) page->table->evict(*page);
+    }
+    if (!std::exchange(may_write, true)) permit = co_await hold_writes();
+  }
+}
+
+void PageCache::drop_clean() {
+  for (bool again = true; std::exchange(again, false);) {
+    for (auto next = pages_.begin(); next != pages_.end();) {
+      Page& page = *next++;
+      if (page.pins > 0 || page.dirty) continue;
+      page.table->evict(page);
+      again = true;
+    }
+  }
+}
+
+}  // namespace weft

@@ -1,0 +1,44 @@
+// The table pages that are in memory, for all members together.
+#pragma once
+
+#include <boost/intrusive/list.hpp>
+
+#include "lib/io/buffer.h"
+#include "lib/io/sync.h"
+
+namespace weft {
+
+class SumTable;
+
+struct Page : boost::intrusive::list_base_hook<> {
+  SumTable* table = nullptr;
+  Page* parent = nullptr;
+  u32 level = 0;   // 0 for a leaf.
+  u64 number = 0;  // Within its level.
+  u32 pins = 0;    // Users, and children in memory.
+  bool loading = false;
+  bool dirty = false;
+  bool referenced = false;
+  Buffer bytes;
+};
+
+class PageCache {
+ public:
+  void resize(u64 bytes);
+
+  void add(Page& page) { pages_.push_back(page); }
+  void remove(Page& page) { pages_.erase(pages_.iterator_to(page)); }
+  // Evicts until the cache is within its size, or all that is left is pinned.
+  Task<> make_room();
+  // While this is held, no eviction is writing a page.
+  Semaphore::Acquire hold_writes() { return writing_.acquire(); }
+  // Forgets what it can without writing, so that it is read and verified anew.
+  void drop_clean();
+
+ private:
+  size_t capacity_ = 0;
+  boost::intrusive::list<Page> pages_;  // A clock whose hand is at the front.
+  Semaphore writing_;
+};
+
+}  // namespace weft

@@ -1,0 +1,422 @@
+#include "tests/sim/scenario.h"
+
+#include <algorithm>
+#include <array>
+
+#include "lib/store/areas.h"
+#include "tests/sim/clients.h"
+
+namespace weft::sim {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::array kCodes{
+    "raid5",          "raid6",   "raid6",      "rs:3",       "mirror",   "raid10",
+    "raid51",         "evenodd", "rdp",        "xcode",      "evenodd3", "star",
+    "weaver2",        "weaver3", "liberation", "blaum-roth", "cauchy:2", "ida:2",
+    "evenodd+spidre", "raid0",   "raid5",      "raid6"};
+constexpr std::array kLayouts{
+    "pddl",  "pddl",  "pddl", "prime-groups", "string",         "orthogonal",      "prime",
+    "relpr", "datum", "bibd", "random",       "left-symmetric", "right-symmetric", "fixed"};
+
+Geometry random_geometry(World& world, u32 least_spares, u32 least_tolerance, Tally& tally) {
+  Random& random = world.random;
+  for (;;) {
+    Blueprint plan{.code = kCodes.at(random.below(kCodes.size())),
+                   .layout = kLayouts.at(random.below(kLayouts.size()))};
+    for (int attempt = 0; attempt < 16; ++attempt) {
+      plan.width = static_cast<u32>(random.between(2, random.one_in(2) ? 5 : 7));
+      plan.spares = least_spares > 0 ? least_spares : static_cast<u32>(random.below(3));
+      plan.members =
+          plan.width + plan.spares + static_cast<u32>(random.one_in(2) ? 0 : random.below(7));
+      plan.lanes = random.one_in(8) ? 8 : static_cast<u32>(random.between(1, 3));
+      plan.tile = static_cast<u32>(random.one_in(2) ? 1 : random.between(2, 3));
+      const Result<Geometry> geometry = plan.geometry();
+      if (!geometry || geometry->code->tolerance() < least_tolerance ||
+          geometry->strip_blocks() > 24)
+        continue;
+      world.trace(plan.text());
+      ++tally["code " + plan.code];
+      ++tally["layout " + plan.layout];
+      return *geometry;
+    }
+  }
+}
+
+class Life {
+ public:
+  Life(World& world, Mix mix, Tally& tally)
+      : world_(world), random_(world.random), mix_(mix), tally_(tally) {}
+  Task<> run();
+
+ private:
+  [[nodiscard]] Report report() const { return world_.engine->report(); }
+  void randomise_settings();
+  // A member that may be harmed, now counted as suspect. Null if the code has no room for it.
+  Medium* victim();
+  void damage(Medium& medium);
+  void unplug(Medium& medium);
+  void plug_back(Medium& medium);
+
+  Task<> act();
+  Task<> act_on_members();
+  Task<> replace();
+  Task<> migrate();
+  Task<> outage();
+  Task<> restart();
+  Task<> calm(bool restore_all);
+  Task<> finish();
+
+  World& world_;
+  Random& random_;
+  Mix mix_;
+  Tally& tally_;
+  Clients clients_{world_};
+  std::vector<std::string> members_;  // As last seen, with those that may have joined since.
+  std::set<std::string> suspects_;
+  std::map<std::string, Image> old_images_;
+  u32 tolerance_ = 0;  // The least of any shape since the last calm.
+  bool damaged_ = false;
+  u64 limit_ = 0;  // Clients keep below this sector.
+};
+
+void Life::randomise_settings() {
+  Settings& settings = world_.settings;
+  settings.cache_size = (32 * kKiB) << random_.below(6);
+  settings.auto_rebuild = !random_.one_in(8);
+  settings.rebuild_delay = random_.one_in(2) ? 0s : 3s;
+  settings.job_rate = random_.one_in(2) ? 0 : (256 * kKiB) << random_.below(8);
+  settings.strategy = static_cast<Strategy>(random_.below(3));
+  settings.objective = static_cast<Objective>(random_.one_in(2) ? 0 : random_.below(4));
+  settings.window = static_cast<u32>(random_.below(3));
+  settings.member_timeout = 5s;
+}
+
+Medium* Life::victim() {
+  const std::string path = members_[random_.below(members_.size())];
+  if (!suspects_.contains(path) && suspects_.size() >= tolerance_) return nullptr;
+  suspects_.insert(path);
+  return &world_.medium_at(path);
+}
+
+void Life::damage(Medium& medium) {
+  damaged_ = true;
+  std::vector<u64> blocks = medium.image.written_blocks();
+  if (mix_.beyond_tolerance) {
+    // Without its labels or its last manifests an array does not open, which is another matter.
+    const Areas areas = Areas::within(medium.size, world_.journal_blocks);
+    std::erase_if(blocks, [&](u64 block) {
+      const MemberOffset at(block * kBlockSize);
+      return at < areas.table(0) || (at >= areas.journal(0) && at < areas.data(MemberBlock(0))) ||
+             at >= areas.data(MemberBlock(areas.data_blocks));
+    });
+  }
+  const u64 kind = random_.below(mix_.beyond_tolerance ? 2 : 6);
+  world_.trace(fmt::format("damage {} to {}", kind, medium.path));
+  const auto rate = static_cast<u32>(random_.between(2, 30));
+  for (const u64 block : blocks) {
+    if (kind == 0 && random_.one_in(rate)) medium.image.rot(block, random_);
+    if (kind == 1 && random_.one_in(rate)) medium.bad_blocks.insert(block);
+  }
+  if (kind == 2) medium.faults.read_error = rate;
+  if (kind == 3) medium.faults.dropped_write = rate;
+  if (kind == 4) medium.faults.misdirected_write = rate;
+  if (kind == 5) (random_.one_in(2) ? medium.faults.write_error : medium.faults.flush_error) = rate;
+}
+
+void Life::unplug(Medium& medium) {
+  world_.trace("unplug " + medium.path);
+  medium.plugged = false;
+  medium.disconnect(random_, random_.one_in(2));
+}
+
+void Life::plug_back(Medium& medium) {
+  if (medium.plugged) return;
+  if (const auto old = old_images_.find(medium.path);
+      old != old_images_.end() && random_.one_in(2)) {
+    world_.trace("old image of " + medium.path);
+    medium.image = old->second;
+    medium.image.cut(random_);
+    damaged_ = true;
+    ++tally_["old image"];
+  }
+  world_.trace("plug back " + medium.path);
+  medium.plugged = true;
+}
+
+Task<> Life::act() {
+  const u64 choice = random_.below(10 + 2 * mix_.member_weight + mix_.migration_weight);
+  if (choice < 3) {
+    world_.crash_after(random_.below(random_.one_in(2) ? 30 : 300),
+                       random_.one_in(3) ? Crash::kKill : Crash::kPowerCut);
+  } else if (choice < 5 || (mix_.beyond_tolerance && choice >= 10 + mix_.migration_weight)) {
+    Medium* medium = mix_.beyond_tolerance
+                         ? &world_.medium_at(members_[random_.below(members_.size())])
+                         : victim();
+    if (medium != nullptr) damage(*medium);
+  } else if (choice == 5) {
+    const std::string path = members_[random_.below(members_.size())];
+    old_images_[path] = world_.medium_at(path).image;
+  } else if (choice == 6) {
+    (void)co_await world_.engine->scrub(random_.one_in(3));
+  } else if (choice == 7) {
+    randomise_settings();
+    world_.expect(co_await world_.engine->configure(world_.settings), "set");
+    (void)co_await world_.engine->pause(random_.one_in(3));
+  } else if (choice == 8) {
+    co_await sleep_for(Duration(random_.below(5'000'000'000)));
+  } else if (choice == 9) {
+    co_await outage();
+  } else if (choice < 10 + mix_.migration_weight) {
+    co_await migrate();
+  } else {
+    co_await act_on_members();
+  }
+}
+
+Task<> Life::act_on_members() {
+  const u64 choice = random_.below(6);
+  if (choice == 0) {
+    co_await replace();
+  } else if (choice < 3) {
+    // A member comes back, by itself or by hand.
+    if (suspects_.empty()) co_return;
+    Medium& medium = world_.medium_at(*std::next(
+        suspects_.begin(), static_cast<std::ptrdiff_t>(random_.below(suspects_.size()))));
+    plug_back(medium);
+    if (choice == 1) (void)co_await world_.engine->online(world_.open_disk(medium), false);
+  } else if (Medium* medium = victim(); medium != nullptr && choice < 5) {
+    unplug(*medium);
+  } else if (medium != nullptr) {
+    for (const MemberReport& member : report().members) {
+      if (member.path != medium->path || member.state == MemberState::kJoining) continue;
+      world_.trace("fail " + member.path);
+      world_.expect(co_await world_.engine->fail(member.slot), "fail");
+    }
+  }
+}
+
+Task<> Life::replace() {
+  const Report now = report();
+  const MemberReport* old = &now.members[random_.below(now.members.size())];
+  for (const MemberReport& member : now.members) {
+    if (member.state != MemberState::kActive && random_.one_in(2)) old = &member;
+  }
+  Medium& medium = world_.add_medium(old->size + random_.below(2) * 256 * kKiB);
+  world_.trace(fmt::format("replace {} by {}", old->path, medium.path));
+  members_.push_back(medium.path);
+  const Status status = co_await world_.engine->replace(old->slot, world_.open_disk(medium));
+  if (!status && status.error().code != Errc::kBusy) world_.expect(status, "replace");
+}
+
+Task<> Life::migrate() {
+  const Report now = report();
+  if (now.next_geometry || suspects_.size() > 2) co_return;
+  MigrationRequest request{
+      .geometry = random_geometry(world_, 0, static_cast<u32>(suspects_.size()), tally_),
+      .force = true};
+  std::vector<MemberReport> kept = now.members;
+  const u64 size = std::ranges::max(kept, {}, &MemberReport::size).size;
+  while (request.members.size() < request.geometry.layout->spec().members) {
+    if (!kept.empty() && !random_.one_in(8)) {
+      std::swap(kept[random_.one_in(2) ? 0 : random_.below(kept.size())], kept[0]);
+      request.members.push_back({.slot = kept[0].slot});
+      kept.erase(kept.begin());
+    } else {
+      Medium& medium = world_.add_medium(size);
+      members_.push_back(medium.path);
+      request.members.push_back({.disk = world_.open_disk(medium)});
+    }
+  }
+  if (!random_.one_in(4))
+    request.size = random_.between(now.size / 2, now.size * 3 / 2) + 16 * kBlockSize;
+  if (request.size && *request.size < now.size) {
+    co_await clients_.join();
+    limit_ = std::min(limit_, round_down(*request.size, kBlockSize) / kSectorSize);
+    const Sectors beyond{limit_, world_.everything().end};
+    (void)co_await world_.zero(beyond, true);
+    clients_.start(limit_);
+  }
+  tolerance_ = std::min(tolerance_, request.geometry.code->tolerance());
+  const Result<MigrationForecast> forecast = co_await world_.engine->migrate(request);
+  world_.trace(forecast ? fmt::format("migrating to {} bytes", forecast->size_after)
+                        : forecast.error().message);
+  if (forecast) ++tally_[forecast->size_after < forecast->size_before ? "shrink" : "grow"];
+}
+
+// More members go than the code tolerates, or their file system fills. Nothing may be lost.
+Task<> Life::outage() {
+  if (!suspects_.empty() || mix_.beyond_tolerance) co_return;
+  world_.errors_expected = true;
+  const u64 kind = random_.below(3);
+  world_.trace(fmt::format("outage {}", kind));
+  const size_t spared = random_.below(members_.size());
+  for (size_t i = 0; i < members_.size(); ++i) {
+    Medium& medium = world_.medium_at(members_[i]);
+    if (kind == 0) medium.faults.full = true;
+    if (kind == 1 && i != spared) unplug(medium);
+    if (kind == 2 && i != spared)
+      medium.faults = {.read_error = 1, .write_error = 1, .flush_error = 1};
+  }
+  clients_.start(limit_);
+  co_await sleep_for(Duration(random_.below(8'000'000'000)));
+  for (Medium& medium : world_.media) medium.faults = {};
+  for (const std::string& path : members_) world_.medium_at(path).plugged = true;
+  co_await sleep_for(12s);
+  co_await clients_.join();
+  world_.errors_expected = false;
+  // A code that tolerates all but one has given its verdicts, which is right.
+  tolerance_ = 0;
+}
+
+Task<> Life::restart() {
+  co_await clients_.join();
+  if (!world_.crashed()) world_.expect(co_await world_.stop(), "stop");
+  (void)co_await world_.stop();
+  for (;;) {
+    world_.cancel_crash();
+    while (random_.one_in(2) && !mix_.beyond_tolerance) {
+      Medium* medium = victim();
+      if (medium == nullptr) break;
+      if (random_.one_in(3)) {
+        damage(*medium);
+      } else {
+        unplug(*medium);
+        if (random_.one_in(3)) plug_back(*medium);
+      }
+    }
+    const bool read_only = random_.one_in(8);
+    if (random_.one_in(3))
+      world_.crash_after(random_.below(150), random_.one_in(3) ? Crash::kKill : Crash::kPowerCut);
+    randomise_settings();
+    world_.expect(co_await world_.start(read_only), "start");
+    world_.cancel_crash();
+    if (world_.engine) co_await world_.verify(!read_only);
+    if (!world_.first_fault().empty() || (!read_only && !world_.crashed())) break;
+    ++tally_[read_only ? "read-only start" : "crash in recovery"];
+    (void)co_await world_.stop();
+  }
+}
+
+// Ends all faults and lets the array recover, after which the code's whole tolerance is back.
+Task<> Life::calm(bool restore_all) {
+  world_.trace("calm");
+  world_.cancel_crash();
+  co_await clients_.join();
+  if (world_.crashed()) co_return;
+  Engine& engine = *world_.engine;
+  for (Medium& medium : world_.media) {
+    medium.faults = {};
+    medium.bad_blocks.clear();
+  }
+  // A write shows up any member that has gone unnoticed.
+  world_.expect(co_await engine.pause(false), "resume");
+  co_await world_.wait_for_jobs();
+  for (const MemberReport& member : report().members) {
+    if (member.state == MemberState::kActive || (!restore_all && random_.one_in(2))) continue;
+    Medium& medium = world_.medium_at(member.path);
+    plug_back(medium);
+    if (random_.one_in(2)) {
+      if (const Status back = co_await engine.online(world_.open_disk(medium), false)) continue;
+    }
+    unplug(medium);
+    const Status replaced =
+        co_await engine.replace(member.slot, world_.open_disk(world_.add_medium(member.size)));
+    if (!replaced && replaced.error().code != Errc::kBusy) world_.expect(replaced, "replace");
+  }
+  co_await world_.wait_for_jobs();
+  if (std::exchange(damaged_, false)) {
+    world_.expect(co_await engine.scrub(false), "scrub");
+    co_await world_.wait_for_jobs();
+  }
+
+  const Report after = report();
+  tolerance_ = after.geometry.code->tolerance();
+  limit_ = world_.everything().end;
+  members_.clear();
+  suspects_.clear();
+  for (const MemberReport& member : after.members) {
+    if (member.spared && member.state != MemberState::kActive &&
+        !world_.medium_at(member.path).plugged)
+      continue;
+    members_.push_back(member.path);
+    if (member.state != MemberState::kActive) suspects_.insert(member.path);
+  }
+  for (Medium& medium : world_.media) {
+    if (std::ranges::count(members_, medium.path) == 0) medium.plugged = false;
+  }
+  if (!after.lost.empty() && !mix_.beyond_tolerance) world_.fault("blocks are listed as lost");
+}
+
+Task<> Life::finish() {
+  co_await calm(mix_.beyond_tolerance || random_.one_in(2));
+  if (mix_.beyond_tolerance) {
+    // Overwriting heals.
+    for (const Range& range : report().lost) {
+      const Sectors lost{range.offset / kSectorSize, (range.offset + range.length) / kSectorSize};
+      (void)co_await world_.write(lost);
+      ++tally_["lost range"];
+    }
+    world_.losses_expected = false;
+  }
+  (void)co_await world_.flush();
+  world_.expect(co_await world_.engine->scrub(true), "scrub");
+  co_await world_.wait_for_jobs();
+  const std::optional<JobOutcome> scrub = report().last_job;
+  if (!scrub || scrub->damaged_blocks + scrub->lost_blocks > 0)
+    world_.fault("the last scrub found damage");
+
+  // The redundancy is real.
+  world_.crash(Crash::kPowerCut);
+  (void)co_await world_.stop();
+  while (suspects_.size() < std::min<size_t>(tolerance_, members_.size())) {
+    if (Medium* medium = victim()) unplug(*medium);
+  }
+  world_.expect(co_await world_.start(true), "last start");
+  if (!world_.engine) co_return;
+  co_await world_.verify();
+  const Sectors all = world_.everything();
+  if (all.bytes() <= 4 * kMiB) (void)co_await world_.read(all);
+}
+
+Task<> Life::run() {
+  const Geometry geometry = random_geometry(world_, mix_.least_spares, 0, tally_);
+  const u64 blocks = random_.one_in(4) ? random_.between(1000, 6000) : random_.between(40, 300);
+  co_await world_.create(geometry, blocks, random_.between(16, 200),
+                         random_.one_in(2) ? 0 : random_.below(100));
+  world_.losses_expected = mix_.beyond_tolerance;
+  randomise_settings();
+  world_.expect(co_await world_.start(), "first start");
+  if (!world_.engine) co_return;
+  co_await calm(false);
+
+  for (u64 rounds = random_.between(3, 12); rounds > 0 && world_.first_fault().empty(); --rounds) {
+    clients_.start(limit_);
+    for (u64 acts = random_.between(1, 3); acts > 0 && !world_.crashed(); --acts) {
+      co_await sleep_for(Duration(random_.below(5'000'000)));
+      if (!world_.crashed()) co_await act();
+    }
+    co_await clients_.join();
+    if (report().full_journals > 0) ++tally_["full journal"];
+    if (world_.crashed() || random_.one_in(10)) {
+      co_await restart();
+    } else if (random_.one_in(4)) {
+      co_await calm(false);
+    }
+  }
+  world_.cancel_crash();
+  if (world_.crashed() && world_.first_fault().empty()) co_await restart();
+  if (world_.first_fault().empty()) co_await finish();
+  for (const Event& event : world_.events)
+    ++tally_[event.kind == "job-done" ? event.text.substr(0, event.text.find(':')) : event.kind];
+}
+
+}  // namespace
+
+Task<> live(World& world, Mix mix, Tally& tally) {
+  Life life(world, mix, tally);
+  co_await life.run();
+}
+
+}  // namespace weft::sim

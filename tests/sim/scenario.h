@@ -1,0 +1,26 @@
+// A random life of an array: clients at work while members, power and the operator misbehave.
+//
+// Unless `beyond_tolerance` is set, no more members are ever suspect than the code tolerates, so
+// any loss at all is a fault.
+#pragma once
+
+#include <map>
+#include <string>
+
+#include "tests/sim/world.h"
+
+namespace weft::sim {
+
+struct Mix {
+  u32 least_spares = 0;
+  u32 member_weight = 2;  // Failures, returns and replacements.
+  u32 migration_weight = 1;
+  bool beyond_tolerance = false;
+};
+
+// How often each rare thing really happened, so that a test can insist that it did.
+using Tally = std::map<std::string, u64>;
+
+Task<> live(World& world, Mix mix, Tally& tally);
+
+}  // namespace weft::sim

@@ -1,0 +1,103 @@
+// Random lives. WEFT_SEEDS sets how many the mixed test runs, and the others in proportion.
+// WEFT_SEED replays from one seed on, and WEFT_TRACE=1 tells its story.
+#include <gtest/gtest.h>
+#include <unistd.h>
+
+#include <csignal>
+#include <cstdlib>
+
+#include "lib/base/log.h"
+#include "tests/sim/scenario.h"
+
+namespace weft::sim {
+namespace {
+
+constexpr u64 kUsualSeeds = 2000;
+
+std::string last_words;
+
+u64 from_environment(const char* name, u64 otherwise) {
+  const char* text = std::getenv(name);  // NOLINT(concurrency-mt-unsafe)
+  return text != nullptr ? std::stoull(text) : otherwise;
+}
+
+// `wanted` must each have happened, unless the run was cut short.
+void run_lives(Mix mix, u64 share, const std::vector<std::string>& wanted) {
+  set_log_sink([](Level, std::string_view) {});
+  (void)std::signal(SIGABRT,
+                    [](int) { (void)!write(STDERR_FILENO, last_words.data(), last_words.size()); });
+  const u64 seeds = from_environment("WEFT_SEEDS", kUsualSeeds);
+  const u64 first = from_environment("WEFT_SEED", 1);
+  const u64 count = divide_up(seeds, share);
+  Tally tally;
+  int failures = 0;
+  for (u64 seed = first; seed < first + count && failures < 10; ++seed) {
+    last_words = fmt::format("replay with WEFT_SEED={} WEFT_SEEDS=1 WEFT_TRACE=1\n", seed);
+    const std::string fault = simulate(seed, [&](World& world) { return live(world, mix, tally); });
+    if (fault.empty()) continue;
+    ADD_FAILURE() << fault << "\n" << last_words;
+    ++failures;
+  }
+  fmt::print("{} seeds:", count);
+  for (const auto& [what, times] : tally) fmt::print(" {} {};", what, times);
+  fmt::print("\n");
+  if (seeds < kUsualSeeds) return;
+  for (const std::string& what : wanted) EXPECT_GT(tally[what], 0U) << what;
+}
+
+TEST(Lives, MixedFaults) {
+  run_lives({}, 1,
+            {"recovered",
+             "crash in recovery",
+             "old image",
+             "suspended",
+             "full journal",
+             "blocks-repaired",
+             "code raid0",
+             "code raid5",
+             "code raid6",
+             "code rs:3",
+             "code mirror",
+             "code raid10",
+             "code raid51",
+             "code evenodd",
+             "code rdp",
+             "code xcode",
+             "code evenodd3",
+             "code star",
+             "code weaver2",
+             "code weaver3",
+             "code liberation",
+             "code blaum-roth",
+             "code cauchy:2",
+             "code ida:2",
+             "code evenodd+spidre",
+             "layout pddl",
+             "layout prime-groups",
+             "layout string",
+             "layout orthogonal",
+             "layout prime",
+             "layout relpr",
+             "layout datum",
+             "layout bibd",
+             "layout random",
+             "layout left-symmetric",
+             "layout right-symmetric",
+             "layout fixed"});
+}
+
+TEST(Lives, MembersComeAndGoWithTwoSpares) {
+  run_lives({.least_spares = 2, .member_weight = 8, .migration_weight = 0}, 4,
+            {"rebuild done", "replace done", "catch-up done", "job-failed", "spares-used-up"});
+}
+
+TEST(Lives, Migrations) {
+  run_lives({.migration_weight = 10}, 4, {"grow", "shrink", "migrate done"});
+}
+
+TEST(Lives, DamageBeyondTheCodeIsNeverWrong) {
+  run_lives({.migration_weight = 1, .beyond_tolerance = true}, 8, {"lost range"});
+}
+
+}  // namespace
+}  // namespace weft::sim

@@ -1,0 +1,158 @@
+#include "tests/sim/sim_disk.h"
+
+#include <algorithm>
+#include <cstring>
+
+namespace weft::sim {
+namespace {
+
+constexpr u8 kDirt = 0xa5;  // What a disk holds before it is written.
+
+std::vector<u8*> blocks_of(std::span<const iovec> parts) {
+  std::vector<u8*> blocks;
+  for (const iovec& part : parts) {
+    WEFT_CHECK((reinterpret_cast<uintptr_t>(part.iov_base) | part.iov_len) % kBlockSize == 0);
+    for (size_t at = 0; at < part.iov_len; at += kBlockSize)
+      blocks.push_back(static_cast<u8*>(part.iov_base) + at);
+  }
+  return blocks;
+}
+
+}  // namespace
+
+void Image::read(u64 block, u8* into) const {
+  if (const auto found = unflushed_.find(block); found != unflushed_.end()) {
+    std::memcpy(into, found->second.back().contents->data(), kBlockSize);
+  } else if (const auto held = durable_.find(block); held != durable_.end()) {
+    std::memcpy(into, held->second->data(), kBlockSize);
+  } else {
+    std::memset(into, kDirt, kBlockSize);
+  }
+}
+
+void Image::write(u64 block, const u8* contents, u64 command) {
+  auto copy = std::make_shared_for_overwrite<BlockData>();
+  std::memcpy(copy->data(), contents, kBlockSize);
+  unflushed_[block].push_back({command, std::move(copy)});
+}
+
+void Image::flush(const std::set<u64>& commands) {
+  for (auto entry = unflushed_.begin(); entry != unflushed_.end();) {
+    std::vector<Version>& versions = entry->second;
+    const auto last = std::find_if(versions.rbegin(), versions.rend(), [&](const Version& version) {
+      return commands.contains(version.command);
+    });
+    if (last != versions.rend()) {
+      durable_[entry->first] = last->contents;
+      versions.erase(versions.begin(), last.base());
+    }
+    entry = versions.empty() ? unflushed_.erase(entry) : std::next(entry);
+  }
+}
+
+void Image::cut(Random& random) {
+  // Some disks keep everything, some nothing, and the rest tear.
+  const u64 manner = random.below(4);
+  for (const auto& [block, versions] : std::exchange(unflushed_, {})) {
+    if (manner == 0) continue;
+    auto result = std::make_shared<BlockData>();
+    read(block, result->data());
+    u64 choice = manner == 1 ? versions.size() : random.below(versions.size() + 1);
+    const bool torn = manner == 3 && random.one_in(2);
+    for (size_t at = 0; at < kBlockSize; at += kSectorSize) {
+      if (torn) choice = random.below(versions.size() + 1);
+      if (choice > 0)
+        std::memcpy(&(*result)[at], &(*versions[choice - 1].contents)[at], kSectorSize);
+    }
+    durable_[block] = std::move(result);
+  }
+}
+
+void Image::rot(u64 block, Random& random) {
+  auto result = std::make_shared<BlockData>();
+  read(block, result->data());
+  (*result)[random.below(random.one_in(2) ? 64 : kBlockSize)] ^= 1 << random.below(8);
+  unflushed_.erase(block);
+  durable_[block] = std::move(result);
+}
+
+std::vector<u64> Image::written_blocks() const {
+  std::vector<u64> blocks;
+  blocks.reserve(durable_.size());
+  for (const auto& [block, contents] : durable_) blocks.push_back(block);
+  return blocks;
+}
+
+void Medium::disconnect(Random& random, bool loses_power) {
+  ++connection;
+  if (!loses_power) return;
+  image.cut(random);
+  completed_writes.clear();
+}
+
+Status SimDisk::connected() const {
+  if (connection_ == medium_.connection) return {};
+  return fail(Errc::kGone, "{} is gone", path());
+}
+
+Task<Status> SimDisk::begin(MemberOffset offset, u64 length, u32 error_rate) {
+  WEFT_CHECK(offset.value % kBlockSize == 0 && offset.value + length <= size());
+  WEFT_CO_TRY(connected());
+  Duration time(random_.between(20'000, random_.one_in(16) ? 2'000'000 : 200'000));
+  if (medium_.service_time) time = medium_.service_time(offset, length);
+  co_await sleep_for(time);
+  WEFT_CO_TRY(connected());
+  on_command_();
+  WEFT_CO_TRY(connected());
+  if (happens(error_rate)) co_return fail(Errc::kIo, "{} reported an error", path());
+  co_return Status();
+}
+
+Task<Status> SimDisk::readv(MemberOffset offset, std::span<const iovec> parts) {
+  const std::vector<u8*> blocks = blocks_of(parts);
+  ++medium_.traffic.reads;
+  medium_.traffic.bytes_read += blocks.size() * kBlockSize;
+  WEFT_CO_TRY(co_await begin(offset, blocks.size() * kBlockSize, medium_.faults.read_error));
+  u64 block = offset.value / kBlockSize;
+  for (u8* into : blocks) {
+    if (medium_.bad_blocks.contains(block))
+      co_return fail(Errc::kIo, "{} has a bad sector", path());
+    medium_.image.read(block++, into);
+  }
+  co_return Status();
+}
+
+Task<Status> SimDisk::writev(MemberOffset offset, std::span<const iovec> parts) {
+  const std::vector<u8*> blocks = blocks_of(parts);
+  medium_.traffic.bytes_written += blocks.size() * kBlockSize;
+  const u64 command = ++medium_.traffic.writes;
+  WEFT_CO_TRY(co_await begin(offset, blocks.size() * kBlockSize, medium_.faults.write_error));
+  u64 block = offset.value / kBlockSize;
+  if (happens(medium_.faults.dropped_write)) co_return Status();
+  if (happens(medium_.faults.misdirected_write)) {
+    const std::vector<u64> victims = medium_.image.written_blocks();
+    block = std::min(victims[random_.below(victims.size())], size() / kBlockSize - blocks.size());
+  }
+  for (const u8* contents : blocks) {
+    if (medium_.faults.full && !medium_.image.written(block))
+      co_return fail(Errc::kNoSpace, "{} has no space", path());
+    medium_.bad_blocks.erase(block);
+    medium_.image.write(block++, contents, command);
+  }
+  // It can be read, and can survive a cut, before it has completed.
+  if (!medium_.service_time) co_await sleep_for(Duration(random_.below(100'000)));
+  WEFT_CO_TRY(connected());
+  medium_.completed_writes.insert(command);
+  co_return Status();
+}
+
+Task<Status> SimDisk::flush() {
+  ++medium_.traffic.flushes;
+  const std::set<u64> covered = medium_.completed_writes;
+  WEFT_CO_TRY(co_await begin(MemberOffset(0), 0, medium_.faults.flush_error));
+  medium_.image.flush(covered);
+  for (const u64 command : covered) medium_.completed_writes.erase(command);
+  co_return Status();
+}
+
+}  // namespace weft::sim

@@ -1,0 +1,100 @@
+// Simulated disks. They complete commands out of order and hold writes until they are flushed;
+// at a cut, each unflushed sector keeps any of the contents that it has had since.
+#pragma once
+
+#include <array>
+#include <functional>
+#include <map>
+#include <memory>
+#include <set>
+#include <vector>
+
+#include "lib/base/random.h"
+#include "lib/io/disk.h"
+#include "lib/io/loop.h"
+#include "lib/store/traffic.h"
+
+namespace weft::sim {
+
+using BlockData = std::array<u8, kBlockSize>;
+
+// What a medium holds. A copy is cheap, and is an image of the disk.
+class Image {
+ public:
+  void read(u64 block, u8* into) const;
+  [[nodiscard]] bool written(u64 block) const {
+    return durable_.contains(block) || unflushed_.contains(block);
+  }
+  void write(u64 block, const u8* contents, u64 command);
+  // Makes durable what these commands wrote.
+  void flush(const std::set<u64>& commands);
+  void cut(Random& random);
+  // Changes one bit, durably.
+  void rot(u64 block, Random& random);
+  [[nodiscard]] std::vector<u64> written_blocks() const;
+
+ private:
+  using Contents = std::shared_ptr<const BlockData>;
+  struct Version {
+    u64 command = 0;
+    Contents contents;
+  };
+
+  std::map<u64, Contents> durable_;
+  std::map<u64, std::vector<Version>> unflushed_;  // Oldest first.
+};
+
+// One in so many; 0 for never.
+struct Faults {
+  u32 read_error = 0;
+  u32 write_error = 0;
+  u32 flush_error = 0;
+  u32 dropped_write = 0;
+  u32 misdirected_write = 0;
+  bool full = false;  // Writes to blocks never written fail for lack of space.
+};
+
+struct Medium {
+  std::string path;
+  u64 size = 0;
+  Image image;
+  Faults faults;
+  std::set<u64> bad_blocks;  // Unreadable until they are rewritten.
+  bool plugged = true;
+  u64 connection = 0;  // Disks opened before it last changed are gone.
+  std::set<u64> completed_writes;
+  Traffic traffic;
+  // When a command submitted now would be done. By default, after a random short time.
+  std::function<Duration(MemberOffset, u64 length)> service_time;
+
+  // The disks that are open on it fail. Without power, it also loses what it had not flushed.
+  void disconnect(Random& random, bool loses_power);
+};
+
+class SimDisk final : public Disk {
+ public:
+  // `on_command` runs before each command takes effect, and may disconnect the medium.
+  SimDisk(Medium& medium, Random& random, std::function<void()> on_command)
+      : medium_(medium),
+        random_(random),
+        on_command_(std::move(on_command)),
+        connection_(medium.connection) {}
+
+  [[nodiscard]] const std::string& path() const override { return medium_.path; }
+  [[nodiscard]] u64 size() const override { return medium_.size; }
+  Task<Status> readv(MemberOffset offset, std::span<const iovec> parts) override;
+  Task<Status> writev(MemberOffset offset, std::span<const iovec> parts) override;
+  Task<Status> flush() override;
+
+ private:
+  Task<Status> begin(MemberOffset offset, u64 length, u32 error_rate);
+  [[nodiscard]] Status connected() const;
+  bool happens(u32 rate) { return rate != 0 && random_.one_in(rate); }
+
+  Medium& medium_;
+  Random& random_;
+  std::function<void()> on_command_;
+  u64 connection_;
+};
+
+}  // namespace weft::sim

@@ -1,0 +1,36 @@
+// A loop on simulated time, where one seed fixes everything.
+#pragma once
+
+#include "lib/base/check.h"
+#include "lib/base/random.h"
+#include "lib/io/loop.h"
+
+namespace weft::sim {
+
+class SimLoop final : public Loop {
+ public:
+  explicit SimLoop(u64 seed) : random_(seed) {}
+
+  [[nodiscard]] Instant now() const override { return now_; }
+  [[nodiscard]] u64 wall_clock() const override { return now_.count() / 1'000'000'000; }
+  u64 random() override { return random_.next(); }
+
+  // Other coroutines run before and after, as they would beside a helper thread.
+  Task<> offload(u64 /*bytes*/, std::function<void()> work) override {
+    if (random_.one_in(4)) co_await sleep_for(Duration(random_.below(200'000)));
+    work();
+    if (random_.one_in(4)) co_await yield();
+  }
+
+ private:
+  void poll(Instant deadline) override {
+    WEFT_CHECK(deadline != Instant::max() && "deadlock");
+    WEFT_CHECK(now_ < std::chrono::hours(100) && "no progress");
+    now_ = std::max(now_ + Duration(1), deadline);
+  }
+
+  Random random_;
+  Instant now_{std::chrono::hours(1)};
+};
+
+}  // namespace weft::sim

@@ -1,0 +1,299 @@
+#include "tests/sim/world.h"
+
+#include <cstdlib>
+
+#include "lib/array/shape.h"
+#include "lib/io/buffer.h"
+#include "lib/store/areas.h"
+
+namespace weft::sim {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr const char* kName = "sim";
+
+Result<Geometry> build_geometry(const Blueprint& plan) {
+  Result<CodePtr> code = make_code(plan.code, plan.width);
+  WEFT_TRY(code);
+  LayoutSpec spec{.name = plan.layout,
+                  .members = plan.members,
+                  .width = plan.width,
+                  .parity = (*code)->check_strips(),
+                  .tolerance = (*code)->tolerance(),
+                  .spares = plan.spares,
+                  .tile = plan.tile};
+  if (plan.layout == "string" || plan.layout == "orthogonal") {
+    spec.domains.resize(plan.width);
+    for (u32 slot = 0; slot < plan.members; ++slot) {
+      spec.domains[slot % plan.width].label = fmt::format("d{}", slot % plan.width);
+      spec.domains[slot % plan.width].slots.emplace_back(slot);
+    }
+  }
+  Result<LayoutPtr> layout = make_layout(spec);
+  WEFT_TRY(layout);
+  return Geometry{*code, *layout, u64{plan.lanes} * (*code)->elements() * kBlockSize};
+}
+
+Task<> run_to_the_end(World& world, const std::function<Task<>(World&)>& scenario) {
+  co_await scenario(world);
+  world.cancel_crash();
+  (void)co_await world.stop();
+}
+
+}  // namespace
+
+std::string Blueprint::text() const {
+  return fmt::format("{} of width {} on {} with {} members, {} spares, {} lanes, tile {}", code,
+                     width, layout, members, spares, lanes, tile);
+}
+
+Result<Geometry> Blueprint::geometry() const {
+  static std::map<std::string, Result<Geometry>> known;  // Some take a search.
+  const std::string key = fmt::format("{} {} {} {} {}", code, width, layout, members, spares);
+  auto found = known.find(key);
+  if (found == known.end()) found = known.emplace(key, build_geometry(*this)).first;
+  WEFT_TRY(found->second);
+  const CodePtr& made = found->second->code;
+  return Geometry{made, found->second->layout->retiled(tile, LayoutSpec().disorder),
+                  u64{lanes} * made->elements() * kBlockSize};
+}
+
+class World::Memory final : public LastingMemory {
+ public:
+  explicit Memory(u64 boot) : boot_(boot) {}
+  Bytes bytes() override { return buffer_.bytes(); }
+  Status reset(u64 size) override {
+    buffer_ = Buffer::zeroed(size);
+    return {};
+  }
+  [[nodiscard]] u64 boot() const override { return boot_; }
+
+ private:
+  Buffer buffer_;
+  u64 boot_;
+};
+
+World::World(u64 seed) : loop(seed), random(~seed), memory_(std::make_unique<Memory>(0)) {
+  settings.cache_size = kMinCacheSize;
+}
+
+World::~World() = default;
+
+Medium& World::add_medium(u64 size) {
+  return media.emplace_back(Medium{.path = fmt::format("disk{}", media.size()), .size = size});
+}
+
+Medium& World::medium_at(const std::string& path) { return media.at(std::stoul(path.substr(4))); }
+
+DiskPtr World::open_disk(Medium& medium) {
+  const auto on_command = [this] {
+    if (planned_crash_ && commands_ >= planned_crash_->first) crash(planned_crash_->second);
+    ++commands_;
+  };
+  auto disk = std::make_shared<SimDisk>(medium, random, on_command);
+  if (crashed_) ++medium.connection;
+  return disk;
+}
+
+Task<> World::create(const Geometry& geometry, u64 blocks, u64 gap, u64 extra_journal) {
+  Dimensions dimensions{.journal_blocks = 2 * geometry.strip_blocks() + 64 + extra_journal,
+                        .blocks = blocks};
+  journal_blocks = dimensions.journal_blocks;
+  const Shape shape{.geometry = geometry, .blocks = blocks};
+  u64 size = (shape.depth() + gap + dimensions.journal_blocks) * kBlockSize + 2 * kLabelZone;
+  while ((dimensions.ring = ring_within(
+              Areas::within(size, dimensions.journal_blocks).data_blocks)) <= shape.depth() + gap) {
+    size += 8 * kBlockSize;
+  }
+  std::vector<DiskPtr> disks;
+  for (u32 slot = 0; slot < geometry.layout->spec().members; ++slot)
+    disks.push_back(open_disk(add_medium(size)));
+  expect(co_await create_array(kName, geometry, disks, dimensions), "create");
+}
+
+Task<> World::create_real(const Geometry& geometry, u64 member_size) {
+  std::vector<DiskPtr> disks;
+  for (u32 slot = 0; slot < geometry.layout->spec().members; ++slot)
+    disks.push_back(open_disk(add_medium(member_size)));
+  expect(co_await create_array(kName, geometry, disks), "create");
+}
+
+Task<Status> World::start(bool read_only, bool force) {
+  WEFT_CHECK(!engine);
+  if (next_memory_) memory_ = std::move(next_memory_);
+  crashed_ = false;
+  const std::vector<std::string> none;
+  std::vector<DiskPtr> disks = co_await find_members(none, none);
+  for (size_t i = disks.size(); i > 1; --i) std::swap(disks[i - 1], disks[random.below(i)]);
+  const OpenOptions options{kName, settings, read_only, force};
+  trace(read_only ? "start read-only" : "start");
+  Result<std::unique_ptr<Engine>> opened = co_await Engine::open(*this, std::move(disks), options);
+  if (!opened) co_return opened.error();
+  engine = std::move(*opened);
+  co_return Status();
+}
+
+Task<Status> World::stop() {
+  if (!engine) co_return Status();
+  trace("stop");
+  const Model::Moment moment = model.begin_flush();
+  const bool read_only = engine->device().read_only();
+  const Status status = co_await engine->close();
+  if (status && !crashed_ && !read_only) model.end_flush(moment);
+  engine.reset();
+  co_return status;
+}
+
+void World::crash(Crash kind) {
+  trace(kind == Crash::kKill ? "kill" : "power cut");
+  planned_crash_.reset();
+  for (Medium& medium : media) medium.disconnect(random, kind == Crash::kPowerCut);
+  if (kind == Crash::kPowerCut) {
+    next_memory_ = std::make_unique<Memory>(memory_->boot() + 1);
+    model.cut_power();
+    lost_power_ = true;
+  } else if (!crashed_) {
+    next_memory_ = std::make_unique<Memory>(memory_->boot());
+    WEFT_CHECK(next_memory_->reset(memory_->bytes().size()));
+    std::ranges::copy(memory_->bytes(), next_memory_->bytes().begin());
+  }
+  crashed_ = true;
+}
+
+Task<Status> World::read(Sectors sectors) { return read_and_check(sectors, false); }
+
+Task<Status> World::read_and_check(Sectors sectors, bool settle) {
+  const Buffer buffer(sectors.bytes());
+  const Status status = co_await engine->device().read(sectors.offset(), buffer.bytes());
+  if (crashed_) co_return status;
+  if (!losses_expected)
+    expect(status, fmt::format("read of sectors {} to {}", sectors.first, sectors.end));
+  for (u64 sector = sectors.first; status && sector < sectors.end; ++sector) {
+    const std::optional<u64> value =
+        Model::value_of(sector, buffer.data() + (sector - sectors.first) * kSectorSize);
+    if (!value || !model.allows(sector, *value)) {
+      fault(fmt::format("sector {} reads as {}", sector,
+                        value ? fmt::format("write {}", *value) : "invented bytes"));
+    } else if (settle) {
+      model.settle(sector, *value, lost_power_);
+    }
+  }
+  co_return status;
+}
+
+Task<Status> World::write(Sectors sectors, bool fua) { return change(sectors, ++last_value_, fua); }
+
+Task<Status> World::zero(Sectors sectors, bool fua) { return change(sectors, 0, fua); }
+
+Task<Status> World::change(Sectors sectors, u64 value, bool fua) {
+  if (crashed_) co_return fail(Errc::kGone, "crashed");
+  trace(fmt::format("write {} to sectors {} to {}{}", value, sectors.first, sectors.end,
+                    fua ? ", FUA" : ""));
+  model.begin_write(sectors, value);
+  lost_power_ = false;
+  Status status;
+  if (value == 0) {
+    status = co_await engine->device().zero(sectors.offset(), sectors.bytes(), fua);
+  } else {
+    const Buffer buffer(sectors.bytes());
+    for (u64 sector = sectors.first; sector < sectors.end; ++sector) {
+      Model::fill(value, sector, buffer.data() + (sector - sectors.first) * kSectorSize);
+    }
+    status = co_await engine->device().write(sectors.offset(), buffer.bytes(), fua);
+  }
+  if (status && !crashed_) model.acknowledge(sectors, fua);
+  expect(status, "write");
+  co_return status;
+}
+
+Task<Status> World::flush() {
+  const Model::Moment moment = model.begin_flush();
+  const Status status = co_await engine->device().flush();
+  if (status && !crashed_) model.end_flush(moment);
+  trace(status && !crashed_ ? "flushed" : "flush failed");
+  expect(status, "flush");
+  co_return status;
+}
+
+Task<> World::check_extents(Sectors sectors) {
+  const auto extents = co_await engine->device().extents(sectors.offset(), sectors.bytes(), 8);
+  if (crashed_) co_return;
+  if (!extents) {
+    expect(extents.error(), "block status");
+    co_return;
+  }
+  u64 sector = sectors.first;
+  for (const Extent& extent : *extents) {
+    if (extent.length == 0) fault("an extent is empty");
+    for (const u64 end = sector + extent.length / kSectorSize; sector < end; ++sector) {
+      if (!extent.allocated && !model.allows(sector, 0))
+        fault(fmt::format("sector {} is called free", sector));
+    }
+  }
+  if (sector > sectors.end) fault("the extents are too long");
+}
+
+Task<> World::verify(bool settle) {
+  for (Sectors run : model.touched()) {
+    run.end = std::min(run.end, everything().end);
+    for (u64 first = run.first; first < run.end && !crashed_;) {
+      const Sectors some{first, std::min(run.end, first + (losses_expected ? 8 : 2048))};
+      (void)co_await read_and_check(some, settle);
+      first = some.end;
+    }
+  }
+}
+
+Task<> World::wait_for_jobs() {
+  const Instant deadline = now() + 2h;
+  for (Duration nap = 1ms; !crashed_; nap = std::min<Duration>(nap * 5 / 4, 5s)) {
+    const Report report = engine->report();
+    if (!report.job && !report.rebuild_in) break;
+    if (now() > deadline) {
+      fault("the jobs never end");
+      break;
+    }
+    co_await sleep_for(nap);
+  }
+}
+
+void World::fault(const std::string& what) {
+  trace("FAULT: " + what);
+  if (first_fault_.empty()) first_fault_ = what;
+}
+
+void World::expect(const Status& status, const std::string& what) {
+  if (!status && !crashed_ && !errors_expected) fault(what + " failed: " + status.error().message);
+}
+
+void World::trace(const std::string& what) const {
+  static const bool wanted = std::getenv("WEFT_TRACE") != nullptr;  // NOLINT(concurrency-mt-unsafe)
+  if (wanted) fmt::print("{:.6f} {}\n", std::chrono::duration<double>(now() - 1h).count(), what);
+}
+
+Task<std::vector<DiskPtr>> World::find_members(std::vector<std::string> held,
+                                               std::vector<std::string> /*last_seen*/) {
+  std::vector<DiskPtr> disks;
+  for (Medium& medium : media) {
+    if (!crashed_ && medium.plugged && std::ranges::count(held, medium.path) == 0)
+      disks.push_back(open_disk(medium));
+  }
+  co_return disks;
+}
+
+LastingMemory& World::memory() { return *memory_; }
+
+void World::notify(const Event& event) {
+  if (crashed_) return;
+  trace(fmt::format("event {} {}: {}", event.kind, event.member, event.text));
+  events.push_back(event);
+}
+
+std::string simulate(u64 seed, const std::function<Task<>(World&)>& scenario) {
+  World world(seed);
+  world.loop.run(run_to_the_end(world, scenario));
+  return world.first_fault();
+}
+
+}  // namespace weft::sim

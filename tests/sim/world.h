@@ -1,0 +1,109 @@
+// The real engine on simulated disks, with a client that checks every answer against the model.
+#pragma once
+
+#include <deque>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "lib/array/offline.h"
+#include "lib/jobs/engine.h"
+#include "tests/sim/model.h"
+#include "tests/sim/sim_disk.h"
+#include "tests/sim/sim_loop.h"
+
+namespace weft::sim {
+
+struct Blueprint {
+  std::string code = "raid6";
+  u32 width = 4;
+  std::string layout = "pddl";
+  u32 members = 4;
+  u32 spares = 0;
+  u32 lanes = 1;
+  u32 tile = 1;
+
+  [[nodiscard]] Result<Geometry> geometry() const;
+  [[nodiscard]] std::string text() const;
+};
+
+enum class Crash : u8 { kKill, kPowerCut };
+
+class World final : public Host {
+ public:
+  explicit World(u64 seed);
+  ~World() override;
+
+  // The array has about `blocks` and leaves `gap` of its ring empty.
+  Task<> create(const Geometry& geometry, u64 blocks, u64 gap = 0, u64 extra_journal = 0);
+  // With the dimensions of real members.
+  Task<> create_real(const Geometry& geometry, u64 member_size);
+  Medium& add_medium(u64 size);
+  DiskPtr open_disk(Medium& medium);
+  Medium& medium_at(const std::string& path);
+
+  // Opens the array on the media that are plugged in.
+  Task<Status> start(bool read_only = false, bool force = false);
+  // Also disposes of an engine that has crashed.
+  Task<Status> stop();
+  // From this instant, nothing that the engine does or says counts.
+  void crash(Crash kind);
+  void crash_after(u64 commands, Crash kind) { planned_crash_ = {commands_ + commands, kind}; }
+  void cancel_crash() { planned_crash_.reset(); }
+  [[nodiscard]] bool crashed() const { return crashed_; }
+  [[nodiscard]] u64 commands() const { return commands_; }
+
+  // Each reports a wrong answer, and an error unless errors are expected.
+  Task<Status> read(Sectors sectors);
+  Task<Status> write(Sectors sectors, bool fua = false);
+  Task<Status> zero(Sectors sectors, bool fua = false);
+  Task<Status> flush();
+  Task<> check_extents(Sectors sectors);
+  // Reads all that was ever written. After a start, `settle` holds the array to what it answers.
+  Task<> verify(bool settle = false);
+  Task<> wait_for_jobs();
+  [[nodiscard]] Sectors everything() const { return {0, engine->device().size() / kSectorSize}; }
+
+  // Records a broken promise.
+  void fault(const std::string& what);
+  void expect(const Status& status, const std::string& what);
+  void trace(const std::string& what) const;
+  [[nodiscard]] const std::string& first_fault() const { return first_fault_; }
+
+  Task<std::vector<DiskPtr>> find_members(std::vector<std::string> held,
+                                          std::vector<std::string> last_seen) override;
+  LastingMemory& memory() override;
+  void notify(const Event& event) override;
+
+  SimLoop loop;
+  Random random;
+  std::deque<Medium> media;
+  Model model;
+  Settings settings;
+  std::unique_ptr<Engine> engine;
+  std::vector<Event> events;
+  u64 journal_blocks = 0;
+  bool errors_expected = false;
+  bool losses_expected = false;  // Reads may fail, though never lie.
+
+ private:
+  class Memory;
+
+  Task<Status> read_and_check(Sectors sectors, bool settle);
+  Task<Status> change(Sectors sectors, u64 value, bool fua);
+
+  std::unique_ptr<Memory> memory_;
+  std::unique_ptr<Memory> next_memory_;  // What a crash left.
+  std::optional<std::pair<u64, Crash>> planned_crash_;
+  bool crashed_ = false;
+  bool lost_power_ = false;  // Since what the array holds was last settled.
+  u64 commands_ = 0;
+  u64 last_value_ = 0;
+  std::string first_fault_;
+};
+
+// Runs `scenario` on a new world and returns its first fault, if any.
+std::string simulate(u64 seed, const std::function<Task<>(World&)>& scenario);
+
+}  // namespace weft::sim
