@@ -1,7 +1,5 @@
 #include "daemon/nbd/handshake.h"
 
-#include <array>
-
 #include "lib/base/codec.h"
 
 namespace weft::nbd {
@@ -9,13 +7,6 @@ namespace {
 
 constexpr size_t kOptionHeaderSize = 16;
 constexpr size_t kPaddingSize = 124;
-
-template <typename... Numbers>
-std::string pack(Numbers... values) {
-  std::string bytes((sizeof values + ...), '\0');
-  store(reinterpret_cast<u8*>(bytes.data()), values...);
-  return bytes;
-}
 
 std::string_view as_text(ConstBytes bytes) {
   return {reinterpret_cast<const char*>(bytes.data()), bytes.size()};

@@ -1,6 +1,7 @@
 // The numbers of the NBD protocol, and its big-endian encoding.
 #pragma once
 
+#include <string>
 #include <string_view>
 
 #include "lib/base/units.h"
@@ -115,6 +116,13 @@ u8* store(u8* at, Numbers... values) {
   };
   (one(values), ...);
   return at;
+}
+
+template <typename... Numbers>
+std::string pack(Numbers... values) {
+  std::string bytes((sizeof values + ...), '\0');
+  store(reinterpret_cast<u8*>(bytes.data()), values...);
+  return bytes;
 }
 
 struct Command {

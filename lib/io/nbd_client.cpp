@@ -58,7 +58,8 @@ Status reach(nbd_handle* handle, const NbdUri& uri, const std::stop_token& give_
   bool going = handle != nullptr && start_connecting(handle, uri);
   const auto deadline = std::chrono::steady_clock::now() + patience;
   while (going && nbd_aio_is_connecting(handle) != 0) {
-    if (give_up.stop_requested() || std::chrono::steady_clock::now() >= deadline) {
+    if (give_up.stop_requested()) return fail(Errc::kGone, "the attempt was given up");
+    if (std::chrono::steady_clock::now() >= deadline) {
       return fail(Errc::kGone, "no answer in {}",
                   format_seconds(std::chrono::duration<double>(patience).count()));
     }

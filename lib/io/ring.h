@@ -51,7 +51,7 @@ class RingRequest {
       return request->cancelled_;
     }
     void await_suspend(std::coroutine_handle<> handle) const { request->start(handle); }
-    [[nodiscard]] int await_resume() const { return request->result_; }
+    int await_resume() const { return request->result_; }
     RingRequest* request;
   };
   Awaiter operator co_await() { return {this}; }

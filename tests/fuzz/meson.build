@@ -5,6 +5,7 @@ fuzzers = {
   'code': [plan],
   'layout': [layout],
   'matrix': [code],
+  'nbd': [nbd_server],
 }
 foreach name, needs : fuzzers
   executable(name + '_fuzz', name + '_fuzz.cpp', dependencies: needs, link_args: libfuzzer,

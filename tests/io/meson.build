@@ -5,4 +5,4 @@ io_support = declare_dependency(
 test('io',
   executable('io_test', 'disk_test.cpp', 'remote_test.cpp', 'ring_test.cpp',
     dependencies: io_support),
-  protocol: 'gtest', timeout: 120)
+  protocol: 'gtest', suite: 'threaded', timeout: 120)

@@ -1,7 +1,8 @@
 #include <csignal>
 #include <filesystem>
 
-#include "lib/io/dialer.h"
+#include "lib/io/open_disk.h"
+#include "lib/io/sync.h"
 #include "tests/io/support.h"
 
 namespace weft {
@@ -164,20 +165,12 @@ TEST_F(RemoteTest, ANewTimeoutAppliesAtOnceAndWritesStillQueuedNeverLand) {
   EXPECT_TRUE(same(block.bytes(), {zero_block(), kBlockSize}));
 }
 
-TEST_F(RemoteTest, TheDialerPausesAfterAFailureAndDoesNotWaitForSilence) {
-  Dialer dialer;
-  EXPECT_TRUE(fails(run(dialer.open(uri, options(), 60s)), Errc::kGone, "cannot reach"));
-  const Instant failed = now();
+TEST_F(RemoteTest, OpeningASilentExportCanBeGivenUp) {
   serve({"memory", "1M"});
-  while (!run(dialer.open(uri, options(), 60s))) run(sleep_for(10ms));
-  EXPECT_GE(now() - failed, Dialer::kFirstPause / 2);
-
   server->signal(SIGSTOP);
-  uri = "nbd+unix:///other?socket=" + socket;
-  EXPECT_TRUE(fails(run(dialer.open(uri, options(), 10ms)), Errc::kGone, "not answered yet"));
-  server->signal(SIGCONT);
-  EXPECT_TRUE(works(run(dialer.open(uri, options(), 60s))));
-  run(dialer.stop());
+  const std::stop_source source;
+  ring->call_at(now() + 10ms, [&] { source.request_stop(); });
+  EXPECT_TRUE(fails(run(open_disk(uri, {.give_up = source.get_token()})), Errc::kGone, "given up"));
 }
 
 }  // namespace

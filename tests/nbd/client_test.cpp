@@ -244,14 +244,14 @@ TEST_F(TlsTest, NothingIsSaidInTheClear) {
   const RawClient client(path);
   client.greet();
   for (const u32 number : {kOptList, kOptInfo, kOptGo, kOptStructuredReply, 99U}) {
-    EXPECT_EQ(client.ask(number, wire(u32{0}, u16{0})), kRepTlsRequired);
+    EXPECT_EQ(client.ask(number, pack(u32{0}, u16{0})), kRepTlsRequired);
   }
   EXPECT_EQ(client.ask(kOptExportName), RawClient::kClosed);
 
   const RawClient hasty(path);
   hasty.greet();
   hasty.send(option(kOptStartTls) + option(kOptExportName));
-  EXPECT_EQ(hasty.receive(100), wire(kOptionReplyMagic, kOptStartTls, kRepAck, u32{0}));
+  EXPECT_EQ(hasty.receive(100), pack(kOptionReplyMagic, kOptStartTls, kRepAck, u32{0}));
 }
 
 TEST_F(TlsTest, UnusableCredentialsAreNamed) {

@@ -14,14 +14,6 @@ Number field(const std::string& bytes, size_t offset) {
 
 }  // namespace
 
-std::string request(u16 type, u64 offset, u32 length, u16 flags, u64 cookie) {
-  return wire(kRequestMagic, flags, type, cookie, offset, length);
-}
-
-std::string option(u32 number, const std::string& data) {
-  return wire(kOptionMagic, number, static_cast<u32>(data.size())) + data;
-}
-
 RawClient::RawClient(const std::string& path) : fd(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0)) {
   const SocketAddress address = *unix_address(path);
   WEFT_CHECK(::connect(fd.get(), address.get(), address.length) == 0);
@@ -43,7 +35,7 @@ std::string RawClient::receive(size_t size) const {
 
 void RawClient::greet(u32 flags) const {
   EXPECT_EQ(receive(18), std::string("NBDMAGICIHAVEOPT\0\3", 18));
-  send(wire(flags));
+  send(pack(flags));
 }
 
 u32 RawClient::ask(u32 number, const std::string& data) const {
@@ -51,7 +43,7 @@ u32 RawClient::ask(u32 number, const std::string& data) const {
   while (true) {
     const std::string header = receive(20);
     if (header.size() < 20) return kClosed;
-    EXPECT_EQ(header.substr(0, 12), wire(kOptionReplyMagic, number));
+    EXPECT_EQ(header.substr(0, 12), pack(kOptionReplyMagic, number));
     EXPECT_EQ(receive(field<u32>(header, 16)).size(), field<u32>(header, 16));
     const u32 type = field<u32>(header, 12);
     if (type == kRepAck || type >= kRepError) return type;
@@ -135,7 +127,7 @@ NbdHandle NbdTest::connect(bool structured) const {
 RawClient NbdTest::transmitting() const {
   RawClient client(path);
   client.greet();
-  EXPECT_EQ(client.ask(kOptGo, wire(u32{0}, u16{0})), kRepAck);
+  EXPECT_EQ(client.ask(kOptGo, pack(u32{0}, u16{0})), kRepAck);
   return client;
 }
 

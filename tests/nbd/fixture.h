@@ -3,25 +3,15 @@
 
 #include <future>
 
-#include "daemon/nbd/protocol.h"
 #include "daemon/nbd/server.h"
 #include "lib/io/nbd_client.h"
 #include "tests/io/support.h"
 #include "tests/nbd/memory_device.h"
+#include "tests/nbd/wire.h"
 
 namespace weft::nbd {
 
 inline constexpr u64 kSize = 40 * kMiB;
-
-template <typename... Numbers>
-std::string wire(Numbers... values) {
-  std::string bytes((sizeof values + ...), '\0');
-  store(reinterpret_cast<u8*>(bytes.data()), values...);
-  return bytes;
-}
-
-std::string request(u16 type, u64 offset, u32 length, u16 flags = 0, u64 cookie = 7);
-std::string option(u32 number, const std::string& data = "");
 
 // Speaks the protocol by hand, with simple replies.
 class RawClient {

@@ -26,13 +26,13 @@ TEST_F(NbdTest, BadOptionsGetAnErrorAndTheHandshakeGoesOn) {
   EXPECT_EQ(client.ask(kOptList, "x"), kRepInvalid);
   EXPECT_EQ(client.ask(kOptStructuredReply, "x"), kRepInvalid);
   EXPECT_EQ(client.ask(kOptGo), kRepInvalid);
-  EXPECT_EQ(client.ask(kOptGo, wire(~u32{0}, u16{0})), kRepInvalid);
-  EXPECT_EQ(client.ask(kOptGo, wire(u32{0}, u16{2}, u16{1})), kRepInvalid);
-  EXPECT_EQ(client.ask(kOptGo, wire(u32{1}) + "x" + wire(u16{0})), kRepUnknown);
-  EXPECT_EQ(client.ask(kOptSetMetaContext, wire(u32{0}, u32{0})), kRepInvalid);
-  EXPECT_EQ(client.ask(kOptListMetaContext, wire(u32{0}, ~u32{0})), kRepInvalid);
-  EXPECT_EQ(client.ask(kOptListMetaContext, wire(u32{0}, u32{0})), kRepAck);
-  EXPECT_EQ(client.ask(kOptInfo, wire(u32{4}) + "tank" + wire(u16{1}, kInfoName)), kRepAck);
+  EXPECT_EQ(client.ask(kOptGo, pack(~u32{0}, u16{0})), kRepInvalid);
+  EXPECT_EQ(client.ask(kOptGo, pack(u32{0}, u16{2}, u16{1})), kRepInvalid);
+  EXPECT_EQ(client.ask(kOptGo, pack(u32{1}) + "x" + pack(u16{0})), kRepUnknown);
+  EXPECT_EQ(client.ask(kOptSetMetaContext, pack(u32{0}, u32{0})), kRepInvalid);
+  EXPECT_EQ(client.ask(kOptListMetaContext, pack(u32{0}, ~u32{0})), kRepInvalid);
+  EXPECT_EQ(client.ask(kOptListMetaContext, pack(u32{0}, u32{0})), kRepAck);
+  EXPECT_EQ(client.ask(kOptInfo, pack(u32{4}) + "tank" + pack(u16{1}, kInfoName)), kRepAck);
   EXPECT_EQ(client.ask(kOptAbort), kRepAck);
   EXPECT_TRUE(client.closed());
 }
@@ -40,8 +40,8 @@ TEST_F(NbdTest, BadOptionsGetAnErrorAndTheHandshakeGoesOn) {
 TEST_F(NbdTest, AHopelessHandshakeIsClosed) {
   start();
   for (const std::string& bytes :
-       {wire(u32{4}), wire(u32{1}) + "GET / HTTP/1.1\r\n",
-        wire(u32{1}) + option(kOptExportName, "x"), wire(u32{1}, kOptionMagic, kOptGo, ~u32{0})}) {
+       {pack(u32{4}), pack(u32{1}) + "GET / HTTP/1.1\r\n",
+        pack(u32{1}) + option(kOptExportName, "x"), pack(u32{1}, kOptionMagic, kOptGo, ~u32{0})}) {
     const RawClient client(path);
     client.send(bytes);
     EXPECT_EQ(client.receive(100).size(), 18U);
@@ -54,7 +54,7 @@ TEST_F(NbdTest, OldClientsNameTheExport) {
     const RawClient client(path);
     client.greet(flags);
     client.send(option(kOptExportName, "tank"));
-    EXPECT_EQ(client.receive(flags == 3 ? 10 : 134).substr(0, 8), wire(kSize));
+    EXPECT_EQ(client.receive(flags == 3 ? 10 : 134).substr(0, 8), pack(kSize));
     EXPECT_EQ(client.call(request(kCmdFlush, 0, 0)), 0U);
   }
 }
