@@ -6,3 +6,7 @@ test('io',
   executable('io_test', 'disk_test.cpp', 'remote_test.cpp', 'ring_test.cpp',
     dependencies: io_support),
   protocol: 'gtest', suite: 'threaded', timeout: 120)
+
+test('heartbeat',
+  executable('heartbeat_test', 'heartbeat_test.cpp', dependencies: [store, io_support]),
+  protocol: 'gtest')
