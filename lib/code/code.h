@@ -63,7 +63,7 @@ using CodePtr = std::shared_ptr<const Code>;
 Result<CodePtr> make_code(std::string_view name, u32 width);
 
 // Every width at which make_code() succeeds, ascending and never empty; or what is wrong with the
-// name or its file. Takes milliseconds.
+// name or its file. Takes milliseconds, but up to a second for a file or a very dense code.
 Result<std::vector<u32>> code_widths(std::string_view name);
 
 // Of ascending `widths`, the next below `width` and the next above it, where there are such.

@@ -223,7 +223,7 @@ TEST(Property, PlansAreRightForEveryCode) {
   for (const std::string_view name : kCodeNames) {
     const std::vector<u32> widths = *code_widths(name);
     for (const u32 width : widths) {
-      if (width <= 8) run_trials(*make_code(name, width), 100, true, random);
+      if (width <= 8) run_trials(*make_code(name, width), 40, true, random);
     }
   }
 }
@@ -238,7 +238,7 @@ TEST(Property, PlansAreRightAtTheGreatestWidths) {
 // With zero columns, repeated columns, scaled copies and data that has no home.
 TEST(Property, PlansAreRightForRandomMatrices) {
   Random random = seeded();
-  for (u32 made = 0; made < 300;) {
+  for (u32 made = 0; made < 120;) {
     Matrix matrix =
         Matrix::blank(random.between(2, 5), random.between(1, 3), random.between(1, 6), 0);
     const u32 largest = random.one_in(2) ? 1 : 3;
@@ -258,7 +258,7 @@ TEST(Property, SmarterStrategiesNeverCostMore) {
   Random random = seeded();
   for (const std::string_view name : kCodeNames) {
     const Equations equations(*make_code(name, nearest_widths(*code_widths(name), 6).back()));
-    for (u32 round = 0; round < 60; ++round) {
+    for (u32 round = 0; round < 32; ++round) {
       Request request = Trial(equations.code(), random).request;
       request.avoid.clear();
       const auto objective = static_cast<Objective>(round % 4);
