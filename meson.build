@@ -10,6 +10,8 @@ add_project_arguments(
   '-Wno-missing-field-initializers',
   # GCC 12 reports these falsely inside std::string, std::optional and small_vector.
   cpp.get_supported_arguments('-Wno-restrict', '-Wno-maybe-uninitialized', '-Wno-stringop-overread'),
+  # In a unity build it takes every coroutine's frame for a type declared in a header.
+  cpp.get_supported_arguments('-Wno-subobject-linkage'),
   language: 'cpp')
 
 root = include_directories('.')

@@ -52,8 +52,12 @@ Task<Result<ArrayBlock>> Array::survey_stripe(Blocks blocks, std::vector<Extent>
   if (!claim) co_return claim.error();
   blocks = blocks.within(claim->blocks);
   const Shape& shape = *claim->shape;
+  const u64 changes = volume.members.changes();
   StripeIo io(volume, *claim, blocks);
   co_await io.load_entries();
+  // What a member said before it failed no longer counts.
+  const Status settled = co_await volume.members.settle();
+  if (!settled || volume.members.changes() != changes) co_return blocks.first;
   for (ArrayBlock block = blocks.first; block < blocks.end; ++block) {
     const auto index = static_cast<u32>(block - shape.start_of(claim->stripe));
     const u32 lanes = shape.geometry.lanes();

@@ -14,7 +14,7 @@ constexpr u64 kLargestKeptRead = 8;  // In blocks. Larger reads are streams, and
 constexpr size_t kStripesAtOnce = 32;
 
 constexpr Duration kJudgeEvery = 20ms;
-constexpr Duration kSampleEvery = 1s;
+constexpr Duration kProbeEvery = 1s;
 // Below this the extra copy of a hedged read or of reading ahead costs more than it saves.
 constexpr Duration kDistantLatency = 500us;
 constexpr Duration kLeastPatience = 10ms;
@@ -176,7 +176,7 @@ void Reader::judge_members() {
   std::ranges::sort(latencies);
   usual_latency_ = latencies[(latencies.size() - 1) / 2];
 
-  const bool sample = time >= sampled_at_ + kSampleEvery;
+  const bool sample = time >= sampled_at_ + kProbeEvery;
   if (sample) sampled_at_ = time;
   const Duration limit = 2 * std::max(kLeastPatience, kSlowFactor / 2 * usual_latency_);
   for (const Seat seat : members.open_seats()) {

@@ -8,7 +8,7 @@
 namespace weft {
 namespace {
 
-constexpr size_t kBlocksAtOnce = 128;
+constexpr size_t kReplayedAtOnce = 128;
 constexpr size_t kMembersAtOnce = 16;
 
 // One change on one site.
@@ -150,10 +150,10 @@ Task<> Recovery::keep_newest(Member& member) {
   });
   replays.erase(std::ranges::unique(replays, {}, &Replay::block).begin(), replays.end());
 
-  const Buffer buffer(kBlocksAtOnce * kBlockSize);
-  for (size_t first = 0; first < replays.size(); first += kBlocksAtOnce) {
+  const Buffer buffer(kReplayedAtOnce * kBlockSize);
+  for (size_t first = 0; first < replays.size(); first += kReplayedAtOnce) {
     const auto some =
-        std::span(replays).subspan(first, std::min(kBlocksAtOnce, replays.size() - first));
+        std::span(replays).subspan(first, std::min(kReplayedAtOnce, replays.size() - first));
     const std::vector<bool> in_place = co_await check(member, some, buffer, false);
     for (size_t i = 0; i < some.size(); ++i) {
       if (in_place[i]) some[i].journal_block = Replay::kInPlace;
@@ -255,7 +255,7 @@ Task<Status> Recovery::decide_last(const Manifest& manifest, const Buffer& bytes
   Group reads;
   for (std::vector<Listed>& listed : *all) {
     for (Listed& item : listed) {
-      co_await reads.join(kBlocksAtOnce);
+      co_await reads.join(kReplayedAtOnce);
       reads.spawn(locate(item));
     }
   }
@@ -286,10 +286,10 @@ Task<> Recovery::flush(Member& member) { return member.channel.flush(); }
 
 Task<> Recovery::apply(Member& member) {
   const std::vector<Replay> replays = std::exchange(member.replays, {});
-  const Buffer buffer(kBlocksAtOnce * kBlockSize);
-  for (size_t first = 0; first < replays.size(); first += kBlocksAtOnce) {
+  const Buffer buffer(kReplayedAtOnce * kBlockSize);
+  for (size_t first = 0; first < replays.size(); first += kReplayedAtOnce) {
     const auto some =
-        std::span(replays).subspan(first, std::min(kBlocksAtOnce, replays.size() - first));
+        std::span(replays).subspan(first, std::min(kReplayedAtOnce, replays.size() - first));
     const std::vector<bool> good = co_await check(member, some, buffer, true);
     Transfers writes;
     for (size_t i = 0; i < some.size(); ++i) {
@@ -307,6 +307,8 @@ Task<> Recovery::apply(Member& member) {
 }
 
 Task<Status> Recovery::replay(bool force) {
+  for (Member* member : members_.live_members()) member->replays.clear();
+  rolled_back_ = 0;
   const Stamp last = manifests_.rbegin()->first;
   if (last - members_.state.tail != manifests_.size() && !force) {
     co_return fail(Errc::kCorrupt,
@@ -344,7 +346,11 @@ Task<Status> Recovery::run(bool scan, bool force) {
   }
   if (scan) co_await for_each_member(&Recovery::find_manifests);
   WEFT_CO_TRY(co_await members_.settle());
-  if (!manifests_.empty()) WEFT_CO_TRY(co_await replay(force));
+  // A decision that relied on a member which then failed is made again.
+  for (u64 changes = 0;
+       !manifests_.empty() && std::exchange(changes, members_.changes()) != members_.changes();) {
+    WEFT_CO_TRY(co_await replay(force));
+  }
   if (!writable) co_return co_await members_.settle();
 
   co_await for_each_member(&Recovery::apply);

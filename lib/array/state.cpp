@@ -8,9 +8,9 @@ namespace {
 constexpr size_t kMaxStateSize = kMaxLabelSize - 256;
 
 // One description of the fields serves both directions.
-class Writer {
+class FieldWriter {
  public:
-  explicit Writer(Encoder& out) : out_(out) {}
+  explicit FieldWriter(Encoder& out) : out_(out) {}
 
   template <typename T>
   void operator()(const T& value, u64 /*most*/ = 0) {
@@ -32,9 +32,9 @@ class Writer {
   Encoder& out_;
 };
 
-class Reader {
+class FieldReader {
  public:
-  explicit Reader(Decoder& in) : in_(in) {}
+  explicit FieldReader(Decoder& in) : in_(in) {}
 
   template <typename T>
   void operator()(T& value, u64 most = ~u64{0}) {
@@ -106,7 +106,7 @@ void state_fields(auto& field, auto& state) {
 
 std::vector<u8> encode_state(const State& state, bool with_paths) {
   Encoder out;
-  Writer field(out);
+  FieldWriter field(out);
   state_fields(field, state);
   out.number(state.roster.size());
   for (auto [seat, member] : state.roster) {
@@ -195,7 +195,7 @@ std::vector<u8> State::encode() const {
 
 Result<State> State::decode(ConstBytes bytes) {
   Decoder in(bytes);
-  Reader field(in);
+  FieldReader field(in);
   State state;
   state_fields(field, state);
   for (u64 left = in.number(kMaxSeats); left > 0; --left) {

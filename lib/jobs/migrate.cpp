@@ -15,7 +15,7 @@ using namespace std::chrono_literals;
 
 constexpr Duration kStepTime = 500ms;  // About as long as a client's write can meet the fence.
 constexpr u64 kChunkBytes = 64 * kMiB;
-constexpr u64 kStripesPerLook = 16;
+constexpr u64 kMovedPerLook = 16;
 
 Task<Status> read_old(Job& job, Stripe stripe, Blocks wanted, const Buffer& data,
                       ArrayBlock origin) {
@@ -90,7 +90,7 @@ Task<Result<u64>> Step::move_stripe(Stripe stripe) {
   for (Stripe old = from_.stripe_of(source.first);
        !source.empty() && from_.start_of(old) < source.end; ++old) {
     reads.spawn(read_old(job_, old, source, data, all.first));
-    co_await reads.join(kStripesPerLook);
+    co_await reads.join(kMovedPerLook);
   }
   co_await reads.join();
   WEFT_CO_TRY(reads.status());
@@ -118,7 +118,7 @@ Task<Status> Step::move_chunk(Blocks chunk) {
   for (Stripe next = to_.stripe_of(chunk.first); next < end && !job_.interrupted();) {
     co_await yield();
     next = co_await next_busy(next, end);
-    for (const Stripe last = std::min(end, next + kStripesPerLook);
+    for (const Stripe last = std::min(end, next + kMovedPerLook);
          next < last && !job_.interrupted(); ++next) {
       co_await job_.launch(next, bytes, 2 * to_.geometry.strip * to_.code().width(),
                            move_stripe(next));

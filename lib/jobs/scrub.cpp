@@ -7,7 +7,7 @@
 namespace weft {
 namespace {
 
-constexpr u64 kStripesPerLook = 16;
+constexpr u64 kScrubbedPerLook = 16;
 
 // What one reading of a stripe found.
 struct Audit {
@@ -115,7 +115,7 @@ Task<Result<u64>> scrub_stripe(Job& job, Stripe stripe, bool repair) {
 }
 
 // Without a cursor, ends the scrub.
-Task<Status> save_progress(Job& job, std::optional<ArrayBlock> cursor) {
+Task<Status> save_scrub(Job& job, std::optional<ArrayBlock> cursor) {
   const std::function<void(Stamp)> record = [&](Stamp) {
     State& state = job.members.state;
     if (!job.current() || !state.scrub) return;
@@ -156,17 +156,17 @@ Task<Status> run_scrub(Job& job) {
       if (job.interrupted()) break;
       next = co_await job.members.next_stripe(shape, next, end, Interest::set_after(Stamp()));
     }
-    for (const Stripe last = std::min(end, next + kStripesPerLook);
+    for (const Stripe last = std::min(end, next + kScrubbedPerLook);
          next < last && !job.interrupted(); ++next) {
       co_await job.launch(next, bytes, 2 * bytes, scrub_stripe(job, next, repair));
       job.scrubbed = shape.start_of(job.done_before(next));
       if (job.time_to_save())
-        (void)co_await save_progress(job, job.scrubbed);  // A suspension interrupts.
+        (void)co_await save_scrub(job, job.scrubbed);  // A suspension interrupts.
     }
   }
   const Status status = co_await job.join();
-  if (status) co_return co_await save_progress(job, std::nullopt);
-  if (job.current()) (void)co_await save_progress(job, shape.start_of(job.done_before(next)));
+  if (status) co_return co_await save_scrub(job, std::nullopt);
+  if (job.current()) (void)co_await save_scrub(job, shape.start_of(job.done_before(next)));
   co_return status;
 }
 

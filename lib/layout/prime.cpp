@@ -14,7 +14,7 @@ std::optional<std::string> prime_lacks(const LayoutSpec& spec) {
   return "a prime number of members besides the spares";
 }
 
-std::optional<Arrangement> arrange(const LayoutSpec& spec, ConstBytes /*table*/) {
+std::optional<Arrangement> arrange_primes(const LayoutSpec& spec, ConstBytes /*table*/) {
   const u32 columns = spec.members - spec.spares;
   const u32 data = spec.width - spec.parity;
   Arrangement result;
@@ -42,8 +42,8 @@ std::optional<Arrangement> arrange(const LayoutSpec& spec, ConstBytes /*table*/)
 const LayoutFamily kPrime{.name = "prime",
                           .summary = "PRIME: near-perfect read parallelism",
                           .lacks = prime_lacks,
-                          .arrange = arrange};
+                          .arrange = arrange_primes};
 const LayoutFamily kRelpr{
-    .name = "relpr", .summary = "RELPR: PRIME for any member count", .arrange = arrange};
+    .name = "relpr", .summary = "RELPR: PRIME for any member count", .arrange = arrange_primes};
 
 }  // namespace weft

@@ -57,7 +57,7 @@ void add_stripe(const LayoutSpec& spec, const std::vector<u32>& group, u32 first
   for (u32 i = 0; i < spec.parity; ++i) pattern.add(group[(first_check + i) % spec.width], row);
 }
 
-std::optional<Arrangement> arrange(const LayoutSpec& spec, ConstBytes /*table*/) {
+std::optional<Arrangement> arrange_groups(const LayoutSpec& spec, ConstBytes /*table*/) {
   const Space space(spec);
   std::vector<std::vector<std::vector<u32>>> rows;
   for (u32 row = 0; row < space.directions * space.prime; ++row) {
@@ -86,6 +86,6 @@ std::optional<Arrangement> arrange(const LayoutSpec& spec, ConstBytes /*table*/)
 const LayoutFamily kPrimeGroups{.name = "prime-groups",
                                 .summary = "a prime number of stripes in each row",
                                 .lacks = lacks,
-                                .arrange = arrange};
+                                .arrange = arrange_groups};
 
 }  // namespace weft

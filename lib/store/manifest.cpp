@@ -9,8 +9,8 @@ namespace weft {
 namespace {
 
 // journal id | hash of all that follows | length of the whole | stamp | records | updates
-constexpr size_t kHashedFrom = 16;
-constexpr size_t kHeaderSize = 26;
+constexpr size_t kManifestHashedFrom = 16;
+constexpr size_t kManifestHeaderSize = 26;
 constexpr u64 kMaxRecordSize = 6;
 constexpr u64 kMaxManifestSize = 8 * kMiB;
 constexpr u64 kScanBlocks = 64;
@@ -24,7 +24,7 @@ u64 stated_length(u64 journal_id, ConstBytes bytes) {
   if (in.fixed(8) != journal_id) return 0;
   in.fixed(8);
   const u64 length = in.fixed(4);
-  return length >= kHeaderSize && length <= kMaxManifestSize ? length : 0;
+  return length >= kManifestHeaderSize && length <= kMaxManifestSize ? length : 0;
 }
 
 Update decode_update(Decoder& in, u64& changes_left) {
@@ -78,7 +78,7 @@ void Update::encode(Encoder& out) const {
 }
 
 u64 manifest_blocks(u64 update_bytes, u64 records) {
-  return divide_up(kHeaderSize + 2 + records * kMaxRecordSize + update_bytes, kBlockSize);
+  return divide_up(kManifestHeaderSize + 2 + records * kMaxRecordSize + update_bytes, kBlockSize);
 }
 
 Buffer encode_manifest(u64 journal_id, Stamp stamp, std::span<const JournalRecord> records,
@@ -91,7 +91,7 @@ Buffer encode_manifest(u64 journal_id, Stamp stamp, std::span<const JournalRecor
     body.number(record.start << 1 | (record.holds_manifest ? 1 : 0));
   }
   body.raw(updates);
-  const u64 length = kHashedFrom + 4 + body.bytes().size();
+  const u64 length = kManifestHashedFrom + 4 + body.bytes().size();
   WEFT_CHECK(length <= kMaxManifestSize);
   Encoder hashed;
   hashed.fixed(length, 4);
@@ -109,7 +109,7 @@ std::optional<Manifest> decode_manifest(u64 journal_id, ConstBytes bytes) {
   const u64 length = stated_length(journal_id, bytes);
   if (length == 0 || length > bytes.size()) return std::nullopt;
   Decoder in(bytes.first(length).subspan(8));
-  if (in.fixed(8) != hash(bytes.first(length).subspan(kHashedFrom), journal_id))
+  if (in.fixed(8) != hash(bytes.first(length).subspan(kManifestHashedFrom), journal_id))
     return std::nullopt;
   in.fixed(4);
   Manifest manifest;

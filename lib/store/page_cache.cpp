@@ -10,7 +10,7 @@ namespace {
 
 // An aligned allocation can waste as much again, until the allocator finds a use for the rest.
 constexpr u64 kBytesPerPage = kBlockSize + 512;
-constexpr size_t kWrittenTogether = 64;
+constexpr size_t kEvictedTogether = 64;
 
 }  // namespace
 
@@ -22,7 +22,7 @@ Task<> PageCache::make_room() {
   while (pages_.size() >= capacity_) {
     std::vector<Page*> dirty;
     for (size_t steps = 2 * pages_.size();
-         steps > 0 && pages_.size() >= capacity_ && dirty.size() < kWrittenTogether; --steps) {
+         steps > 0 && pages_.size() >= capacity_ && dirty.size() < kEvictedTogether; --steps) {
       Page& page = pages_.front();
       pages_.splice(pages_.end(), pages_, pages_.begin());
       if (page.pins > 0 || std::exchange(page.referenced, false)) continue;

@@ -2,7 +2,15 @@ simulator = declare_dependency(
   dependencies: jobs,
   link_with: static_library('simulator', 'sim_disk.cpp', 'world.cpp', dependencies: jobs))
 
-test('lives',
-  executable('lives_test', 'clients.cpp', 'scenario.cpp', 'seeds_test.cpp',
-    dependencies: [simulator, gtest]),
-  protocol: 'gtest', timeout: 1200)
+sim_test = executable('sim_test',
+  'clients.cpp', 'cuts_test.cpp', 'damage_test.cpp', 'lives_test.cpp', 'scenario.cpp',
+  'traffic_test.cpp',
+  dependencies: [simulator, model, gtest])
+# In parts, which run side by side.
+foreach name, filter : {
+  'sim-mixed': 'Lives.MixedFaults',
+  'sim-lives': 'Lives.*-Lives.MixedFaults',
+  'sim-cases': '-Lives.*',
+}
+  test(name, sim_test, args: '--gtest_filter=' + filter, protocol: 'gtest', timeout: 1200)
+endforeach

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cstring>
 
+#include "lib/base/hash.h"
+
 namespace weft::sim {
 namespace {
 
@@ -31,9 +33,14 @@ void Image::read(u64 block, u8* into) const {
 }
 
 void Image::write(u64 block, const u8* contents, u64 command) {
-  auto copy = std::make_shared_for_overwrite<BlockData>();
-  std::memcpy(copy->data(), contents, kBlockSize);
-  unflushed_[block].push_back({command, std::move(copy)});
+  Contents own;
+  Contents& kept = sharing_ ? shared_[hash({contents, kBlockSize})] : own;
+  if (!kept) {
+    const auto copy = std::make_shared_for_overwrite<BlockData>();
+    std::memcpy(copy->data(), contents, kBlockSize);
+    kept = copy;
+  }
+  unflushed_[block].push_back({command, kept});
 }
 
 void Image::flush(const std::set<u64>& commands) {

@@ -31,6 +31,8 @@ class Image {
   void cut(Random& random);
   // Changes one bit, durably.
   void rot(u64 block, Random& random);
+  // Saves memory where most blocks are alike.
+  void share_equal_blocks() { sharing_ = true; }
   [[nodiscard]] std::vector<u64> written_blocks() const;
 
  private:
@@ -40,6 +42,8 @@ class Image {
     Contents contents;
   };
 
+  bool sharing_ = false;
+  std::map<u64, Contents> shared_;  // By hash.
   std::map<u64, Contents> durable_;
   std::map<u64, std::vector<Version>> unflushed_;  // Oldest first.
 };

@@ -35,6 +35,11 @@ Result<Geometry> build_geometry(const Blueprint& plan) {
   return Geometry{*code, *layout, u64{plan.lanes} * (*code)->elements() * kBlockSize};
 }
 
+u64 from_environment(const char* name, u64 otherwise) {
+  const char* text = std::getenv(name);  // NOLINT(concurrency-mt-unsafe)
+  return text != nullptr ? std::stoull(text) : otherwise;
+}
+
 Task<> run_to_the_end(World& world, const std::function<Task<>(World&)>& scenario) {
   co_await scenario(world);
   world.cancel_crash();
@@ -144,6 +149,19 @@ Task<Status> World::stop() {
   engine.reset();
   co_return status;
 }
+
+World::Snapshot World::snapshot() const {
+  Snapshot taken{.model = model};
+  for (const Medium& medium : media) taken.images.push_back(medium.image);
+  return taken;
+}
+
+void World::restore(const Snapshot& snapshot) {
+  model = snapshot.model;
+  for (size_t i = 0; i < media.size(); ++i) media[i].image = snapshot.images[i];
+}
+
+Bytes World::memory_left() { return next_memory_->bytes(); }
 
 void World::crash(Crash kind) {
   trace(kind == Crash::kKill ? "kill" : "power cut");
@@ -268,7 +286,7 @@ void World::expect(const Status& status, const std::string& what) {
 }
 
 void World::trace(const std::string& what) const {
-  static const bool wanted = std::getenv("WEFT_TRACE") != nullptr;  // NOLINT(concurrency-mt-unsafe)
+  static const bool wanted = from_environment("WEFT_TRACE", 0) != 0;
   if (wanted) fmt::print("{:.6f} {}\n", std::chrono::duration<double>(now() - 1h).count(), what);
 }
 
@@ -289,6 +307,10 @@ void World::notify(const Event& event) {
   trace(fmt::format("event {} {}: {}", event.kind, event.member, event.text));
   events.push_back(event);
 }
+
+u64 seeds_wanted() { return from_environment("WEFT_SEEDS", kUsualSeeds); }
+
+u64 first_seed() { return from_environment("WEFT_SEED", 1); }
 
 std::string simulate(u64 seed, const std::function<Task<>(World&)>& scenario) {
   World world(seed);

@@ -52,7 +52,15 @@ class World final : public Host {
   void crash_after(u64 commands, Crash kind) { planned_crash_ = {commands_ + commands, kind}; }
   void cancel_crash() { planned_crash_.reset(); }
   [[nodiscard]] bool crashed() const { return crashed_; }
-  [[nodiscard]] u64 commands() const { return commands_; }
+  // What the next start will find, after a crash.
+  Bytes memory_left();
+
+  struct Snapshot {
+    Model model;
+    std::vector<Image> images;
+  };
+  [[nodiscard]] Snapshot snapshot() const;
+  void restore(const Snapshot& snapshot);
 
   // Each reports a wrong answer, and an error unless errors are expected.
   Task<Status> read(Sectors sectors);
@@ -102,6 +110,11 @@ class World final : public Host {
   u64 last_value_ = 0;
   std::string first_fault_;
 };
+
+// From WEFT_SEEDS and WEFT_SEED.
+inline constexpr u64 kUsualSeeds = 2000;
+u64 seeds_wanted();
+u64 first_seed();
 
 // Runs `scenario` on a new world and returns its first fault, if any.
 std::string simulate(u64 seed, const std::function<Task<>(World&)>& scenario);

@@ -4,7 +4,6 @@
 #include <unistd.h>
 
 #include <csignal>
-#include <cstdlib>
 
 #include "lib/base/log.h"
 #include "tests/sim/scenario.h"
@@ -12,22 +11,15 @@
 namespace weft::sim {
 namespace {
 
-constexpr u64 kUsualSeeds = 2000;
-
 std::string last_words;
-
-u64 from_environment(const char* name, u64 otherwise) {
-  const char* text = std::getenv(name);  // NOLINT(concurrency-mt-unsafe)
-  return text != nullptr ? std::stoull(text) : otherwise;
-}
 
 // `wanted` must each have happened, unless the run was cut short.
 void run_lives(Mix mix, u64 share, const std::vector<std::string>& wanted) {
   set_log_sink([](Level, std::string_view) {});
   (void)std::signal(SIGABRT,
                     [](int) { (void)!write(STDERR_FILENO, last_words.data(), last_words.size()); });
-  const u64 seeds = from_environment("WEFT_SEEDS", kUsualSeeds);
-  const u64 first = from_environment("WEFT_SEED", 1);
+  const u64 seeds = seeds_wanted();
+  const u64 first = first_seed();
   const u64 count = divide_up(seeds, share);
   Tally tally;
   int failures = 0;

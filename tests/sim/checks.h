@@ -1,0 +1,67 @@
+// Helpers for scenarios that are written out step by step.
+#pragma once
+
+#include <gtest/gtest.h>
+
+#include "tests/sim/world.h"
+
+// Runs the block that follows as a coroutine with a `world`, which must find no fault.
+#define SIM_TEST(suite, name)                                    \
+  Task<> suite##name(World& world);                              \
+  TEST(suite, name) { EXPECT_EQ(simulate(1, suite##name), ""); } \
+  Task<> suite##name(World& world)
+
+namespace weft::sim {
+
+inline Task<> create_and_start(World& world, Blueprint plan, u64 blocks, u64 gap = 0) {
+  const Geometry geometry = *plan.geometry();
+  co_await world.create(geometry, blocks, gap, 256);
+  world.expect(co_await world.start(), "start");
+}
+
+inline Task<> fill(World& world, Sectors sectors) {
+  for (u64 first = sectors.first; first < sectors.end; first += 2048) {
+    const Sectors some{first, std::min(sectors.end, first + 2048)};
+    (void)co_await world.write(some);
+  }
+  (void)co_await world.flush();
+}
+
+inline Task<> restart(World& world) {
+  world.expect(co_await world.stop(), "stop");
+  world.expect(co_await world.start(), "start");
+}
+
+inline Sectors block(u64 index) { return {8 * index, 8 * index + 8}; }
+
+// Damages one element of the stripe that holds a block.
+inline void rot(World& world, u64 index, u32 position) {
+  const Location::Place place = world.engine->locate(block(index).offset())->stripe.at(position);
+  world.medium_at(place.path).image.rot(place.offset.value / kBlockSize, world.random);
+}
+
+inline void unplug(World& world, u32 medium) {
+  world.media[medium].plugged = false;
+  world.media[medium].disconnect(world.random, true);
+}
+
+inline Traffic total_traffic(const World& world) {
+  Traffic total;
+  for (const Medium& medium : world.media) {
+    total.reads += medium.traffic.reads;
+    total.writes += medium.traffic.writes;
+    total.bytes_read += medium.traffic.bytes_read;
+    total.bytes_written += medium.traffic.bytes_written;
+  }
+  return total;
+}
+
+inline void reset_traffic(World& world) {
+  for (Medium& medium : world.media) medium.traffic = {};
+}
+
+inline bool mentions(const Status& status, std::string_view text) {
+  return !status && status.error().message.find(text) != std::string::npos;
+}
+
+}  // namespace weft::sim

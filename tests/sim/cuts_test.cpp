@@ -1,0 +1,87 @@
+// A short workload, cut at every member command in turn. Each cut is followed by every loss of
+// members that the code tolerates, and by a second cut during recovery.
+#include <gtest/gtest.h>
+
+#include <bit>
+
+#include "tests/sim/world.h"
+
+namespace weft::sim {
+namespace {
+
+Task<> work(World& world, u64 stripe) {
+  Group side_by_side;
+  side_by_side.spawn(world.write({3, 12}));
+  side_by_side.spawn(world.write({stripe + 8, stripe + 16}));
+  side_by_side.spawn(world.write({3 * stripe, 4 * stripe}));  // Into free space.
+  co_await side_by_side.join();
+  (void)co_await world.flush();
+  (void)co_await world.write({0, 8}, true);
+  (void)co_await world.zero({stripe, stripe + 160});
+  (void)co_await world.write({stripe, 2 * stripe});  // Onto what was just trimmed.
+  (void)co_await world.write({stripe - 8, stripe});
+  (void)co_await world.flush();
+  if (!world.crashed()) (void)co_await world.engine->pause(false);  // A checkpoint.
+  (void)co_await world.write({8, 9}, true);
+}
+
+// Half of the lost members go before the second cut, and the rest after it.
+Task<> recover_without(World& world, u32 lost) {
+  for (u32 i = 0; i < world.media.size(); ++i)
+    world.media[i].plugged = (lost >> i & 1) == 0 || world.random.one_in(2);
+  world.crash_after(world.random.below(40 * world.media.size()), Crash::kPowerCut);
+  world.expect(co_await world.start(), "the first start");
+  world.cancel_crash();
+  world.crash(Crash::kPowerCut);
+  (void)co_await world.stop();
+
+  for (u32 i = 0; i < world.media.size(); ++i) world.media[i].plugged = (lost >> i & 1) == 0;
+  world.expect(co_await world.start(), "the second start");
+  if (world.engine) co_await world.verify();
+  world.crash(Crash::kPowerCut);
+  (void)co_await world.stop();
+}
+
+Task<> cut_once(World& world, Geometry geometry, u64 command, bool& was_cut, u64& recoveries) {
+  const u64 stripe = geometry.data_blocks() * kBlockSize / kSectorSize;
+  world.settings.cache_size = 256 * kKiB;
+  co_await world.create(geometry, 4 * geometry.data_blocks() + 20);
+  world.expect(co_await world.start(), "start");
+  (void)co_await world.write({0, 2 * stripe}, true);
+  world.crash_after(command, Crash::kPowerCut);
+  co_await work(world, stripe);
+  was_cut = world.crashed();
+  if (!was_cut) co_return;
+  (void)co_await world.stop();
+
+  const World::Snapshot snapshot = world.snapshot();
+  for (u32 lost = 0; lost < 1U << world.media.size() && world.first_fault().empty(); ++lost) {
+    if (static_cast<u32>(std::popcount(lost)) > geometry.code->tolerance()) continue;
+    world.restore(snapshot);
+    co_await recover_without(world, lost);
+    ++recoveries;
+  }
+}
+
+void cut_everywhere(const Blueprint& plan) {
+  const Geometry geometry = *plan.geometry();
+  u64 recoveries = 0;
+  u64 command = 0;
+  const u64 step = seeds_wanted() < kUsualSeeds ? 16 : 1;
+  for (bool was_cut = true; was_cut; command += step) {
+    const auto scenario = [&](World& world) {
+      return cut_once(world, geometry, command, was_cut, recoveries);
+    };
+    ASSERT_EQ(simulate(first_seed() + command, scenario), "") << "cut at command " << command;
+  }
+  EXPECT_GT(command, 40U);
+  fmt::print("{}: {} cuts, {} recoveries\n", plan.code, command / step, recoveries);
+}
+
+TEST(Cuts, Raid5) { cut_everywhere({.code = "raid5", .width = 3, .members = 4, .lanes = 2}); }
+TEST(Cuts, Raid6) { cut_everywhere({.code = "raid6", .width = 5, .members = 5, .lanes = 2}); }
+TEST(Cuts, Mirror) { cut_everywhere({.code = "mirror", .width = 3, .members = 3, .lanes = 2}); }
+TEST(Cuts, Evenodd) { cut_everywhere({.code = "evenodd", .width = 5, .members = 5}); }
+
+}  // namespace
+}  // namespace weft::sim
