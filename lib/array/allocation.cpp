@@ -105,12 +105,14 @@ Task<Result<std::vector<Extent>>> Array::extents(ArrayOffset offset, u64 length,
   co_return extents;
 }
 
-Task<Status> Array::limit_size(ArrayBlock end) {
-  Permit requests = co_await requests_.acquire_all();
+Task<> Array::limit_size(ArrayBlock end) {
+  const Permit no_requests = co_await requests_.acquire_all();
   write_limit_ = end;
+}
 
-  requests.release();
-  requests = co_await requests_.acquire();
+Task<Status> Array::check_free_from(ArrayBlock end) {
+  const Result<Permit> admitted = co_await admit(ArrayOffset(0), 0, false);
+  if (!admitted) co_return admitted.error();
   Status status = co_await front_->writeback.flush();
   for (Blocks rest{end, volume.members.state.all_blocks().end}; status && !rest.empty();) {
     const Result<std::vector<Extent>> extents = co_await survey(rest, 1);
@@ -125,7 +127,7 @@ Task<Status> Array::limit_size(ArrayBlock end) {
       rest.first += extents->front().length / kBlockSize;
     }
   }
-  if (!status) write_limit_.reset();
+
   co_return status;
 }
 

@@ -14,6 +14,9 @@ u32 frames_for(const Settings& settings) {
 Array::Array(Host& host, const Settings& settings, bool read_only)
     : volume(host, settings), log_(host.memory()) {
   volume.read_only = read_only;
+  volume.forget_cached = [this] {
+    if (front_) front_->cache.drop_clean();
+  };
 }
 
 u64 Array::optimal_io_size() const {
@@ -62,7 +65,7 @@ Task<Status> Array::open_assembled(Assembly& assembly, Mode mode, bool force) {
   Membership& members = volume.members;
   members.adopt(assembly, mode);
   // A trim that failed may have been committed all the same.
-  if (front_) front_->cache.drop_clean();
+  volume.forget_cached();
   State& state = members.state;
   const bool clean = state.clean;
   if (mode == Mode::kWritable) {

@@ -24,8 +24,9 @@ class Array final : public BlockDevice {
   Task<Status> close();
   Task<Status> configure(Settings settings);
 
-  // Refuses writes from `end` on, if there is nothing there.
-  Task<Status> limit_size(ArrayBlock end);
+  Task<Status> check_free_from(ArrayBlock end);
+  // Refuses writes from `end` on.
+  Task<> limit_size(ArrayBlock end);
   void lift_limit() { write_limit_.reset(); }
 
   [[nodiscard]] u64 size() const override {

@@ -138,6 +138,14 @@ bool diverged(const State& state, const Candidate& candidate) {
   const std::optional<Seat> seat = state.seat_of(candidate.label.member);
   if (!seat || state.roster.at(*seat).presence == Presence::kIn) return false;
   const State& theirs = candidate.state;
+  // They opened after they left us, and have retired a member that we had even then.
+  const SeatState& left = state.roster.at(*seat);
+  const auto retired = [&](const auto& entry) {
+    const SeatState& member = entry.second;
+    return member.presence == Presence::kIn && member.admitted <= left.behind.value_or(Stamp()) &&
+           member.admitted <= theirs.tail && !theirs.seat_of(member.uuid);
+  };
+  if (theirs.confirmed >= left.left && std::ranges::any_of(state.roster, retired)) return true;
   return std::ranges::any_of(theirs.roster, [&](const auto& entry) {
     const SeatState& accused = entry.second;
     const std::optional<Seat> ours = state.seat_of(accused.uuid);

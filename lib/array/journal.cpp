@@ -7,6 +7,8 @@ namespace {
 
 constexpr u64 kMaxBatchBytes = kMiB;  // Of encoded updates.
 
+constexpr u64 kChangesPerBatch = 4;  // What a batch itself costs recovery in memory.
+
 Task<> write_in_place(std::span<const Placed> blocks) {
   Transfers writes;
   writes.reserve(blocks.size());
@@ -183,7 +185,7 @@ Task<Status> Journal::commit_batch(Draft& draft, Batch& batch) {
     WEFT_CO_TRY(co_await members_.settle());
   } while (members_.has_unsettled_failure());
   batch.stamp = ++stamp_;
-  changes_ += draft.changes;
+  changes_ += draft.changes + kChangesPerBatch;
   co_await append(draft, batch.stamp);
   last_unsaved_ = now();
   co_return co_await members_.settle();

@@ -21,7 +21,7 @@ constexpr Duration kLeastPatience = 10ms;
 constexpr int kSlowFactor = 8;
 
 constexpr u64 kLeastStream = 64;
-constexpr u64 kMostAhead = 16 * kMiB / kBlockSize;
+constexpr u64 kMostAhead = 8 * kMiB / kBlockSize;
 
 }  // namespace
 
@@ -217,7 +217,7 @@ void Reader::read_ahead(Blocks blocks) {
   const ArrayBlock end = std::min(blocks.end + distance, volume_.members.state.all_blocks().end);
   while (stream->ahead < end && prefetching_.size() < 4 * kStripesAtOnce) {
     const Blocks stripe{stream->ahead, volume_.stripe_around(stream->ahead).end};
-    if (stripe.count() > cache_.size() / 4) break;
+    if (prefetching_blocks_ + stripe.count() > std::min<u64>(kMostAhead, cache_.size() / 4)) break;
     stream->ahead = stripe.end;
     background_.spawn(prefetch(stripe));
   }
@@ -225,12 +225,14 @@ void Reader::read_ahead(Blocks blocks) {
 
 Task<> Reader::prefetch(Blocks blocks) {
   prefetching_.push_back(blocks);
+  prefetching_blocks_ += blocks.count();
   const Buffer buffer(blocks.count() * kBlockSize);
   (void)co_await read_stripes(blocks, buffer.data(),
                               true);  // The client's own read will say why not.
   prefetching_.erase(std::ranges::find_if(prefetching_, [&](Blocks other) {
     return other.first == blocks.first && other.end == blocks.end;
   }));
+  prefetching_blocks_ -= blocks.count();
   prefetched_.notify_all();
 }
 

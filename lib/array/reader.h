@@ -48,6 +48,7 @@ class Reader {
   std::array<Stream, 8> streams_{};
   size_t next_stream_ = 0;
   std::vector<Blocks> prefetching_;
+  u64 prefetching_blocks_ = 0;
   Signal prefetched_;
 };
 

@@ -72,13 +72,13 @@ class Recovery {
   static Task<> locate(Listed& listed);
   Task<Result<Bits>> lanes_going_back(const Update& update, const std::vector<Listed>& listed);
   Task<Status> complete_records(const Update& update, const std::vector<Listed>& listed);
-  Task<> copy_manifest(const Manifest& manifest, const Buffer& bytes);
-  Task<Status> decide_last(const Manifest& manifest, const Buffer& bytes);
+  Task<> copy_manifest(const Manifest& manifest, ConstBytes bytes);
+  Task<Status> decide_last(const Manifest& manifest, ConstBytes bytes);
   Task<Status> replay(bool force);
 
   Volume& volume_;
   Membership& members_;
-  std::map<Stamp, Buffer> manifests_;
+  std::map<Stamp, std::vector<u8>> manifests_;
   std::map<const Member*, Stamp> newest_held_;
   u64 rolled_back_ = 0;
   u64 missing_ = 0;
@@ -106,7 +106,7 @@ Task<> Recovery::find_manifests(Member& member) {
 Result<std::vector<std::vector<Listed>>> Recovery::list(const Manifest& manifest, u64 size) const {
   std::map<Seat, u64> next;
   for (const JournalRecord& record : manifest.records) {
-    next[record.seat] = record.start + (record.holds_manifest ? size / kBlockSize : 0);
+    next[record.seat] = record.start + (record.holds_manifest ? divide_up(size, kBlockSize) : 0);
     if (next[record.seat] > members_.journal_blocks) return impossible();
   }
   std::vector<std::vector<Listed>> all;
@@ -238,18 +238,20 @@ Task<Status> Recovery::complete_records(const Update& update, const std::vector<
   co_return Status();
 }
 
-Task<> Recovery::copy_manifest(const Manifest& manifest, const Buffer& bytes) {
+Task<> Recovery::copy_manifest(const Manifest& manifest, ConstBytes bytes) {
+  const Buffer padded = Buffer::zeroed(round_up(bytes.size(), kBlockSize));
+  std::ranges::copy(bytes, padded.data());
   Group writes;
   for (const JournalRecord& record : manifest.records) {
     Member* member = members_.live(record.seat);
     if (!record.holds_manifest || member == nullptr || newest_held_[member] == manifest.stamp)
       continue;
-    writes.spawn(member->channel.write(member->areas().journal(record.start), bytes.bytes()));
+    writes.spawn(member->channel.write(member->areas().journal(record.start), padded.bytes()));
   }
   co_await writes.join();
 }
 
-Task<Status> Recovery::decide_last(const Manifest& manifest, const Buffer& bytes) {
+Task<Status> Recovery::decide_last(const Manifest& manifest, ConstBytes bytes) {
   Result<std::vector<std::vector<Listed>>> all = list(manifest, bytes.size());
   WEFT_CO_TRY(all);
   Group reads;
@@ -317,8 +319,7 @@ Task<Status> Recovery::replay(bool force) {
                    "missing members, or accept that some blocks may be out of date with --force");
   }
   for (const auto& [stamp, bytes] : manifests_) {
-    const std::optional<Manifest> manifest =
-        decode_manifest(members_.state.journal_id, bytes.bytes());
+    const std::optional<Manifest> manifest = decode_manifest(members_.state.journal_id, bytes);
     WEFT_CHECK(manifest.has_value());
     if (stamp == last) {
       co_await for_each_member(&Recovery::keep_newest);
@@ -355,7 +356,9 @@ Task<Status> Recovery::run(bool scan, bool force) {
 
   co_await for_each_member(&Recovery::apply);
   const std::function<void(Stamp)> note_missing = [&](Stamp) {
-    if (missing_ > 0) members_.state.damaged_table = true;
+    if (missing_ == 0) return;
+    members_.state.damaged_table = true;
+    members_.state.restored = {};
   };
   WEFT_CO_TRY(co_await volume_.journal.checkpoint(note_missing));
   if (!manifests_.empty()) {

@@ -294,10 +294,7 @@ std::vector<StripeIo::Fetch> StripeIo::planned_fetches() {
 }
 
 Task<u8*> StripeIo::allocate(size_t blocks) {
-  // Giving back before asking for more cannot deadlock.
-  memory_bytes_ += blocks * kBlockSize;
-  memory_.release();
-  memory_ = co_await volume_.reserve_memory(memory_bytes_);
+  co_await memory_.grow(blocks * kBlockSize);
   co_return buffers_.emplace_back(blocks * kBlockSize).data();
 }
 
@@ -403,6 +400,7 @@ Task<Status> StripeIo::poison_unreadable(Bits lanes) {
     const Bits victims = unreadable(lane) - request(lane).dirty;
     restore(lane);
     if (!victims.any()) continue;
+    volume_.forget_cached();
     u8* contents = co_await allocate(victims.count());
     for (const u32 data : victims) {
       const ArrayBlock lost = array_block(data, lane);

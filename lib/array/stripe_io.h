@@ -172,8 +172,7 @@ class StripeIo {
   bool vacant_ = false;
   bool met_lost_entry_ = false;
 
-  Permit memory_;
-  u64 memory_bytes_ = 0;
+  WorkMemory::Share memory_{volume_.memory};
   boost::container::small_vector<Buffer, 2> buffers_;
   Update update_;
   std::vector<const u8*> contents_;

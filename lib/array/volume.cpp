@@ -17,12 +17,10 @@ Volume::Volume(Host& host, const Settings& settings) : members(host) { configure
 void Volume::configure(const Settings& settings) {
   settings_ = settings;
   members.pages.resize(settings.cache_size / 4);
-  memory_.emplace(work_memory());
+  memory.size = kBaseWorkMemory + settings.cache_size / 4;
   plans_.clear();
   members.changed.notify_all();
 }
-
-u64 Volume::work_memory() const { return kBaseWorkMemory + settings_.cache_size / 4; }
 
 Plans& Volume::plans(const Shape& shape) {
   const CodePtr& code = shape.geometry.code;

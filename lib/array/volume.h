@@ -12,6 +12,7 @@
 #include "lib/array/journal.h"
 #include "lib/array/plans.h"
 #include "lib/array/stripe_locks.h"
+#include "lib/array/work_memory.h"
 
 namespace weft {
 
@@ -91,12 +92,13 @@ class Volume {
   // With all excluded.
   void configure(const Settings& settings);
   Plans& plans(const Shape& shape);
-  Semaphore::Acquire reserve_memory(u64 bytes) { return memory_->acquire(bytes); }
-  [[nodiscard]] u64 work_memory() const;
 
   Membership members;
   Journal journal{members};
+  WorkMemory memory;
   Activity clients;
+  // Called when stored data changes other than through the cache, with its stripes claimed.
+  std::function<void()> forget_cached = [] {};
   bool read_only = false;  // By choice.
   u64 xor_bytes = 0;
   u64 repaired_blocks = 0;
@@ -107,7 +109,7 @@ class Volume {
   Settings settings_;
   Semaphore gate_{u64{1} << 40};
   StripeLocks locks_;
-  std::optional<Semaphore> memory_;
+
   std::vector<std::pair<CodePtr, std::unique_ptr<Plans>>> plans_;
   Blocks fence_;
   bool closing_ = false;

@@ -12,7 +12,9 @@ using namespace std::chrono_literals;
 
 constexpr Duration kDirtyAge = 1s;  // A dirty block is written after one to two of these.
 constexpr Duration kRetryDelay = 200ms;
-constexpr size_t kMaxStores = 512;
+// A store counts for the blocks that it must keep track of, and at least for kLeastLoad.
+constexpr u64 kLeastLoad = 64;
+constexpr u64 kMaxLoad = 512 * kLeastLoad;
 constexpr u64 kRipeBlocks = 2 * kMiB / kBlockSize;  // Enough to make a manifest's cost small.
 
 }  // namespace
@@ -89,14 +91,14 @@ void Writeback::launch_due() {
   if (is_ripe()) {
     // A stripe that finds no room here waits its turn with the rest.
     for (const Blocks& stripe : std::exchange(ripe_, {})) {
-      if (stores_.running() < kMaxStores) launch(stripe);
+      if (load_ < kMaxLoad) launch(stripe);
     }
     ripe_blocks_ = 0;
   }
   // Starting many at once makes large batches.
-  if (stores_.running() > kMaxStores / 2) return;
+  if (load_ > kMaxLoad / 2) return;
   if (cache_.waiting() > cache_.size() / 2) draining_ = true;
-  while (stores_.running() < kMaxStores && now() >= retry_at_) {
+  while (load_ < kMaxLoad && now() >= retry_at_) {
     const Frame* victim = cache_.oldest_waiting();
     draining_ = draining_ && cache_.waiting() > cache_.size() * 3 / 8;
     if (victim == nullptr) break;
@@ -121,7 +123,10 @@ void Writeback::launch(Blocks blocks) {
 }
 
 Task<> Writeback::store_picked(Blocks blocks) {
+  const u64 load = std::max(kLeastLoad, cache_.count_dirty(blocks) > 1 ? blocks.count() : 0);
+  load_ += load;
   const Status status = co_await store(blocks);
+  load_ -= load;
   if (!status) {
     ++failures_;
     last_failure_ = status.error();

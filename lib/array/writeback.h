@@ -42,6 +42,7 @@ class Writeback {
   Signal work_;
   std::vector<Blocks> ripe_;  // Stripes that are dirty throughout.
   u64 ripe_blocks_ = 0;
+  u64 load_ = 0;  // Of the stores under way.
   u64 due_round_ = 0;
   u64 aged_round_ = 0;
   bool awake_ = false;  // The runner has a timer set.

@@ -133,6 +133,42 @@ Status check_idle(const State& state) {
   return {};
 }
 
+struct Proposal {
+  MigrationPlan plan;
+  std::vector<Newcomer> newcomers;
+  MigrationForecast forecast;
+};
+
+Result<Proposal> propose(const Membership& members, const MigrationRequest& request) {
+  const State& state = members.state;
+  WEFT_TRY(check_idle(state));
+  std::vector<Newcomer> newcomers;
+  const Result<Shape> to = next_shape(members, request, newcomers);
+  WEFT_TRY(to);
+  std::optional<u64> blocks;
+  if (request.size) blocks = *request.size / kBlockSize;
+  if (request.keep_size) blocks = state.shapes[0].blocks;
+  const Result<MigrationPlan> plan = plan_migration(state.shapes[0], *to, blocks);
+  WEFT_TRY(plan);
+
+  State trial = state;
+  for (const Newcomer& one : newcomers) trial.roster[one.seat] = {};
+  const MigrationForecast forecast{.size_before = state.shapes[0].blocks * kBlockSize,
+                                   .size_after = plan->to.blocks * kBlockSize,
+                                   .tolerance_before = failures_tolerated(state, plan->from),
+                                   .tolerance_after = failures_tolerated(trial, plan->to)};
+  if (!members.whole() || !survives(trial, plan->to)) {
+    return fail(Errc::kRefused,
+                "too many of the members are missing for that geometry; replace or --remove them");
+  }
+  if (forecast.tolerance_after < forecast.tolerance_before && !request.force && !request.dry_run) {
+    return fail(Errc::kRefused,
+                "the array would tolerate {} failures instead of {}; add --force to accept that",
+                forecast.tolerance_after, forecast.tolerance_before);
+  }
+  return Proposal{*plan, std::move(newcomers), forecast};
+}
+
 // By sampling, since counting could take as long as reading every table.
 Task<Result<u64>> estimate_allocated(Array& array, u64 blocks) {
   const u64 samples = std::min(kAllocationSamples, blocks);
@@ -278,65 +314,54 @@ Task<Status> Engine::pause(bool paused) {
 }
 
 Task<Result<MigrationForecast>> Engine::migrate(MigrationRequest request) {
-  const Result<Permit> permit = co_await begin_command();
-  if (!permit) co_return permit.error();
+  const Permit one_at_a_time = co_await parts_->migrations.acquire();
   Membership& members = parts_->members;
-  State& state = members.state;
-  WEFT_CO_TRY(check_idle(state));
-  std::vector<Newcomer> newcomers;
-  const Result<Shape> to = next_shape(members, request, newcomers);
-  WEFT_CO_TRY(to);
-  std::optional<u64> blocks;
-  if (request.size) blocks = *request.size / kBlockSize;
-  if (request.keep_size) blocks = state.shapes[0].blocks;
-  const Result<MigrationPlan> plan = plan_migration(state.shapes[0], *to, blocks);
-  WEFT_CO_TRY(plan);
-
-  State trial = state;
-  for (const Newcomer& one : newcomers) trial.roster[one.seat] = {};
-  MigrationForecast forecast{.size_before = parts_->array.size(),
-                             .size_after = plan->to.blocks * kBlockSize,
-                             .tolerance_before = failures_tolerated(state, plan->from),
-                             .tolerance_after = failures_tolerated(trial, plan->to)};
-  if (!members.whole() || !survives(trial, plan->to)) {
-    co_return weft::fail(
-        Errc::kRefused,
-        "too many of the members are missing for that geometry; replace or --remove them");
-  }
-  if (forecast.tolerance_after < forecast.tolerance_before && !request.force && !request.dry_run) {
-    co_return weft::fail(
-        Errc::kRefused,
-        "the array would tolerate {} failures instead of {}; add --force to accept that",
-        forecast.tolerance_after, forecast.tolerance_before);
-  }
-  if (plan->migration.backward || plan->migration.cursor == ArrayBlock(0)) {
-    const Result<u64> allocated = co_await estimate_allocated(parts_->array, plan->from.blocks);
-    WEFT_CO_TRY(allocated);
-    forecast.bytes_to_move = *allocated;
-  }
-
+  Array& array = parts_->array;
+  Result<Permit> permit = co_await begin_command();
+  if (!permit) co_return permit.error();
+  Result<Proposal> proposal = propose(members, request);
+  if (!proposal) co_return proposal.error();
+  const MigrationPlan& plan = proposal->plan;
   const u64 changes = members.changes();
-  if (forecast.size_after < forecast.size_before) {
-    WEFT_CO_TRY(co_await parts_->array.limit_size(ArrayBlock(plan->to.blocks)));
+
+  // These wait out a suspension as clients do, and the array cannot reopen under the lock.
+  permit->release();
+  const ArrayBlock end(plan.to.blocks);
+  const bool shrinks = end < members.state.all_blocks().end;
+  if (shrinks) WEFT_CO_TRY(co_await array.check_free_from(end));
+  if (plan.migration.backward || plan.migration.cursor == ArrayBlock(0)) {
+    const Result<u64> allocated = co_await estimate_allocated(array, plan.from.blocks);
+    WEFT_CO_TRY(allocated);
+    proposal->forecast.bytes_to_move = *allocated;
   }
+  if (request.dry_run) co_return proposal->forecast;
+  Status status;
+  if (shrinks) {
+    co_await array.limit_size(end);
+    status = co_await array.check_free_from(end);
+  }
+
+  permit = co_await begin_command();
+  if (!permit) status.merge(permit.error());
+  const Error changed =
+      weft::fail(Errc::kBusy, "the members changed meanwhile; see 'weft status {}' and try again",
+                 members.state.name);
+  if (members.changes() != changes) status.merge(changed);
   const std::function<Status(Stamp)> begin = [&](Stamp) -> Status {
-    if (members.changes() != changes || !survives(state, plan->to)) {
-      return weft::fail(
-          Errc::kBusy, "a member failed meanwhile; see 'weft status {}' and try again", state.name);
-    }
-    state.shapes = {plan->from, plan->to};
-    state.migration = plan->migration;
+    if (members.changes() != changes) return changed;
+    State& state = members.state;
+    state.shapes = {plan.from, plan.to};
+    state.migration = plan.migration;
     state.last_job.reset();
-    state.lost.remove({forecast.size_after, u64{1} << 62});
+    state.lost.remove({offset_of(end).value, u64{1} << 62});
     return {};
   };
-  Status status;
-  if (!request.dry_run)
-    status = co_await enrol(parts_->volume, *parts_->supervisor, newcomers, begin);
-  parts_->array.lift_limit();
-  status.merge(co_await parts_->supervisor->tend());
+  if (status)
+    status = co_await enrol(parts_->volume, *parts_->supervisor, proposal->newcomers, begin);
+  array.lift_limit();
+  if (permit) status.merge(co_await parts_->supervisor->tend());
   WEFT_CO_TRY(status);
-  co_return forecast;
+  co_return proposal->forecast;
 }
 
 }  // namespace weft

@@ -14,6 +14,7 @@ struct Engine::Parts {
   Volume& volume = array.volume;
   Membership& members = volume.members;
   std::optional<Supervisor> supervisor;
+  Semaphore migrations;
 };
 
 }  // namespace weft

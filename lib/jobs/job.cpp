@@ -23,6 +23,7 @@ constexpr size_t kMostStripes = 1024;
 void Job::begin() {
   changes_ = members.changes();
   failure_ = {};
+  halted_ = false;
   unfinished_.clear();
   restored.reset();
   scrubbed.reset();
@@ -30,8 +31,9 @@ void Job::begin() {
 }
 
 bool Job::interrupted() const {
-  return stopping_ || !current() || !failure_ || members.mode() != Mode::kWritable ||
-         members.state.paused;
+  halted_ = halted_ || stopping_ || !current() || !failure_ || members.mode() != Mode::kWritable ||
+            members.state.paused;
+  return halted_;
 }
 
 Status Job::status() const {
@@ -87,7 +89,7 @@ Task<> Job::wait_turn() {
 }
 
 Task<> Job::launch(Stripe stripe, u64 bytes, u64 memory, Task<Result<u64>> work) {
-  const u64 limit = volume.work_memory() * 3 / 4;
+  const u64 limit = volume.memory.size * 3 / 4;
   if (running_.running() >= kMostStripes || memory_ + memory > limit) {
     // Starting several together lets their transfers merge.
     while (running_.running() > kMostStripes * 7 / 8 ||

@@ -21,6 +21,7 @@ class Job {
   void begin();
   // Whether the roster and the shapes are as they were at begin().
   [[nodiscard]] bool current() const { return members.changes() == changes_; }
+  // Once true it stays so until begin(), since work may have been left out meanwhile.
   [[nodiscard]] bool interrupted() const;
   [[nodiscard]] Status status() const;
 
@@ -51,6 +52,7 @@ class Job {
 
   const bool& stopping_;
   u64 changes_ = 0;
+  mutable bool halted_ = false;
   Status failure_;
   Group running_;
   Signal finished_;

@@ -156,6 +156,7 @@ Task<Result<Migration>> Step::run() {
 Task<Status> run_migration_step(Job& job, std::function<void(Stamp)> finished) {
   co_await job.wait_turn();
   WEFT_CO_TRY(job.status());
+  const u64 lost_before = job.findings.lost_blocks;
   Step step(job);
   const Result<Migration> reached = co_await step.run();
   Status status = reached ? Status() : reached.error();
@@ -164,6 +165,7 @@ Task<Status> run_migration_step(Job& job, std::function<void(Stamp)> finished) {
     State& state = job.members.state;
     if (!job.current()) return;
     done = true;
+    if (job.findings.lost_blocks != lost_before) job.volume.forget_cached();
     state.moved = stamp;
     state.migration = *reached;
     if (!is_finished(state.shapes[1], state.migration)) return;

@@ -238,7 +238,11 @@ Task<> Supervisor::reopen(Mode mode) {
     if (!opened) {
       const bool full = opened.error().code == Errc::kNoSpace && mode == Mode::kWritable;
       members_.suspend({full ? Errc::kNoSpace : Errc::kIo, opened.error().message});
-      loose_ = std::move(disks);
+      // A disk that has gone must be opened anew, so only those that still answer are kept.
+      for (DiskPtr& disk : disks) {
+        const Result<FoundLabel> found = co_await read_label(*disk);
+        if (found && found->label.array == members_.array) loose_.push_back(std::move(disk));
+      }
       co_return;
     }
     stale = std::move(*opened);
@@ -323,7 +327,9 @@ Task<Status> Supervisor::take_back(Candidate candidate, bool force) {
 Task<> Supervisor::work() {
   while (!stopping_) {
     const std::optional<JobReport> job = pending_job(members_.state);
-    if (!job || job->paused || members_.mode() != Mode::kWritable || !members_.serving()) {
+    // Targets that are out of date may lie on a member that has failed.
+    if (!job || job->paused || members_.mode() != Mode::kWritable || !members_.serving() ||
+        would_retarget(now())) {
       if (!job) running_.reset();
       co_await members_.changed.wait();
       continue;

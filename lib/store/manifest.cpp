@@ -137,14 +137,15 @@ Task<> scan_journal(Channel& channel, const Areas& areas, u64 journal_id,
       const u64 blocks =
           divide_up(stated_length(journal_id, {window.block(i), kBlockSize}), kBlockSize);
       if (blocks == 0 || first + i + blocks > areas.journal_blocks) continue;
-      Buffer bytes(blocks * kBlockSize);
+      const Buffer bytes(blocks * kBlockSize);
       if (i + blocks <= count) {
         std::memcpy(bytes.data(), window.block(i), bytes.size());
       } else {
         co_await read_blocks(channel, areas.journal(first + i), bytes, blocks);
       }
       if (const std::optional<Manifest> manifest = decode_manifest(journal_id, bytes.bytes())) {
-        found({manifest->stamp, std::move(bytes)});
+        found({manifest->stamp,
+               {bytes.data(), bytes.data() + stated_length(journal_id, bytes.bytes())}});
       }
     }
   }

@@ -54,7 +54,7 @@ std::optional<Manifest> decode_manifest(u64 journal_id, ConstBytes bytes);
 
 struct FoundManifest {
   Stamp stamp;
-  Buffer bytes;
+  std::vector<u8> bytes;  // Without padding.
 };
 
 // Passes on every manifest of this journal that verifies, wherever it lies.

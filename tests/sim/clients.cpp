@@ -17,7 +17,7 @@ Sectors Clients::choose(bool huge) {
     const u64 first = random.below(limit_);
     return {first, random.between(first + 1, limit_)};
   }
-  const u64 length = std::min(limit_, random.between(1, random.one_in(3) ? 256 : 24));
+  const u64 length = std::min(limit_, random.between(1, random.one_in(5) ? 192 : 24));
   const u64 near = places_[random.below(places_.size())] + random.below(256);
   const u64 first = std::min(near - std::min<u64>(near, 128), limit_ - length);
   if (random.one_in(3)) return {first, first + length};

@@ -1,4 +1,5 @@
 // Damage, identity and the daemon's death, one case at a time.
+#include "lib/store/areas.h"
 #include "tests/sim/checks.h"
 
 namespace weft::sim {
@@ -65,6 +66,50 @@ SIM_TEST(Damage, BeyondTheCodeCostsOnlyWhatCannotBeComputed) {
   const Sectors two{24, 40};
   (void)co_await world.write(two, true);
   EXPECT_TRUE(world.engine->report().lost.empty());
+  co_await world.verify();
+}
+
+SIM_TEST(Damage, ACachedCopyOfWhatWasWrittenOffNeverFeedsParity) {
+  co_await create_and_start(world, kRaid5, 60);
+  co_await fill(world, world.everything());
+  (void)co_await world.read(block(3));
+  rot(world, 3, 0);
+  rot(world, 3, 1);
+  world.expect(co_await world.engine->scrub(false), "scrub");
+  co_await world.wait_for_jobs();
+  const Sectors the_others{32, 48};
+  (void)co_await world.write(the_others, true);
+  const std::string holder = world.engine->locate(block(5).offset())->place.path;
+  world.expect(co_await world.stop(), "stop");
+  world.medium_at(holder).plugged = false;
+  world.expect(co_await world.start(), "start");
+  (void)co_await world.read(the_others);
+}
+
+SIM_TEST(Jobs, APauseThatEndsAtOnceSkipsNothing) {
+  const Blueprint plan{.code = "raid5", .width = 3, .members = 5, .spares = 1};
+  world.settings.job_rate = 100 * kKiB;
+  co_await create_and_start(world, plan, 400);
+  co_await fill(world, world.everything());
+  world.expect(co_await world.engine->fail(Slot(0)), "fail");
+  co_await sleep_for(1s);
+  // Reads take so long that some are under way from before the pause until after it.
+  for (Medium& medium : world.media) {
+    const Areas areas = Areas::within(medium.size, world.journal_blocks);
+    medium.service_time = [areas](MemberOffset offset, u64) {
+      return offset >= areas.data(MemberBlock(0)) &&
+                     offset < areas.data(MemberBlock(areas.data_blocks))
+                 ? Duration(5s)
+                 : 1ms;
+    };
+  }
+  co_await sleep_for(200ms);
+  world.expect(co_await world.engine->pause(true), "pause");
+  co_await sleep_for(200ms);
+  world.expect(co_await world.engine->pause(false), "resume");
+  for (Medium& medium : world.media) medium.service_time = nullptr;
+  co_await world.wait_for_jobs();
+  co_await restart(world);
   co_await world.verify();
 }
 
@@ -174,7 +219,10 @@ SIM_TEST(Identity, AnOutageBeyondTheCodeLeavesNoVerdict) {
   co_await sleep_for(10s);
   EXPECT_EQ(world.engine->report().health, Health::kFailed);
   EXPECT_EQ(held.running(), 1U);
-  world.media[0].plugged = world.media[2].plugged = true;
+  // A third goes while it waits, and they all come back.
+  unplug(world, 1);
+  co_await sleep_for(5s);
+  for (Medium& medium : world.media) medium.plugged = true;
   co_await held.join();
   EXPECT_EQ(world.engine->report().health, Health::kHealthy);
   for (const Event& event : world.events)

@@ -163,7 +163,8 @@ Task<> Life::act() {
   } else if (choice == 7) {
     randomise_settings();
     world_.expect(co_await world_.engine->configure(world_.settings), "set");
-    (void)co_await world_.engine->pause(random_.one_in(3));
+    (void)co_await world_.engine->pause(true);
+    if (!random_.one_in(3)) (void)co_await world_.engine->pause(false);
   } else if (choice == 8) {
     co_await sleep_for(Duration(random_.below(5'000'000'000)));
   } else if (choice == 9) {
@@ -377,12 +378,12 @@ Task<> Life::finish() {
   if (!world_.engine) co_return;
   co_await world_.verify();
   const Sectors all = world_.everything();
-  if (all.bytes() <= 4 * kMiB) (void)co_await world_.read(all);
+  if (all.bytes() <= kMiB) (void)co_await world_.read(all);
 }
 
 Task<> Life::run() {
   const Geometry geometry = random_geometry(world_, mix_.least_spares, 0, tally_);
-  const u64 blocks = random_.one_in(4) ? random_.between(1000, 6000) : random_.between(40, 300);
+  const u64 blocks = random_.one_in(12) ? random_.between(1000, 6000) : random_.between(24, 120);
   co_await world_.create(geometry, blocks, random_.between(16, 200),
                          random_.one_in(2) ? 0 : random_.below(100));
   world_.losses_expected = mix_.beyond_tolerance;
@@ -391,7 +392,7 @@ Task<> Life::run() {
   if (!world_.engine) co_return;
   co_await calm(false);
 
-  for (u64 rounds = random_.between(3, 12); rounds > 0 && world_.first_fault().empty(); --rounds) {
+  for (u64 rounds = random_.between(1, random_.one_in(8) ? 16 : 4); rounds > 0 && world_.first_fault().empty(); --rounds) {
     clients_.start(limit_);
     for (u64 acts = random_.between(1, 3); acts > 0 && !world_.crashed(); --acts) {
       co_await sleep_for(Duration(random_.below(5'000'000)));

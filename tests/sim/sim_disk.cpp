@@ -92,6 +92,7 @@ std::vector<u64> Image::written_blocks() const {
 
 void Medium::disconnect(Random& random, bool loses_power) {
   ++connection;
+  completed_writes.merge(landed_writes);
   if (!loses_power) return;
   image.cut(random);
   completed_writes.clear();
@@ -134,8 +135,9 @@ Task<Status> SimDisk::writev(MemberOffset offset, std::span<const iovec> parts) 
   medium_.traffic.bytes_written += blocks.size() * kBlockSize;
   const u64 command = ++medium_.traffic.writes;
   WEFT_CO_TRY(co_await begin(offset, blocks.size() * kBlockSize, medium_.faults.write_error));
-  u64 block = offset.value / kBlockSize;
-  if (happens(medium_.faults.dropped_write)) co_return Status();
+  medium_.landed_writes.insert(command);
+ u64 block = offset.value / kBlockSize;
+ if (happens(medium_.faults.dropped_write)) co_return Status();
   if (happens(medium_.faults.misdirected_write)) {
     const std::vector<u64> victims = medium_.image.written_blocks();
     block = std::min(victims[random_.below(victims.size())], size() / kBlockSize - blocks.size());
@@ -149,7 +151,7 @@ Task<Status> SimDisk::writev(MemberOffset offset, std::span<const iovec> parts) 
   // It can be read, and can survive a cut, before it has completed.
   if (!medium_.service_time) co_await sleep_for(Duration(random_.below(100'000)));
   WEFT_CO_TRY(connected());
-  medium_.completed_writes.insert(command);
+  medium_.completed_writes.insert(medium_.landed_writes.extract(command));
   co_return Status();
 }
 

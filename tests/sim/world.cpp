@@ -14,7 +14,10 @@ using namespace std::chrono_literals;
 constexpr const char* kName = "sim";
 
 Result<Geometry> build_geometry(const Blueprint& plan) {
-  Result<CodePtr> code = make_code(plan.code, plan.width);
+  static std::map<std::pair<std::string, u32>, Result<CodePtr>> known;
+  const std::pair key(plan.code, plan.width);
+  if (!known.contains(key)) known.emplace(key, make_code(plan.code, plan.width));
+  const Result<CodePtr>& code = known.at(key);
   WEFT_TRY(code);
   LayoutSpec spec{.name = plan.layout,
                   .members = plan.members,
