@@ -14,6 +14,9 @@ u32 frames_for(const Settings& settings) {
 Array::Array(Host& host, const Settings& settings, bool read_only)
     : volume(host, settings), log_(host.memory()) {
   volume.read_only = read_only;
+  volume.members.on_published = [this] {
+    log_.note_labels(volume.members.state.confirmed, volume.members.state.tail);
+  };
   volume.forget_cached = [this] {
     if (front_) front_->cache.drop_clean();
   };
@@ -30,7 +33,7 @@ Task<Result<std::vector<Candidate>>> Array::open(std::vector<DiskPtr>& disks, st
   Result<Assembly> assembly = co_await assemble(disks, name, known);
   if (!assembly) co_return assembly.error();
   if (!force) WEFT_CO_TRY(assembly->quorum());
-  WEFT_CO_TRY(attach_memory(*assembly));
+  WEFT_CO_TRY(attach_memory(*assembly, force));
   disks.clear();
   {
     const Permit gate = co_await volume.exclude_all();
@@ -49,14 +52,23 @@ Task<Result<std::vector<Candidate>>> Array::open(std::vector<DiskPtr>& disks, st
   co_return std::move(assembly->stale);
 }
 
-Status Array::attach_memory(const Assembly& assembly) {
+Status Array::attach_memory(const Assembly& assembly, bool force) {
   const State& state = assembly.state;
-  if (front_) {
-    if (log_.lists(state.opening)) return {};
-    return fail(Errc::kRefused,
-                "the members were opened elsewhere meanwhile; stop this array and start it again");
+  const bool ours = front_ ? log_.lists(state.opening) : log_.resume(assembly.array, state.opening);
+  // Part of a mirror can open by itself, though it left before the rest went on.
+  const bool outdated = ours && log_.has_seen_newer(state.generation, state.tail);
+  if (ours && !outdated) return {};
+  if (outdated && !force) {
+    return fail(Errc::kNotFound,
+                "the members of '{}' that were found are out of date; connect the others, or "
+                "accept the old contents with --force",
+                state.name);
   }
-  if (log_.resume(assembly.array, state.opening)) return {};
+  if (front_) {
+    return fail(Errc::kRefused,
+                "the members found are out of date or were opened elsewhere meanwhile; connect the "
+                "others, or stop this array and start it again");
+  }
   lost_unflushed_writes_ = !state.clean;
   return log_.format(assembly.array, state.opening, frames_for(volume.settings()));
 }
@@ -134,6 +146,7 @@ Task<Status> Array::resize_cache(u32 frames) {
   const Status status = log_.format(members.array, members.state.opening, frames);
   // The memory that it had a moment ago is there to be had.
   if (!status) WEFT_CHECK(log_.format(members.array, members.state.opening, before));
+  members.on_published();
   bool damaged = false;
   front_ = std::make_unique<Front>(volume, log_, members.state.all_blocks().end, damaged);
   co_return status;

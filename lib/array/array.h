@@ -58,7 +58,7 @@ class Array final : public BlockDevice {
 
   // array.cpp: opening and closing.
   Task<Status> open_assembled(Assembly& assembly, Mode mode, bool force);
-  Status attach_memory(const Assembly& assembly);
+  Status attach_memory(const Assembly& assembly, bool force);
   Task<> stop_front();
   Task<Status> resize_cache(u32 frames);
 

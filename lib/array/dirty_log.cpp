@@ -30,6 +30,8 @@ struct DirtyLog::Header {
   u64 boot;
   Uuid array;
   u64 frames;
+  u64 generation;
+  u64 tail;
   std::array<u64, 64> openings;
 };
 
@@ -106,6 +108,15 @@ void DirtyLog::confirm_opening(u64 opening) {
 
 bool DirtyLog::lists(u64 opening) const {
   return std::ranges::count(header_->openings, opening) > 0;
+}
+
+void DirtyLog::note_labels(u64 generation, Stamp tail) {
+  store_in_order(header_->generation, generation);
+  store_in_order(header_->tail, tail.value);
+}
+
+bool DirtyLog::has_seen_newer(u64 generation, Stamp tail) const {
+  return generation < header_->generation || tail.value < header_->tail;
 }
 
 std::vector<DirtyLog::Sealed> DirtyLog::sealed_frames(bool& damaged) {

@@ -35,6 +35,9 @@ class DirtyLog {
   void expect_opening(u64 current, u64 next);
   void confirm_opening(u64 opening);
   [[nodiscard]] bool lists(u64 opening) const;
+  // Remembers how far the labels have come, so that older ones are known for what they are.
+  void note_labels(u64 generation, Stamp tail);
+  [[nodiscard]] bool has_seen_newer(u64 generation, Stamp tail) const;
 
   // Oldest first. Sets `damaged` if the contents of one do not verify.
   std::vector<Sealed> sealed_frames(bool& damaged);

@@ -1,9 +1,25 @@
 #include "lib/array/health.h"
 
 #include <algorithm>
+#include <tuple>
 
 namespace weft {
 namespace {
+
+using Losses = std::optional<std::vector<std::vector<u32>>>;
+
+// Walking a layout's period can take milliseconds, and a degraded array asks the same again and
+// again.
+const Losses& losses_of(const Shape& shape, const std::vector<Slot>& missing) {
+  thread_local std::tuple<LayoutPtr, std::vector<Slot>, Sparing> question;
+  thread_local Losses answer;
+  if (const auto asked = std::tie(shape.geometry.layout, missing, shape.current.sparing);
+      asked != question) {
+    question = asked;
+    answer = shape.layout().strips_on(missing, shape.current.sparing);
+  }
+  return answer;
+}
 
 MemberState state_of(const SeatState& seat) {
   if (seat.presence == Presence::kAbsent) return MemberState::kAbsent;
@@ -64,7 +80,7 @@ bool survives(const State& state, const Shape& shape, std::span<const Seat> leav
   const Code& code = shape.code();
   const std::vector<Slot> missing = missing_slots(state, shape, leaving);
   if (missing.size() <= code.tolerance()) return true;
-  const auto losses = shape.layout().strips_on(missing, shape.current.sparing);
+  const Losses& losses = losses_of(shape, missing);
   return losses && std::ranges::all_of(*losses, [&](const std::vector<u32>& strips) {
            Bits lost;
            for (const u32 strip : strips) {
@@ -84,7 +100,7 @@ u32 worst_loss(const State& state, const Shape& shape) {
   const std::vector<Slot> missing = missing_slots(state, shape);
   size_t worst = std::min<size_t>(missing.size(), shape.code().width());
   if (worst < 2) return worst;
-  if (const auto losses = shape.layout().strips_on(missing, shape.current.sparing)) {
+  if (const Losses& losses = losses_of(shape, missing)) {
     worst = 0;
     for (const std::vector<u32>& strips : *losses) worst = std::max(worst, strips.size());
   }

@@ -228,6 +228,7 @@ Task<> Membership::record_failures() {
     }
     unsettled_ = !newly_failed().empty();
   }
+  if (mode_ == Mode::kWritable) on_published();
 }
 
 Task<> Membership::write_probes() {

@@ -102,6 +102,8 @@ class Membership {
   bool unsaved = false;  // Counts or lost ranges have changed since the labels were written.
   u64 damaged_pages = 0;
   PageCache pages;
+  // Called whenever the labels of all members that are in are known to hold the state.
+  std::function<void()> on_published = [] {};
   Signal changed;  // The mode, the roster or a shape changed, or a member failed.
 
  private:

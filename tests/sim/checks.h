@@ -47,12 +47,7 @@ inline void unplug(World& world, u32 medium) {
 
 inline Traffic total_traffic(const World& world) {
   Traffic total;
-  for (const Medium& medium : world.media) {
-    total.reads += medium.traffic.reads;
-    total.writes += medium.traffic.writes;
-    total.bytes_read += medium.traffic.bytes_read;
-    total.bytes_written += medium.traffic.bytes_written;
-  }
+  for (const Medium& medium : world.media) total += medium.traffic;
   return total;
 }
 

@@ -230,6 +230,25 @@ SIM_TEST(Identity, AnOutageBeyondTheCodeLeavesNoVerdict) {
   co_await world.verify();
 }
 
+SIM_TEST(Identity, AMirrorNeverGoesBackToAHalfThatLeft) {
+  co_await create_and_start(world, kMirror, 40);
+  world.expect(co_await world.engine->fail(Slot(0)), "fail");
+  (void)co_await world.write(block(0), true);
+  unplug(world, 1);
+  Group held;
+  held.spawn(world.write(block(1), true));
+  co_await sleep_for(5s);
+  EXPECT_EQ(world.engine->report().health, Health::kFailed);
+  world.crash(Crash::kKill);
+  co_await held.join();
+  (void)co_await world.stop();
+  const Status alone = co_await world.start();
+  EXPECT_TRUE(mentions(alone, "out of date"));
+  world.media[1].plugged = true;
+  world.expect(co_await world.start(), "start");
+  co_await world.verify();
+}
+
 SIM_TEST(Memory, KeepsUnflushedWritesAcrossKillsButNotAcrossAnotherOpening) {
   co_await create_and_start(world, kRaid5, 60);
   for (u64 index = 0; index < 2; ++index) {

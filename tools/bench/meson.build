@@ -1,0 +1,1 @@
+executable('weft-load', 'load.cpp', dependencies: [jobs, model])
