@@ -32,7 +32,7 @@ struct NbdServer::State {
 
   Task<> accept_from(Fd listener, TlsPtr tls);
   Task<> serve(Fd socket, TlsPtr tls);
-  Task<Result<nbd::Agreement>> greet(Connection& connection, TlsPtr tls);
+  Task<Result<nbd::Agreement>> greet(Connection& connection, TlsPtr tls) const;
   bool make_room();
   void refuse(const nbd::Socket& socket, std::string_view why);
 
@@ -78,7 +78,7 @@ Task<> NbdServer::State::serve(Fd socket, TlsPtr tls) {
   connections.erase(connection);
 }
 
-Task<Result<nbd::Agreement>> NbdServer::State::greet(Connection& connection, TlsPtr tls) {
+Task<Result<nbd::Agreement>> NbdServer::State::greet(Connection& connection, TlsPtr tls) const {
   bool late = false;
   const auto timer = Loop::current().call_at(now() + options.handshake_time, [&] {
     late = true;

@@ -75,7 +75,7 @@ Task<bool> Socket::send(std::span<const iovec> parts) {
   co_return true;
 }
 
-Task<bool> Socket::wait(RingRequest& request, short events) {
+Task<bool> Socket::wait(RingRequest& request, short events) const {
   io_uring_prep_poll_add(request.sqe(), fd(), static_cast<unsigned>(events));
   const int result = co_await request;
   // io_uring always reports that the client has shut its side, which is no news to a sender.

@@ -45,7 +45,7 @@ class Socket final : public Stream {
   [[nodiscard]] std::string peer() const;
 
  private:
-  Task<bool> wait(RingRequest& request, short events);
+  Task<bool> wait(RingRequest& request, short events) const;
   Task<size_t> receive_bulk(Bytes into);
 
   Fd fd_;  // It does not block.

@@ -142,7 +142,7 @@ Heartbeat::Heartbeat(Holder self, Duration lease) : self_(std::move(self)), leas
 Task<Status> Heartbeat::check(std::vector<DiskPtr> disks) {
   std::vector<ClaimPtr> claims;
   for (DiskPtr& disk : disks) {
-    if (disk->shared()) claims.push_back(std::make_shared<Claim>(std::move(disk)));
+    if (disk && disk->shared()) claims.push_back(std::make_shared<Claim>(std::move(disk)));
   }
   co_return co_await watch_all(claims);
 }

@@ -21,7 +21,7 @@ class Heartbeat {
   explicit Heartbeat(Holder self = Holder::this_process(), Duration lease = kLease);
 
   // kBusy, naming the holder, if any of `disks` is held. It only reads. Where a holder may have
-  // died out of sight, it waits for the lease to run out.
+  // died out of sight, it waits for the lease to run out. Null entries are passed over.
   Task<Status> check(std::vector<DiskPtr> disks);
   // Replaces `disks` with guarded ones and takes them now. If one is held, it writes to none.
   // A disk that cannot be reached is no error here: it fails when it is used.

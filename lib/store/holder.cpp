@@ -18,7 +18,7 @@ namespace {
 
 struct Process {
   u64 pid = 0;
-  bool dead = false;  // But not yet reaped.
+  bool dead = false;  // Exiting, or not yet reaped.
   u64 started = 0;
 };
 
@@ -31,15 +31,18 @@ std::string read_line(const std::string& path) {
 
 // See proc(5). The second field, the name, may hold anything.
 std::optional<Process> look_up(const std::string& name) {
-  constexpr int kFieldsBetween = 18;
+  constexpr int kFlagsField = 9;
+  constexpr int kStartField = 22;
+  constexpr u64 kExiting = 4;
   const std::string line = read_line("/proc/" + name + "/stat");
   std::istringstream fields(line.substr(line.rfind(')') + 1));
   Process process{.pid = std::strtoull(line.c_str(), nullptr, 10)};
   std::string field;
-  fields >> field;
-  process.dead = field == "Z" || field == "X";
-  for (int i = 0; i < kFieldsBetween; ++i) fields >> field;
-  fields >> process.started;
+  for (int index = 3; index <= kStartField && fields >> field; ++index) {
+    const u64 number = std::strtoull(field.c_str(), nullptr, 10);
+    if (index == kFlagsField) process.dead = (number & kExiting) != 0;
+    if (index == kStartField) process.started = number;
+  }
   return fields ? std::optional(process) : std::nullopt;
 }
 
