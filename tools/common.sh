@@ -58,11 +58,11 @@ configure() {
 # compile FOLDER [TARGET...]: one compiler a core, since each can take a gigabyte.
 compile() { ninja -j "$(nproc)" -C "$@"; }
 
-# run_tests FOLDER [MESON-TEST-ARGUMENT...]: runs what is built, and ends with the count of cases.
+# run_tests FOLDER [MESON-TEST-ARGUMENT...]: builds those tests, runs them and ends with the count of cases.
 run_tests() {
   local log=$1/meson-logs/testlog.json status=0
   rm -f "$log"
-  meson test --no-rebuild --print-errorlogs --logbase testlog -C "$@" || status=1
+  meson test --print-errorlogs --logbase testlog -C "$@" || status=1
   [[ -s $log ]] || die "no test ran"
   jq -rs -f "$top/tests/count.jq" "$log"
   return "$status"
