@@ -63,8 +63,8 @@ u64 DifferenceSearch::swap(Permutations& base, u32 a, u32 b, std::vector<int>& t
   std::swap(base[a], base[b]);
   u64 squares = 0;
   for (u32 d = 1; d < members_; ++d) {
-    const auto reads = static_cast<u64>(tally[d] + tally[difference(0, d)]);
-    squares += reads * reads;
+    const auto reads = std::int64_t{tally[d]} + tally[difference(0, d)];
+    squares += static_cast<u64>(reads * reads);
   }
   return squares;
 }

@@ -227,6 +227,7 @@ TEST(Tiles, KeepOnePlacementYetSpreadConsecutiveStripes) {
     for (u64 stripe = 0; stripe < 5000; ++stripe) {
       std::vector<Slot> slots;
       const std::vector<Cell> cells = cells_of(*layout, stripe);
+      slots.reserve(cells.size());
       for (const Cell& cell : cells) slots.push_back(cell.slot);
       for (const Cell& cell : cells) {
         const auto tile = tiles.try_emplace({cell.slot, cell.row.value / spec.tile}, slots).first;
