@@ -3,6 +3,8 @@ libfuzzer = cpp.get_id() == 'clang' ? ['-fsanitize=fuzzer'] : []
 # NAME_fuzz.cpp, and what it links with.
 fuzzers = {
   'code': [plan],
+  'journal': [store],
+  'label': [jobs],
   'layout': [layout],
   'matrix': [code],
   'nbd': [nbd_server],

@@ -1,0 +1,29 @@
+// Any bytes as a manifest, given the right header, are refused or survive a round trip.
+#include <cstring>
+
+#include "lib/base/check.h"
+#include "lib/base/hash.h"
+#include "lib/store/manifest.h"
+
+extern "C" int LLVMFuzzerTestOneInput(const weft::u8* data, size_t size) {
+  using namespace weft;
+  constexpr u64 kJournal = 0x6a6a6a6a6a6a6a6a;
+  (void)decode_manifest(kJournal, {data, size});
+  Encoder hashed;
+  hashed.fixed(size + 20, 4);
+  hashed.raw({data, size});
+  Encoder whole;
+  whole.fixed(kJournal, 8);
+  whole.fixed(hash(hashed.bytes(), kJournal), 8);
+  whole.raw(hashed.bytes());
+  const std::optional<Manifest> manifest = decode_manifest(kJournal, whole.bytes());
+  if (!manifest) return 0;
+
+  Encoder updates;
+  for (const Update& update : manifest->updates) update.encode(updates);
+  const Buffer again = encode_manifest(kJournal, manifest->stamp, manifest->records, updates.bytes());
+  WEFT_CHECK(again.size() <= manifest_blocks(updates.bytes().size(), manifest->records.size()) * kBlockSize);
+  const std::optional<Manifest> second = decode_manifest(kJournal, again.bytes());
+  WEFT_CHECK(second && second->updates.size() == manifest->updates.size());
+  return 0;
+}

@@ -1,0 +1,121 @@
+"""What the benchmark's parts share: the programs, scratch folders and the table of results."""
+
+import contextlib
+import json
+import os
+import shutil
+import statistics
+import subprocess
+import tempfile
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Iterator
+
+MIB, GIB = 1 << 20, 1 << 30
+Word = str | int | float | Path
+
+
+@dataclass
+class Measure:
+    """One row: Weft's samples, and its peer's from the same rounds."""
+
+    unit: str
+    peer_name: str
+    weft: list[float] = field(default_factory=list)
+    peer: list[float] = field(default_factory=list)
+
+    def summary(self) -> dict[str, Any]:
+        ratios = [ours / theirs for ours, theirs in zip(self.weft, self.peer)]
+        return {"unit": self.unit, "weft": statistics.median(self.weft), "peer_name": self.peer_name,
+                "peer": statistics.median(self.peer), "ratio": statistics.median(ratios),
+                "ratio_least": min(ratios), "ratio_most": max(ratios), "rounds": len(ratios)}
+
+
+@dataclass
+class Rig:
+    build: Path
+    disk: Path  # A folder on a real disk.
+    rounds: int
+    seconds: float
+    results: dict[str, Measure] = field(default_factory=dict)
+    env: dict[str, str] = field(default_factory=lambda: dict(os.environ))
+
+    def record(self, name: str, unit: str, weft: float, peer_name: str, peer: float) -> None:
+        measure = self.results.setdefault(name, Measure(unit, peer_name))
+        measure.weft.append(weft)
+        measure.peer.append(peer)
+
+    @contextlib.contextmanager
+    def folder(self, on_disk: bool = False) -> Iterator[Path]:
+        """A scratch folder, in memory unless `on_disk`. Weft's own folders are always in memory."""
+        memory = Path(tempfile.mkdtemp(prefix="weft-", dir="/dev/shm"))
+        path = Path(tempfile.mkdtemp(prefix="weft-", dir=self.disk)) if on_disk else memory
+        self.env.update(WEFT_RUNTIME_DIR=f"{memory}/run", WEFT_CONFIG_DIR=f"{memory}/etc", WEFT_DEVICES="")
+        try:
+            yield path
+        finally:
+            for made in {path, memory}:
+                shutil.rmtree(made)
+
+    def run(self, *words: Word, allowed: tuple[int, ...] = (0,)) -> str:
+        done = subprocess.run([str(word) for word in words], env=self.env, text=True,
+                              stdout=subprocess.PIPE, check=False)
+        if done.returncode not in allowed:
+            raise SystemExit(f"bench: {words[0]} ended with status {done.returncode}\n{done.stdout}")
+        return done.stdout
+
+    def weft(self, *words: Word) -> str:
+        return self.run(self.build / "tools/weft", *words, allowed=(0, 3))
+
+    def load(self, members: list[Path], keys: str, *phases: str) -> list[dict[str, float]]:
+        output = self.run(self.build / "tools/bench/weft-load", *keys.split(), *members, "--", *phases)
+        return [json.loads(line) for line in output.splitlines()]
+
+    def fio(self, pattern: str, size: str, depth: int, *options: str, timed: bool = True) -> Any:
+        """The results for the pattern's direction."""
+        limit = [f"--runtime={self.seconds * 1000:.0f}ms", "--time_based"] if timed else []
+        output = self.run("fio", "--name=bench", "--output-format=json", f"--rw={pattern}", f"--bs={size}",
+                          f"--iodepth={depth}", "--norandommap", "--randrepeat=0", *limit, *options)
+        return json.loads(output[output.index("{"):])["jobs"][0]["read" if "read" in pattern else "write"]
+
+    @contextlib.contextmanager
+    def server(self, socket: Path, *words: Word) -> Iterator["subprocess.Popen[bytes]"]:
+        """Runs a server until the block ends, which begins when its socket exists."""
+        socket.unlink(missing_ok=True)
+        with subprocess.Popen([str(word) for word in words], env=self.env, stderr=subprocess.DEVNULL) as process:
+            try:
+                while not socket.exists():
+                    if process.poll() is not None:
+                        raise SystemExit(f"bench: {words[0]} did not start")
+                    time.sleep(0.001)
+                yield process
+            finally:
+                process.terminate()
+
+    def socket(self, name: str) -> Path:
+        return Path(self.env["WEFT_RUNTIME_DIR"]) / f"{name}.nbd"
+
+    def weftd(self, name: str, *words: Word) -> "contextlib.AbstractContextManager[subprocess.Popen[bytes]]":
+        return self.server(self.socket(name), self.build / "daemon/weftd", name, *words)
+
+
+def sparse_files(folder: Path, count: int, size: int) -> list[Path]:
+    paths = [folder / f"member{index}" for index in range(count)]
+    for path in paths:
+        with path.open("wb") as file:
+            file.truncate(size)
+    return paths
+
+
+def over_nbd(socket: Path) -> list[str]:
+    return ["--ioengine=nbd", f"--uri=nbd+unix:///?socket={socket}"]
+
+
+def cpu_seconds(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rsplit(")", 1)[1].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def peak_memory(pid: int) -> int:
+    return int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
