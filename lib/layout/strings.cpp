@@ -36,7 +36,7 @@ class Dealer {
     for (u32 i = 0; i < spec_.spares; ++i) shelf.spares.push_back(pick_spare(shelf.spares));
     std::vector<u8> open = identity(spec_.members);
     std::erase_if(open, [&](u8 slot) { return std::ranges::count(shelf.spares, slot) > 0; });
-    std::ranges::stable_sort(open, {}, [&](u8 slot) { return domains_[slot]; });
+    std::ranges::sort(open, {}, [&](u8 slot) { return std::pair(domains_[slot], slot); });
 
     // The height with the most stripes to a row.
     u32 rows = 1;

@@ -139,7 +139,7 @@ Result<Comparison> compare(const GeometryRequest& request, u32 members, u64 memb
       all.push_back(*std::move(figures));
     }
   }
-  std::ranges::stable_sort(all, std::greater(), &Forecast::size);
+  std::ranges::sort(all, std::greater(), &Forecast::size);
 
   const double goal = std::min(kSafeMttdl, std::ranges::max(all, {}, &Forecast::mttdl).mttdl / 2);
   const auto is_safe = [&](const Forecast& candidate) { return candidate.mttdl >= goal; };
