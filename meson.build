@@ -29,6 +29,7 @@ subdir('lib/jobs')
 subdir('daemon')
 subdir('tools')
 subdir('systemd')
+subdir('docs/man')
 if get_option('tests')
   subdir('tests')
 endif

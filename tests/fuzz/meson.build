@@ -6,8 +6,11 @@ fuzzers = {
   'journal': [store],
   'label': [jobs],
   'layout': [layout],
+  'control': [admin],
   'matrix': [code],
   'nbd': [nbd_server],
+  'settings': [admin],
+  'size': [base],
 }
 foreach name, needs : fuzzers
   executable(name + '_fuzz', name + '_fuzz.cpp', dependencies: needs, link_args: libfuzzer,

@@ -1,0 +1,82 @@
+// Finding an array's members by their labels.
+#pragma once
+
+#include <map>
+#include <string>
+#include <vector>
+
+#include "lib/array/offline.h"
+#include "lib/io/open_disk.h"
+#include "lib/io/sync.h"
+
+namespace weft {
+
+// The block devices that could be members, or what the patterns in $WEFT_DEVICES match.
+std::vector<std::string> devices_to_scan();
+
+// Reads a label without claiming the member or opening it for writing.
+Task<Result<Examination>> examine_member(std::string member);
+
+// Nothing local is claimed, or opened for writing, until its label has named this array.
+// A member that is slow to answer holds up no other: it is handed out by a later call.
+class Finder {
+ public:
+  struct Search {
+    std::string name;
+    std::string uuid;  // Empty if any array of that name will do.
+    std::vector<std::string> paths;
+    bool only_paths = false;  // Neither scan, nor look where the labels say that members were.
+    DiskOptions disk;
+  };
+  struct Problem {
+    std::string path;
+    Error error;
+  };
+  struct Gathering {
+    std::vector<DiskPtr> disks;
+    std::optional<Report> report;  // As survey() gives it, if it does.
+    // Whether every member that holds data and has not failed is among the disks.
+    [[nodiscard]] bool complete() const;
+  };
+
+  explicit Finder(Search search);
+  // Ends every wait for a member, now and later.
+  void give_up();
+  [[nodiscard]] bool given_up() const { return giving_up_.stop_requested(); }
+  // Must finish before the finder is destroyed.
+  Task<> close();
+
+  // Adds what can be found now, looking no further than it must.
+  Task<> gather(Gathering& gathering);
+  // Members that are not among `held`. It waits at most `patience` for them.
+  Task<std::vector<DiskPtr>> find(std::vector<std::string> held, std::vector<std::string> last_seen,
+                                  Duration patience);
+  // Looks at this path too from now on.
+  void add_path(const std::string& path);
+  // Why paths that were named, not merely scanned, gave no member when they were last tried.
+  [[nodiscard]] std::vector<Problem> problems() const;
+
+ private:
+  struct Candidate {
+    bool named = false;
+    bool in_progress = false;
+    Instant next_try{};
+    Duration back_off{};
+    std::optional<Error> error;
+    DiskPtr disk;  // Found, and not yet handed out.
+  };
+
+  Task<std::vector<DiskPtr>> look(std::vector<std::string> held, std::vector<std::string> named,
+                                  bool scan, Duration patience);
+  Task<> attempt(std::string path, Candidate& candidate);
+  Task<Result<DiskPtr>> open_if_ours(std::string path);
+
+  Search search_;
+  std::map<std::string, Candidate> candidates_;
+  size_t opening_ = 0;
+  std::stop_source giving_up_;
+  Signal changed_;
+  Group attempts_;
+};
+
+}  // namespace weft

@@ -1,0 +1,28 @@
+// Running other programs, with no shell in between.
+#pragma once
+
+#include <sys/types.h>
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "lib/base/result.h"
+
+namespace weft {
+
+// Starts it in a session of its own, with default signals and no descriptor but `output`, which
+// takes its standard output and error. `variables` are "NAME=VALUE", added to this process's own.
+Result<pid_t> spawn(const std::vector<std::string>& arguments, int output,
+                    const std::vector<std::string>& variables = {});
+
+// Whether any process, child or not, has ended within `patience`.
+bool wait_until_gone(pid_t pid, std::optional<Duration> patience);
+// Waits for a child. Unless it exits with 0, the error says how it ended.
+Status reap(pid_t pid, const std::string& program);
+
+// Runs it to its end, or kills it after `patience`. An error carries its last line of output.
+Status run_program(const std::vector<std::string>& arguments, std::optional<Duration> patience,
+                   const std::vector<std::string>& variables = {});
+
+}  // namespace weft

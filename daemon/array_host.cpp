@@ -1,0 +1,185 @@
+#include "daemon/array_host.h"
+
+#include "daemon/admin/config_file.h"
+#include "daemon/admin/process.h"
+#include "lib/base/text.h"
+#include "lib/io/ring.h"
+
+namespace weft {
+namespace {
+
+using std::chrono::milliseconds;
+using std::chrono::seconds;
+
+constexpr size_t kMaxWaitingEvents = 1024;
+constexpr Duration kProgramPatience = seconds(60);
+
+Status run_event_program(const std::string& program, const std::string& array, const Event& event) {
+  return run_program(
+      {program, event.kind, array, event.member, event.text}, kProgramPatience,
+      {"WEFT_EVENT=" + event.kind, "WEFT_ARRAY=" + array, "WEFT_MEMBER=" + event.member,
+       "WEFT_TEXT=" + event.text, fmt::format("WEFT_TIME={}", event.time)});
+}
+
+void warn_unless(const Status& status, std::string_view what) {
+  if (!status) log(Level::kWarning, "{}: {}", what, status.error().message);
+}
+
+}  // namespace
+
+ArrayHost::ArrayHost(const Home& home, const ServeOptions& options, const Config& config,
+                     Logger& logger)
+    : home_(home),
+      options_(options),
+      config_(config),
+      logger_(logger),
+      finder_(search()),
+      remembered_uuid_(config.uuid),
+      remembered_paths_(config.members),
+      history_(std::make_shared<HistoryWriter>(home.history_file())),
+      files_(kMaxWaitingEvents, seconds(10)),
+      programs_(kMaxWaitingEvents, seconds(3)) {}
+
+DiskOptions ArrayHost::disk_options() const {
+  return {.read_only = options_.read_only,
+          .shared = config_.shared_members,
+          .timeout = [&config = config_] { return config.array.member_timeout; }};
+}
+
+Finder::Search ArrayHost::search() const {
+  const bool given = !options_.members.empty();
+  return {.name = home_.name(),
+          .uuid = given ? "" : config_.uuid,
+          .paths = given ? options_.members : config_.members,
+          .only_paths = given,
+          .disk = disk_options()};
+}
+
+Task<Result<std::unique_ptr<Engine>>> ArrayHost::open_engine(Instant deadline) {
+  Finder::Gathering gathering;
+  co_await finder_.gather(gathering);
+  if (!gathering.complete() && now() < deadline) {
+    log(Level::kInfo, "waiting up to {} for late members",
+        format_seconds(std::chrono::duration<double>(config_.member_wait).count()));
+  }
+  while (!gathering.complete() && !finder_.given_up() && now() < deadline) {
+    co_await sleep_for(milliseconds(250));
+    co_await finder_.gather(gathering);
+  }
+  if (finder_.given_up()) co_return fail(Errc::kShutdown, "stopped before the array had started");
+  WEFT_CO_TRY(check_problems());
+  if (gathering.disks.empty()) {
+    if (options_.members.empty() && config_.members.empty()) co_return home_.unknown();
+    co_return explain(fail(Errc::kNotFound,
+                           "no member of array {0} was found; connect them, or say where they "
+                           "are: weft start {0} MEMBER...",
+                           home_.name()));
+  }
+  Result<std::unique_ptr<MemoryFile>> memory = MemoryFile::open(home_.memory_file());
+  if (!memory) co_return memory.error();
+  memory_ = std::move(*memory);
+
+  const OpenOptions open{home_.name(), config_.array, options_.read_only, options_.force};
+  auto engine = co_await Engine::open(*this, std::move(gathering.disks), open);
+  if (!engine) co_return explain(engine.error());
+  log_problems();
+  co_return engine;
+}
+
+// Starting without a member that is there, but out of reach, would only make it stale.
+Status ArrayHost::check_problems() const {
+  for (const auto& [path, error] : finder_.problems()) {
+    if (is_uri(path)) continue;
+    if (error.code == Errc::kBusy || error.code == Errc::kUnsupported) return error;
+    if (error.code == Errc::kPermission && geteuid() != 0) {
+      return Error{error.code, error.message + "; run this as its owner, or with sudo"};
+    }
+  }
+  return {};
+}
+
+Error ArrayHost::explain(Error error) const {
+  const std::vector<Finder::Problem> problems = finder_.problems();
+  if (error.code != Errc::kNotFound || problems.empty()) return error;
+  const std::string more =
+      problems.size() > 1 ? fmt::format(", and {} more", problems.size() - 1) : "";
+  error.message += fmt::format(" ({}{})", problems[0].error.message, more);
+  return error;
+}
+
+void ArrayHost::log_problems() {
+  std::set<std::string> present;
+  for (const auto& [path, error] : finder_.problems()) {
+    if (!logged_problems_.contains(error.message)) log_line(Level::kWarning, error.message);
+    present.insert(error.message);
+  }
+  logged_problems_ = std::move(present);
+}
+
+Task<std::vector<DiskPtr>> ArrayHost::find_members(std::vector<std::string> held,
+                                                   std::vector<std::string> last_seen) {
+  std::vector<DiskPtr> found =
+      co_await finder_.find(std::move(held), std::move(last_seen), milliseconds(500));
+  log_problems();
+  co_return found;
+}
+
+Task<Result<DiskPtr>> ArrayHost::open_member(std::string path) {
+  Result<DiskPtr> disk = co_await open_disk(std::move(path), disk_options());
+  if (disk) finder_.add_path((*disk)->path());
+  co_return disk;
+}
+
+void ArrayHost::record(const Event& event) {
+  logger_.event(event);
+  files_.post([history = history_, event] {
+    warn_unless(history->append(event), "the event is not in the history");
+  });
+}
+
+void ArrayHost::notify(const Event& event) {
+  record(event);
+  eventful_.notify_all();
+  if (config_.event_program.empty()) return;
+  const bool taken = programs_.post([program = config_.event_program, array = home_.name(), event] {
+    warn_unless(run_event_program(program, array, event), "event-program");
+  });
+  if (!taken) log(Level::kWarning, "event-program is too slow, and misses '{}'", event.kind);
+}
+
+void ArrayHost::remember(const Report& report) {
+  std::vector<std::string> paths = member_paths(report);
+  if (options_.read_only || (report.uuid == remembered_uuid_ && paths == remembered_paths_)) return;
+  remembered_uuid_ = report.uuid;
+  remembered_paths_ = std::move(paths);
+  files_.post(
+      [file = home_.config_file(), edits = edits_to_remember(report.uuid, remembered_paths_)] {
+        warn_unless(update_config(file, edits), "the members' paths are not remembered");
+      });
+}
+
+Task<> ArrayHost::save() {
+  const std::function<void()> drain = [this] { files_.drain(); };
+  co_await Ring::current().run_blocking(drain);
+}
+
+Task<Status> ArrayHost::test_event() {
+  const Event event{.time = Loop::current().wall_clock(),
+                    .kind = "test",
+                    .text = "this is a test, and nothing is wrong"};
+  record(event);
+  if (config_.event_program.empty()) {
+    co_return fail(Errc::kNotFound,
+                   "the test event was logged, but no program hears of it; name one: weft set {} "
+                   "event-program=/PATH",
+                   home_.name());
+  }
+  Status ran;
+  const std::function<void()> run = [&, program = config_.event_program] {
+    ran = run_event_program(program, home_.name(), event);
+  };
+  co_await Ring::current().run_blocking(run);
+  co_return ran;
+}
+
+}  // namespace weft

@@ -1,0 +1,69 @@
+// The daemon as its array sees it: where members are found, and where events go.
+#pragma once
+
+#include <memory>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "daemon/admin/finder.h"
+#include "daemon/admin/history.h"
+#include "daemon/admin/home.h"
+#include "daemon/admin/serve_options.h"
+#include "daemon/logger.h"
+#include "daemon/memory_file.h"
+#include "lib/jobs/engine.h"
+
+namespace weft {
+
+class ArrayHost final : public Host {
+ public:
+  // `config` is what is in force, and is read anew at each use. All must outlive this.
+  ArrayHost(const Home& home, const ServeOptions& options, const Config& config, Logger& logger);
+
+  // Gives late members until `deadline`, or until stop_waiting().
+  Task<Result<std::unique_ptr<Engine>>> open_engine(Instant deadline);
+  void stop_waiting() { finder_.give_up(); }
+  // Must finish, after the engine has closed, before this is destroyed.
+  Task<> close() { return finder_.close(); }
+
+  Task<std::vector<DiskPtr>> find_members(std::vector<std::string> held,
+                                          std::vector<std::string> last_seen) override;
+  LastingMemory& memory() override { return *memory_; }
+  void notify(const Event& event) override;
+  // Notified with each event.
+  Signal& eventful() { return eventful_; }
+
+  // Opens a member that the operator named, and looks for it there if it goes missing.
+  Task<Result<DiskPtr>> open_member(std::string path);
+  // Brings the settings file's list of members up to date, in the background.
+  void remember(const Report& report);
+  // Returns once the history and the list of members are on file.
+  Task<> save();
+  // Sends a test event, and waits for the event program's verdict.
+  Task<Status> test_event();
+
+ private:
+  [[nodiscard]] DiskOptions disk_options() const;
+  [[nodiscard]] Finder::Search search() const;
+  [[nodiscard]] Status check_problems() const;
+  [[nodiscard]] Error explain(Error error) const;
+  void log_problems();
+  void record(const Event& event);
+
+  const Home& home_;
+  const ServeOptions& options_;
+  const Config& config_;
+  Logger& logger_;
+  Finder finder_;
+  std::set<std::string> logged_problems_;
+  std::unique_ptr<MemoryFile> memory_;
+  std::string remembered_uuid_;
+  std::vector<std::string> remembered_paths_;
+  Signal eventful_;
+  std::shared_ptr<HistoryWriter> history_;
+  Worker files_;
+  Worker programs_;
+};
+
+}  // namespace weft

@@ -1,0 +1,201 @@
+#include "daemon/commands.h"
+
+#include <sched.h>
+
+#include <algorithm>
+
+#include "daemon/admin/config_file.h"
+#include "lib/io/ring.h"
+
+namespace weft {
+namespace {
+
+constexpr int kMostAutomaticThreads = 4;
+
+u32 automatic_threads() {
+  cpu_set_t cores;
+  if (sched_getaffinity(0, sizeof cores, &cores) != 0) return kMostAutomaticThreads;
+  return static_cast<u32>(std::min(CPU_COUNT(&cores), kMostAutomaticThreads));
+}
+
+std::optional<Driver> driver_named(const std::string& name) {
+  for (const Driver driver : {Driver::kNbd, Driver::kUblk}) {
+    if (name == name_of(driver)) return driver;
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+Result<Config> load_with_overrides(const Home& home, const std::vector<KeyValue>& overrides) {
+  Result<Config> config = load_config(home.config_file());
+  WEFT_TRY(config);
+  for (const KeyValue& assignment : overrides) WEFT_TRY(apply(*config, assignment));
+  return config;
+}
+
+void apply_threads(const Config& config) {
+  Ring::current().set_threads(config.threads != 0 ? config.threads : automatic_threads());
+}
+
+Task<Result<Reply>> Commands::execute(Command command) {
+  Reply reply;
+  switch (command.verb) {
+    case Verb::kStatus:
+      co_return co_await status();
+    case Verb::kMigrate:
+      co_return co_await migrate(std::move(command));
+    case Verb::kLocate: {
+      Result<Location> location = parts_.engine.locate(command.offset);
+      if (!location) co_return location.error();
+      reply.location = std::move(*location);
+      break;
+    }
+    case Verb::kAttach: {
+      const Result<std::string> path = co_await attach(command.driver);
+      if (!path) co_return path.error();
+      reply.text = *path;
+      break;
+    }
+    default:
+      WEFT_CO_TRY(co_await change(std::move(command)));
+  }
+  co_return reply;
+}
+
+// The commands that answer with nothing.
+Task<Status> Commands::change(Command command) {
+  Engine& engine = parts_.engine;
+  switch (command.verb) {
+    case Verb::kSet:
+      co_return co_await set(std::move(command.assignments));
+    case Verb::kReload:
+      co_return co_await reload();
+    case Verb::kFail:
+      co_return co_await engine.fail(command.slot);
+    case Verb::kOnline:
+    case Verb::kReplace:
+      co_return co_await admit(std::move(command));
+    case Verb::kRebuild:
+      co_return co_await engine.rebuild();
+    case Verb::kScrub:
+      co_return co_await engine.scrub(command.check_only);
+    case Verb::kCancelScrub:
+      co_return co_await engine.cancel_scrub();
+    case Verb::kPause:
+    case Verb::kResume:
+      co_return co_await engine.pause(command.verb == Verb::kPause);
+    case Verb::kDetach:
+      co_return co_await parts_.attachment.detach(command.force);
+    case Verb::kTestEvent:
+      co_return co_await parts_.host.test_event();
+    default:
+      WEFT_CHECK(command.verb == Verb::kSaveEvents);
+      co_await parts_.host.save();
+      co_return Status();
+  }
+}
+
+Task<Result<Reply>> Commands::status() {
+  co_await follow_size();
+  Reply reply{.report = parts_.engine.report()};
+  reply.service = Serving{.pid = static_cast<u32>(getpid()),
+                          .uri = parts_.home.uri(),
+                          .device = parts_.attachment.path(),
+                          .advice = parts_.attachment.advice(),
+                          .addresses = parts_.exports.addresses(),
+                          .read_only = parts_.options.read_only,
+                          .settings = list_settings(parts_.config)};
+  co_return reply;
+}
+
+Task<Status> Commands::admit(Command command) {
+  Result<DiskPtr> disk = co_await parts_.host.open_member(command.path);
+  if (!disk) co_return disk.error();
+  if (command.verb == Verb::kOnline) {
+    co_return co_await parts_.engine.online(std::move(*disk), command.force);
+  }
+  co_return co_await parts_.engine.replace(command.slot, std::move(*disk));
+}
+
+Task<Result<Reply>> Commands::migrate(Command command) {
+  const MigrationOrder& order = *command.migration;
+  MigrationRequest request{.geometry = order.geometry,
+                           .size = order.size,
+                           .keep_size = order.keep_size,
+                           .force = command.force,
+                           .dry_run = order.dry_run};
+  request.members.resize(order.members.size());
+  for (size_t i = 0; i < order.members.size(); ++i) {
+    if (!order.members[i].uuid.empty()) continue;
+    Result<DiskPtr> disk = co_await parts_.host.open_member(order.members[i].path);
+    if (!disk) co_return disk.error();
+    request.members[i].disk = std::move(*disk);
+  }
+  const Report report = parts_.engine.report();
+  for (size_t i = 0; i < order.members.size(); ++i) {
+    if (request.members[i].disk) continue;
+    const auto kept = std::ranges::find(report.members, order.members[i].uuid, &MemberReport::uuid);
+    if (kept == report.members.end()) {
+      co_return fail(Errc::kRefused, "the array's members changed meanwhile; try again");
+    }
+    request.members[i].slot = kept->slot;
+  }
+  const Result<MigrationForecast> forecast = co_await parts_.engine.migrate(std::move(request));
+  if (!forecast) co_return forecast.error();
+  const Reply reply{.forecast = *forecast};
+  co_return reply;
+}
+
+Task<Result<std::string>> Commands::attach(std::string driver) {
+  Attachment& attachment = parts_.attachment;
+  const std::optional<Driver> wanted = driver_named(driver);
+  if (wanted && attachment.driver() && attachment.driver() != wanted) {
+    WEFT_CO_TRY(co_await attachment.detach(false));
+  }
+  co_return co_await attachment.attach(wanted);
+}
+
+Task<> Commands::follow_size() {
+  const u64 size = parts_.engine.device().size();
+  if (size == device_size_) co_return;
+  const Status resized = co_await parts_.attachment.resize();
+  if (std::exchange(device_size_, size) != size && !resized) {
+    log_line(Level::kWarning, resized.error().message);
+  }
+}
+
+Task<Status> Commands::set(std::vector<KeyValue> assignments) {
+  const Permit turn = co_await configuring_.acquire();
+  Config wanted = parts_.config;
+  for (const KeyValue& assignment : assignments) WEFT_CO_TRY(apply(wanted, assignment));
+  WEFT_CO_TRY(co_await configure(std::move(wanted)));
+  for (const KeyValue& assignment : assignments) {
+    std::erase_if(parts_.options.overrides,
+                  [&](const KeyValue& old) { return old.key == assignment.key; });
+  }
+  co_return Status();
+}
+
+Task<Status> Commands::reload() {
+  const Permit turn = co_await configuring_.acquire();
+  Result<Config> wanted = Error{};
+  const std::function<void()> load = [&] {
+    wanted = load_with_overrides(parts_.home, parts_.options.overrides);
+  };
+  co_await Ring::current().run_blocking(load);
+  if (!wanted) co_return wanted.error();
+  co_return co_await configure(std::move(*wanted));
+}
+
+// Takes the settings that can change while the array runs: all of them, or on an error none.
+Task<Status> Commands::configure(Config wanted) {
+  WEFT_CO_TRY(co_await parts_.engine.configure(wanted.array));
+  for (const Setting& setting : all_settings()) {
+    if (setting.live) WEFT_CHECK(setting.set(parts_.config, setting.get(wanted)));
+  }
+  apply_threads(parts_.config);
+  co_return Status();
+}
+
+}  // namespace weft

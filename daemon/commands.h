@@ -1,0 +1,53 @@
+// What the daemon does for each command, once its array is open.
+#pragma once
+
+#include <vector>
+
+#include "daemon/admin/protocol.h"
+#include "daemon/array_host.h"
+#include "daemon/exports.h"
+#include "daemon/kernel/attachment.h"
+
+namespace weft {
+
+// The settings file, then what the command line overrides.
+Result<Config> load_with_overrides(const Home& home, const std::vector<KeyValue>& overrides);
+// Gives this thread's ring the number of threads that `config` asks for.
+void apply_threads(const Config& config);
+
+class Commands {
+ public:
+  struct Parts {
+    const Home& home;
+    ServeOptions& options;
+    Config& config;
+    ArrayHost& host;
+    Engine& engine;
+    Attachment& attachment;
+    const Exports& exports;
+  };
+
+  explicit Commands(Parts parts) : parts_(parts), device_size_(parts.engine.device().size()) {}
+
+  // Any but kPing and kStop.
+  Task<Result<Reply>> execute(Command command);
+  // `driver` is a value of the attach setting, other than "off". Gives the device's path.
+  Task<Result<std::string>> attach(std::string driver);
+  // Gives the kernel device the array's size, if that has changed.
+  Task<> follow_size();
+
+ private:
+  Task<Result<Reply>> status();
+  Task<Result<Reply>> migrate(Command command);
+  Task<Status> change(Command command);
+  Task<Status> admit(Command command);
+  Task<Status> set(std::vector<KeyValue> assignments);
+  Task<Status> reload();
+  Task<Status> configure(Config wanted);
+
+  Parts parts_;
+  u64 device_size_;
+  Semaphore configuring_;
+};
+
+}  // namespace weft

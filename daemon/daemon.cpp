@@ -1,0 +1,295 @@
+// The ring's thread owns everything here. The control thread only sends it closures, and is made
+// to stop sending before anything that they use is gone.
+#include "daemon/daemon.h"
+
+#include <fcntl.h>
+#include <sys/resource.h>
+
+#include "daemon/admin/client.h"
+#include "daemon/admin/files.h"
+#include "daemon/admin/words.h"
+#include "daemon/commands.h"
+#include "daemon/control.h"
+#include "daemon/kernel/harden.h"
+#include "daemon/nbd/listeners.h"
+#include "daemon/service_manager.h"
+#include "lib/io/ring.h"
+
+namespace weft {
+namespace {
+
+using std::chrono::seconds;
+
+constexpr Duration kStartPatience = seconds(5);  // How long a command waits for the array to open.
+constexpr Duration kLockPatience = seconds(5);   // How long a killed daemon may take to die.
+
+struct Launch {
+  ServeOptions options;
+  std::string log_file;
+  std::vector<Fd> activated;
+  bool at_boot = false;
+};
+
+class Daemon {
+ public:
+  Daemon(const Home& home, Launch launch, Config config, Logger& logger)
+      : home_(home),
+        launch_(std::move(launch)),
+        config_(std::move(config)),
+        logger_(logger),
+        host_(home, launch_.options, config_, logger),
+        exports_(home) {}
+
+  Task<Status> run();
+
+ private:
+  Status listen();
+  Task<Status> serve();
+  Task<Status> serve_engine(Engine& engine);
+  Task<> restore_device(Engine& engine);
+  void announce();
+  Task<> follow_events(Engine& engine);
+  void request_stop();
+
+  Task<> answer(Command command, ControlServer::Responder respond);
+  Task<Result<Reply>> execute(Command command);
+  Task<Result<Reply>> stop(bool force);
+  Task<> reload();
+
+  const Home& home_;
+  Launch launch_;
+  Config config_;
+  Logger& logger_;
+  ArrayHost host_;
+  Exports exports_;
+  ServiceManager manager_;
+  std::optional<Attachment> attachment_;
+  std::optional<Commands> commands_;
+
+  bool serving_ = false;
+  bool stopping_ = false;
+  std::optional<Status> outcome_;  // Once the array is closed.
+  Signal changed_;                 // Any of those three, or `executing_`.
+  size_t executing_ = 0;           // Commands that use the engine.
+  Group answers_;
+  std::optional<ControlServer> control_;
+};
+
+Task<Status> Daemon::run() {
+  WEFT_CO_TRY(listen());
+  Group watchdog;
+  watchdog.spawn(manager_.keep_alive());
+  const Status outcome = co_await serve();
+  request_stop();
+  co_await host_.close();
+  outcome_ = outcome;
+  changed_.notify_all();
+
+  unlink(home_.control_socket().c_str());
+  control_->stop_listening();
+  Signal delivered;  // Sent closures run in order, so this one is the last.
+  Ring::current().send([&delivered] { delivered.notify_all(); });
+  co_await delivered.wait();
+  co_await answers_.join();
+  manager_.finish();
+  co_await watchdog.join();
+  co_return outcome;
+}
+
+Status Daemon::listen() {
+  WEFT_TRY(exports_.prepare(config_, std::move(launch_.activated)));
+  Result<std::vector<Fd>> metrics = std::vector<Fd>();
+  if (!config_.metrics.empty()) metrics = listen_tcp(config_.metrics);
+  if (!metrics) return Error{metrics.error().code, "metrics: " + metrics.error().message};
+  unlink(home_.control_socket().c_str());
+  Result<Fd> control = listen_unix(home_.control_socket());
+  WEFT_TRY(control);
+
+  Ring& ring = Ring::current();
+  ControlServer::Handlers handlers{
+      .command =
+          [this, &ring](Command command, ControlServer::Responder respond) {
+            ring.send([this, command = std::move(command), respond = std::move(respond)] {
+              answers_.spawn(answer(command, respond));
+            });
+          },
+      .terminate = [this, &ring] { ring.send([this] { request_stop(); }); },
+      .reload = [this, &ring] { ring.send([this] { answers_.spawn(reload()); }); }};
+  control_.emplace(std::move(*control), std::move(*metrics), std::move(handlers));
+  return {};
+}
+
+Task<Status> Daemon::serve() {
+  apply_threads(config_);
+  const Instant deadline = now() + (launch_.at_boot ? config_.member_wait : Duration());
+  const Result<std::unique_ptr<Engine>> opened = co_await host_.open_engine(deadline);
+  if (!opened) co_return opened.error().code == Errc::kShutdown ? Status() : opened.error();
+  Engine& engine = **opened;
+  attachment_.emplace(home_.name(), engine.report().uuid, engine.device());
+  commands_.emplace(
+      Commands::Parts{home_, launch_.options, config_, host_, engine, *attachment_, exports_});
+
+  Status outcome = co_await serve_engine(engine);
+
+  manager_.stopping();
+  co_await attachment_->close();
+  co_await exports_.stop();
+  host_.remember(engine.report());
+  outcome.merge(co_await engine.close());
+  commands_.reset();
+  attachment_.reset();
+  if (outcome) unlink(home_.arguments_file().c_str());
+  co_return outcome;
+}
+
+Task<Status> Daemon::serve_engine(Engine& engine) {
+  co_await restore_device(engine);
+  WEFT_CO_TRY(exports_.serve(engine.device(), config_));
+  Group follower;
+  follower.spawn(follow_events(engine));
+  co_await host_.save();
+  serving_ = true;
+  changed_.notify_all();
+  announce();
+  while (!stopping_ || executing_ > 0) co_await changed_.wait();
+  co_await follower.join();
+  co_return Status();
+}
+
+// Trouble with the kernel device is no reason to keep the data from NBD clients.
+Task<> Daemon::restore_device(Engine& engine) {
+  const Status taken = co_await attachment_->take_over(engine.lost_unflushed_writes());
+  if (!taken) log_line(Level::kError, taken.error().message);
+  if (config_.attach != "off" && !attachment_->path()) {
+    const Result<std::string> attached = co_await commands_->attach(config_.attach);
+    if (!attached) log_line(Level::kError, attached.error().message);
+  }
+}
+
+void Daemon::announce() {
+  for (const std::string& address : exports_.addresses()) {
+    log(Level::kInfo, "listening on {}", address);
+  }
+  // A restart finds the members by their remembered paths, which follow every replacement.
+  if (supervised() && !launch_.options.members.empty() && !launch_.options.read_only) {
+    ServeOptions later = launch_.options;
+    later.members.clear();
+    if (exists(home_.arguments_file())) (void)save_arguments(home_.arguments_file(), later);
+  }
+  if (!launch_.log_file.empty()) logger_.move_to(launch_.log_file);
+  log(Level::kInfo, "serving {}", home_.uri());
+  manager_.ready();
+}
+
+Task<> Daemon::follow_events(Engine& engine) {
+  while (!stopping_) {
+    co_await commands_->follow_size();
+    const Report report = engine.report();
+    host_.remember(report);
+    manager_.status(report.job ? fmt::format("{}, {} under way", name_of(report.health),
+                                             name_of(report.job->kind))
+                               : name_of(report.health));
+    if (!stopping_) co_await host_.eventful().wait_for(seconds(30));
+  }
+}
+
+void Daemon::request_stop() {
+  stopping_ = true;
+  if (!commands_) host_.stop_waiting();  // An open array may need its members to close.
+  host_.eventful().notify_all();
+  changed_.notify_all();
+}
+
+Task<> Daemon::answer(Command command, ControlServer::Responder respond) {
+  Result<Reply> reply = Reply{.text = std::to_string(getpid())};
+  if (command.verb == Verb::kStop) {
+    reply = co_await stop(command.force);
+  } else if (command.verb != Verb::kPing) {
+    reply = co_await execute(std::move(command));
+  }
+  respond(reply ? std::move(*reply) : Reply{.error = reply.error()});
+}
+
+Task<Result<Reply>> Daemon::execute(Command command) {
+  const Instant deadline = now() + kStartPatience;
+  while (!serving_ && !stopping_ && now() < deadline) co_await changed_.wait_until(deadline);
+  if (stopping_ || !serving_) {
+    co_return fail(Errc::kBusy, "array {} is {}; try again in a moment", home_.name(),
+                   stopping_ ? "stopping" : "still looking for members or recovering");
+  }
+  ++executing_;
+  Result<Reply> reply = co_await commands_->execute(std::move(command));
+  --executing_;
+  changed_.notify_all();
+  co_return reply;
+}
+
+Task<Result<Reply>> Daemon::stop(bool force) {
+  if (serving_ && !stopping_) {
+    ++executing_;
+    const Status detached = co_await attachment_->detach(force);
+    --executing_;
+    changed_.notify_all();
+    if (!detached && attachment_->path()) co_return detached.error();
+  }
+  request_stop();
+  while (!outcome_) co_await changed_.wait();
+  WEFT_CO_TRY(*outcome_);
+  const Reply reply;
+  co_return reply;
+}
+
+Task<> Daemon::reload() {
+  const Command command{.verb = Verb::kReload};
+  const Result<Reply> reply = co_await execute(command);
+  if (reply) {
+    log(Level::kInfo, "read {} again", home_.config_file());
+  } else {
+    log(Level::kError, "the settings stay as they were: {}", reply.error().message);
+  }
+}
+
+// Each member and each client takes a descriptor.
+void raise_descriptor_limit() {
+  rlimit limit{};
+  if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
+  limit.rlim_cur = limit.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &limit);
+}
+
+Status lock_and_serve(const Home& home, Launch launch, Logger& logger) {
+  WEFT_TRY(home.prepare());
+  launch.at_boot = supervised() && !exists(home.lock_file());
+  const bool alive = ask(home, {.verb = Verb::kPing}, seconds(1)).ok();
+  const Result<Fd> lock = home.lock(alive ? Duration() : kLockPatience);
+  WEFT_TRY(lock);
+  Result<Config> config = load_with_overrides(home, launch.options.overrides);
+  WEFT_TRY(config);
+  const Result<std::unique_ptr<Ring>> ring = Ring::create();
+  WEFT_TRY(ring);
+  Daemon daemon(home, std::move(launch), std::move(*config), logger);
+  return (*ring)->run(daemon.run());
+}
+
+}  // namespace
+
+Status run_daemon(const Home& home, ServeOptions options, const std::string& log_file) {
+  block_signals();
+  raise_descriptor_limit();
+  harden_process();
+  Result<std::vector<Fd>> activated = activated_listeners();
+  Logger logger(home.name());
+  Status outcome =
+      activated
+          ? lock_and_serve(home, {std::move(options), log_file, std::move(*activated)}, logger)
+          : activated.error();
+  if (outcome) return outcome;
+  log_line(Level::kError, outcome.error().message);
+  if (supervised()) {  // For `weft start`, which cannot hear the journal.
+    const Fd file(open(home.log_file().c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600));
+    (void)write_all(file.get(), outcome.error().message, home.log_file());
+  }
+  return outcome;
+}
+
+}  // namespace weft

@@ -1,0 +1,106 @@
+weft.toml(5)
+
+# NAME
+
+weft.toml - the settings of a Weft array
+
+# SYNOPSIS
+
+/etc/weft/_NAME_.toml
+
+$XDG_CONFIG_HOME/weft/_NAME_.toml
+
+# DESCRIPTION
+
+Each line is _KEY_ = "_VALUE_", as in TOML, and # begins a comment. The quotes may be left out.
+Letter case does not matter except in paths. The file may be UTF-8 or UTF-16, with any line ending;
+Weft writes it back as UTF-8. An error names the file, the line and the key.
+
+The file is optional: the members alone are enough to open an array. Change it with *weft set*, or
+with an editor and then *weft reload*.
+
+# SETTINGS THAT TAKE EFFECT AT ONCE
+
+*auto-rebuild* (on)
+	Whether a lost member is rebuilt into spare space without being asked: on or off.
+
+*rebuild-delay* (10m)
+	How long a member may be absent before that. A failed one is rebuilt at once.
+
+*job-rate* (0)
+	The most bytes a second that a job restores, verifies or moves. 0 is no limit.
+
+*cache-size* (128M)
+	Memory for blocks and checksums, from 1M. Part of it lies in the runtime folder.
+
+*threads* (auto)
+	From 1 to 64. auto is one for each core, up to 4.
+
+*strategy* (auto)
+	How a write's plan is found: auto, baseline, gradient or exhaustive.
+
+*objective* (commands)
+	What a plan has least of: commands, xor, buffers or bytes.
+
+*window* (2)
+	Stripes on each side of one that leaves the cache that are written with it, up to 1024.
+
+*member-timeout* (30s)
+	How long a remote member may take over a request, and how long I/O is held while too many
+	members are gone.
+
+*event-program*
+	The absolute path of a program to run on each event, one at a time, for at most a minute. Its
+	arguments are the event's kind, the array, the member or "", and a sentence. The same are in
+	WEFT_EVENT, WEFT_ARRAY, WEFT_MEMBER and WEFT_TEXT, with WEFT_TIME.
+
+# SETTINGS THAT TAKE EFFECT AT THE NEXT START
+
+*metrics*
+	_HOST_:_PORT_ at which to serve /metrics to Prometheus, with no authentication.
+
+*member-wait* (30s)
+	How long the first start after a boot waits for late members.
+
+*shared-members* (off)
+	Whether other machines can reach the block devices too, as with iSCSI, NVMe-oF or RBD. Then
+	they are guarded as remote members are.
+
+*attach* (off)
+	The kernel device to make at each start: off, auto, nbd or ublk. *weft attach* and
+	*weft detach* set it.
+
+*listen*
+	_HOST_:_PORT_ at which to serve NBD over TCP too.
+
+*insecure* (off)
+	Whether that may be beyond loopback without TLS.
+
+*tls-certificates*
+	A folder with ca-cert.pem, server-cert.pem, server-key.pem and perhaps ca-crl.pem. A client
+	needs a certificate from that authority.
+
+*tls-psk*
+	A file of _USER_:_KEY_ lines, as *psktool*(1) writes them.
+
+*max-connections* (128)
+	The most NBD connections at a time, up to 4096.
+
+# KEYS THAT WEFT KEEPS UP TO DATE
+
+*uuid*
+	Tells this array from others of the same name.
+
+*members*
+	Where to look first. A path that is not printable UTF-8 is percent-encoded after file://.
+
+# EXAMPLE
+
+```
+job-rate = "100M"  # Leave room for the nightly backup.
+event-program = "/usr/local/bin/weft-mail"
+```
+
+# SEE ALSO
+
+*weft*(8), *weftd*(8)

@@ -1,0 +1,101 @@
+weftd(8)
+
+# NAME
+
+weftd - serve one Weft array as a block device
+
+# SYNOPSIS
+
+*weftd* _NAME_ [_MEMBER_...] [_OPTION_...]
+
+# DESCRIPTION
+
+*weftd* serves the array over NBD, in the foreground, on the socket _NAME_.nbd in the runtime
+folder: as export _NAME_ and as the default export. *weft*(8) controls it. There is one daemon a
+name, and it keeps other programs off its members.
+
+Members are known by their labels, never by their paths or order. Given members are the only ones
+used. Otherwise it tries the paths in *weft.toml*(5), then those in the labels, then the machine's
+block devices, unless all members are files or exports. It claims nothing, and opens nothing local
+for writing, until a label has named this array.
+
+It starts degraded if members are missing, and takes them back when they turn up. At its first
+start under systemd after a boot, it first gives them *member-wait*.
+
+If it is killed, the next daemon finds every acknowledged write in _NAME_.mem and takes over the
+kernel device.
+
+# OPTIONS
+
+*--listen* _HOST_:_PORT_
+	Also serve over TCP. Beyond loopback this needs TLS or *--insecure*.
+
+*--tls-certificates* _FOLDER_, *--tls-psk* _FILE_
+	Admit only clients with a certificate, or with a pre-shared key, except on _NAME_.nbd.
+
+*--insecure*
+	Let anyone who reaches the port read and write the array.
+
+*--read-only*
+	Write nothing to the members.
+
+*--force*
+	Start although more is missing than the code tolerates. What cannot be computed reads as an I/O
+	error. Use it with *--read-only*, to copy off what is left.
+
+*--set* _KEY_=_VALUE_
+	Override a setting for this run. Repeatable.
+
+*--log* _FILE_
+	Once serving, close standard error and log to _FILE_, which moves to _FILE_.old at 512 KiB.
+
+*--help*, *--version*
+	Print that, and exit.
+
+# SIGNALS
+
+*SIGTERM*, *SIGINT*
+	Write everything back and stop. A kernel device that is in use waits for the next daemon.
+
+*SIGHUP*
+	Read the settings file again. After an error, nothing has changed.
+
+# ENVIRONMENT
+
+*WEFT_RUNTIME_DIR*
+	The runtime folder. The default is /run/weft for root, else $XDG_RUNTIME_DIR/weft, else
+	/tmp/weft-_UID_. It should be in memory, and a socket's path in it may have 107 bytes.
+
+*WEFT_CONFIG_DIR*
+	The folder of _NAME_.toml, and of the history too. The default is /etc/weft for root, else
+	$XDG_CONFIG_HOME/weft.
+
+*WEFT_DEVICES*
+	Patterns, separated by colons, for the paths to scan in place of all block devices. If it is
+	empty, nothing is scanned.
+
+*LISTEN_FDS*, *NOTIFY_SOCKET*, *WATCHDOG_USEC*
+	Socket activation, readiness and the watchdog, as systemd and libnbd use them.
+
+# FILES
+
+_NAME_.nbd, _NAME_.ctl
+	In the runtime folder: the export and the control socket, for their owner only.
+
+_NAME_.mem
+	In the runtime folder: writes that are acknowledged and not yet on the members. Never remove
+	it by hand.
+
+_NAME_.lock, _NAME_.log, _NAME_.args
+	In the runtime folder: the lock on the name, and the log and the arguments of *weft start*.
+
+_NAME_.events
+	The history: in /var/lib/weft for root, else in $XDG_STATE_HOME/weft.
+
+# EXIT STATUS
+
+0 after a clean stop, 1 if it could not start or could not write everything back, 2 for bad usage.
+
+# SEE ALSO
+
+*weft*(8), *weft.toml*(5)

@@ -1,0 +1,132 @@
+#include "tools/weft/array_view.h"
+
+#include <algorithm>
+#include <filesystem>
+
+#include "daemon/admin/client.h"
+#include "daemon/admin/config_file.h"
+#include "daemon/admin/files.h"
+#include "lib/io/ring.h"
+
+namespace weft {
+namespace {
+
+constexpr Duration kAnswerPatience = std::chrono::seconds(30);
+constexpr Duration kRemotePatience = std::chrono::seconds(5);
+
+// What the settings file alone says.
+Report remembered_report(const Finder::Search& search, std::string trouble) {
+  Report report{.name = search.name,
+                .uuid = search.uuid,
+                .health = Health::kFailed,
+                .trouble = std::move(trouble)};
+  for (const std::string& path : search.paths) {
+    const Slot slot(static_cast<u32>(report.members.size()));
+    report.members.push_back({.slot = slot, .path = path, .state = MemberState::kAbsent});
+  }
+  return report;
+}
+
+Task<Result<ArrayView>> view_stopped(const Home& home, Finder::Search search) {
+  search.disk.read_only = true;
+  search.disk.exclusive = false;
+  Finder finder(search);
+  Finder::Gathering gathering;
+  co_await finder.gather(gathering);
+  co_await finder.close();
+  if (gathering.disks.empty() && search.paths.empty()) co_return home.unknown();
+  ArrayView view;
+  for (const Finder::Problem& problem : finder.problems()) view.problems.push_back(problem.error);
+  if (gathering.disks.empty()) {
+    view.report = remembered_report(search, "no member was found");
+    co_return view;
+  }
+  Result<Report> report = co_await survey(search.name, gathering.disks);
+  view.report = report ? std::move(*report) : remembered_report(search, report.error().message);
+  co_return view;
+}
+
+}  // namespace
+
+int ArrayView::verdict() const {
+  if (!service || report.health == Health::kFailed || !report.trouble.empty() ||
+      !report.lost.empty()) {
+    return kExitUnavailable;
+  }
+  return report.health == Health::kHealthy ? 0 : kExitAttention;
+}
+
+Result<ArrayView> view_running(const Home& home) {
+  Result<Reply> reply = ask(home, {.verb = Verb::kStatus}, kAnswerPatience);
+  WEFT_TRY(reply);
+  return ArrayView{.report = std::move(reply->report).value(),
+                   .service = std::move(reply->service)};
+}
+
+Result<ArrayView> view_array(const Home& home) {
+  Result<ArrayView> view = view_running(home);
+  if (view || view.error().code != Errc::kShutdown) return view;
+  const Result<Finder::Search> search = stopped_search(home, {});
+  WEFT_TRY(search);
+  const Result<std::unique_ptr<Ring>> ring = Ring::create();
+  WEFT_TRY(ring);
+  return (*ring)->run(view_stopped(home, *search));
+}
+
+Result<Finder::Search> stopped_search(const Home& home, const std::vector<std::string>& given) {
+  Finder::Search search{.name = home.name(), .paths = given, .only_paths = !given.empty()};
+  search.disk.timeout = [] { return kRemotePatience; };
+  if (search.only_paths) return search;
+  const Result<Config> config = load_config(home.config_file());
+  WEFT_TRY(config);
+  search.uuid = config->uuid;
+  search.paths = config->members;
+  return search;
+}
+
+Task<Result<std::string>> remaining_member(const Home& home) {
+  const Result<Config> config = load_config(home.config_file());
+  if (!config) co_return config.error();
+  for (const std::string& path : config->members) {
+    const Result<Examination> label = co_await examine_member(path);
+    if (label && label->array.uuid == config->uuid) co_return path;
+  }
+  co_return std::string();
+}
+
+bool is_out(const MemberReport& member) {
+  return member.state == MemberState::kFailed || member.state == MemberState::kAbsent;
+}
+
+std::vector<std::string> paths_in_use(const Report& report) {
+  std::vector<std::string> paths;
+  for (const MemberReport& member : report.members) {
+    if (!is_out(member)) paths.push_back(member.path);
+  }
+  return paths;
+}
+
+Result<MemberReport> find_member(const Report& report, const std::string& name) {
+  const std::string path = absolute_member(name);
+  // A replacement shares its slot with the member that it replaces, which a number means.
+  const auto by_slot = [&](bool joining) {
+    return std::ranges::find_if(report.members, [&](const MemberReport& member) {
+      return std::to_string(member.slot.value) == name &&
+             (member.state == MemberState::kJoining) == joining;
+    });
+  };
+  const auto by_alias = std::ranges::find_if(report.members, [&](const MemberReport& member) {
+    std::error_code ignored;
+    return member.state != MemberState::kAbsent &&
+           std::filesystem::equivalent(member.path, path, ignored);
+  });
+  const auto by_path = std::ranges::find(report.members, path, &MemberReport::path);
+  for (const auto found : {by_slot(false), by_slot(true), by_alias, by_path}) {
+    if (found != report.members.end()) return *found;
+  }
+  return fail(Errc::kNotFound,
+              "{0} is not a member of {1}; name a path or a slot that 'weft status {1}' lists",
+              name, report.name);
+}
+
+}  // namespace weft

@@ -1,0 +1,45 @@
+// An array as the commands see it, running or not.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "daemon/admin/finder.h"
+#include "daemon/admin/home.h"
+#include "daemon/admin/protocol.h"
+
+namespace weft {
+
+inline constexpr int kExitAttention = 3;
+inline constexpr int kExitUnavailable = 4;
+
+struct ArrayView {
+  // 0, kExitAttention or kExitUnavailable.
+  [[nodiscard]] int verdict() const;
+
+  Report report;                   // It has no geometry if no label could be read.
+  std::optional<Serving> service;  // While a daemon serves it.
+  std::vector<Error> problems;     // Why members of a stopped array could not be used.
+  bool unknown = false;            // Nothing could be learnt, for the reason in `problems`.
+};
+
+// Asks the daemon. kShutdown if there is none.
+Result<ArrayView> view_running(const Home& home);
+// Asks the daemon, or else reads the labels. It makes a Ring of its own.
+Result<ArrayView> view_array(const Home& home);
+
+// For the members of an array that no daemon serves: `given`, or else wherever they are.
+Result<Finder::Search> stopped_search(const Home& home, const std::vector<std::string>& given);
+
+// A remembered member that still has the array's label; empty if none has.
+Task<Result<std::string>> remaining_member(const Home& home);
+
+// Failed or absent.
+bool is_out(const MemberReport& member);
+std::vector<std::string> paths_in_use(const Report& report);
+
+// `name` is a slot number, or a member's path under any alias.
+Result<MemberReport> find_member(const Report& report, const std::string& name);
+
+}  // namespace weft

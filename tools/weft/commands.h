@@ -1,0 +1,77 @@
+// The commands that work on arrays. Each prints its own result.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "daemon/admin/home.h"
+#include "daemon/admin/protocol.h"
+#include "daemon/admin/serve_options.h"
+#include "tools/weft/geometry_flags.h"
+
+namespace weft {
+
+// The arguments of all of them; each command takes a few.
+struct Arguments {
+  std::string name;
+  std::string member;
+  std::string new_member;
+  std::vector<std::string> members;  // Absolute.
+  std::vector<std::string> removed;
+  std::vector<std::string> assignments;
+  GeometryFlags geometry;
+  ServeOptions serve;
+  std::optional<u64> member_size;
+  std::optional<u64> size;
+  std::optional<u64> offset;
+  std::optional<Duration> timeout;
+  bool json = false;
+  bool force = false;
+  bool dry_run = false;
+  bool regroup = false;
+  bool watch = false;
+  bool follow = false;
+  bool test = false;
+  bool check_only = false;
+  bool cancel = false;
+  bool nbd = false;
+  bool ublk = false;
+};
+
+// Says what a command did, in words or as JSON.
+void report_done(const Home& home, const Arguments& arguments, const std::string& message,
+                 const std::optional<KeyValue>& field = {});
+
+Status create_command(const Home& home, const Arguments& arguments);
+Status migrate_command(const Home& home, const Arguments& arguments);
+
+// service_commands.cpp
+Status start_command(const Home& home, const Arguments& arguments);
+Status stop_command(const Home& home, const Arguments& arguments);
+Status attach_command(const Home& home, const Arguments& arguments);
+Status detach_command(const Home& home, const Arguments& arguments);
+Status set_command(const Home& home, const Arguments& arguments);
+Status reload_command(const Home& home, const Arguments& arguments);
+
+// member_commands.cpp
+Status fail_command(const Home& home, const Arguments& arguments);
+Status online_command(const Home& home, const Arguments& arguments);
+Status replace_command(const Home& home, const Arguments& arguments);
+Status rebuild_command(const Home& home, const Arguments& arguments);
+Status scrub_command(const Home& home, const Arguments& arguments);
+Status pause_command(const Home& home, const Arguments& arguments);
+Status resume_command(const Home& home, const Arguments& arguments);
+
+// report_commands.cpp
+Result<int> status_command(const Arguments& arguments);  // Gives the exit status.
+Status wait_command(const Home& home, const Arguments& arguments);
+Status events_command(const Home& home, const Arguments& arguments);
+Status locate_command(const Home& home, const Arguments& arguments);
+
+// label_commands.cpp
+Status examine_command(const Arguments& arguments);
+Status scan_command(const Arguments& arguments);
+Status destroy_command(const Home& home, const Arguments& arguments);
+
+}  // namespace weft

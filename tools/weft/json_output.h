@@ -1,0 +1,54 @@
+// What --json prints. Bytes of a path that are not UTF-8 appear as U+FFFD.
+#pragma once
+
+#include <optional>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "daemon/admin/history.h"
+#include "lib/array/offline.h"
+#include "tools/weft/array_view.h"
+
+namespace weft {
+
+// Each is one line.
+std::string status_json(const ArrayView& view);
+std::string status_json(std::span<const ArrayView> views);
+std::string location_json(const Location& location);
+std::string event_json(const Event& event);
+std::string events_json(std::span<const PastEvent> events);
+std::string settings_json(std::span<const KeyValue> settings);
+
+struct Examined {
+  std::string path;
+  Examination label;
+};
+std::string examination_json(const Examined& member);
+std::string examinations_json(std::span<const Examined> members);
+
+struct Creation {
+  std::string name;
+  Geometry geometry;
+  std::vector<std::string> members;
+  u64 size = 0;
+  double rebuild_speedup = 0;
+  bool dry_run = false;
+};
+// `model` is a JSON object whose keys are added.
+std::string creation_json(const Creation& creation, const std::string& model);
+
+struct MigrationPreview {
+  Geometry before;
+  Geometry after;
+  MigrationForecast forecast;
+  double seconds = 0;
+  bool dry_run = false;
+};
+std::string migration_json(const MigrationPreview& preview);
+
+// For a command that only acts: the array's name, what was done, and perhaps one more field.
+std::string done_json(const std::string& name, const std::string& message,
+                      const std::optional<KeyValue>& field = {});
+
+}  // namespace weft

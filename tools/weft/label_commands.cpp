@@ -1,0 +1,160 @@
+// The commands that work on labels, with no daemon: examine, scan and destroy.
+#include <algorithm>
+#include <iostream>
+
+#include "daemon/admin/config_file.h"
+#include "daemon/admin/words.h"
+#include "daemon/kernel/attachment.h"
+#include "lib/base/text.h"
+#include "lib/io/ring.h"
+#include "tools/weft/commands.h"
+#include "tools/weft/console.h"
+#include "tools/weft/json_output.h"
+#include "tools/weft/status_page.h"
+
+namespace weft {
+namespace {
+
+std::string slot_of(const Examination& label) {
+  return label.slot ? std::to_string(label.slot->value) : "none";
+}
+
+std::string examination_text(const Examined& member) {
+  const Examination& label = member.label;
+  const Report& array = label.array;
+  std::vector<TableRow> rows{
+      {"array", fmt::format("{} ({})", array.name, array.uuid)},
+      {"member", label.member_uuid},
+      {"slot", slot_of(label)},
+      {"format", fmt::format("version {}, {} of 4 label copies good", label.format_version,
+                             label.good_copies)},
+      {"generation", fmt::format("{}, {}", label.generation,
+                                 label.clean ? "stopped in order" : "running, or cut off")},
+      {"size", format_size(array.size)},
+      {"geometry", describe_geometry(array.geometry)},
+      {"journal", format_size(label.journal_bytes)},
+      {"data area", fmt::format("{} at offset {}", format_size(label.data_area.length),
+                                label.data_area.offset)}};
+  if (array.next_geometry) rows.push_back({"becoming", describe_geometry(*array.next_geometry)});
+  if (array.job) rows.push_back({"job", describe(*array.job)});
+  return fmt::format("{}:\n{}\nThe members, as this one last knew them:\n{}",
+                     printable(member.path), table(rows), member_table(array));
+}
+
+Status confirm_destroy(const Home& home, size_t members) {
+  std::cerr << fmt::format("This ends all data of {} on {}. Type its name to go on: ", home.name(),
+                           counted(members, "member"));
+  std::string answer;
+  std::getline(std::cin, answer);
+  if (trim(answer) == home.name()) return {};
+  return fail(Errc::kRefused, "that is not its name, so nothing was destroyed");
+}
+
+// Without --force it is all of the members that are there, or none.
+Status check_reach(const Finder& finder, bool force) {
+  for (const auto& [path, error] : finder.problems()) {
+    if (error.code == Errc::kBusy) return error;
+    if (!force && (error.code == Errc::kPermission || error.code == Errc::kGone)) {
+      return Error{error.code, error.message + "; to destroy the others anyway, add --force"};
+    }
+  }
+  return {};
+}
+
+Task<Status> check_one_array(const std::vector<DiskPtr>& disks) {
+  std::string uuid;
+  for (const DiskPtr& disk : disks) {
+    const Result<Examination> label = co_await examine(disk);
+    if (!label) co_return label.error();
+    if (uuid.empty()) uuid = label->array.uuid;
+    if (label->array.uuid == uuid) continue;
+    co_return fail(Errc::kRefused,
+                   "{} and {} belong to two arrays of one name; name the members of just one",
+                   disks[0]->path(), disk->path());
+  }
+  co_return Status();
+}
+
+Task<Result<size_t>> wipe_members(const Home& home, const Arguments& arguments,
+                                  Finder::Search search) {
+  Finder finder(search);
+  Finder::Gathering gathering;
+  co_await finder.gather(gathering);
+  co_await finder.close();
+  if (gathering.disks.empty() && search.paths.empty()) co_return home.unknown();
+  if (search.only_paths && !finder.problems().empty()) co_return finder.problems()[0].error;
+  WEFT_CO_TRY(check_reach(finder, arguments.force));
+  WEFT_CO_TRY(co_await check_one_array(gathering.disks));
+  if (!arguments.force && isatty(STDIN_FILENO) == 1 && isatty(STDERR_FILENO) == 1) {
+    WEFT_CO_TRY(confirm_destroy(home, gathering.disks.size()));
+  }
+  WEFT_CO_TRY(remove_waiting_device(home.name(), false));
+  for (const auto& [path, error] : finder.problems()) warn("not wiped: " + error.message);
+  for (const DiskPtr& disk : gathering.disks) WEFT_CO_TRY(co_await wipe_labels(disk));
+  co_return gathering.disks.size();
+}
+
+}  // namespace
+
+Status examine_command(const Arguments& arguments) {
+  const Result<std::unique_ptr<Ring>> ring = Ring::create();
+  WEFT_TRY(ring);
+  const std::string path = absolute_member(arguments.member);
+  const Result<Examination> label = (*ring)->run(examine_member(path));
+  WEFT_TRY(label);
+  const Examined member{path, *label};
+  print(arguments.json ? examination_json(member) : examination_text(member));
+  return {};
+}
+
+Status scan_command(const Arguments& arguments) {
+  const Result<std::unique_ptr<Ring>> ring = Ring::create();
+  WEFT_TRY(ring);
+  std::vector<Examined> found;
+  size_t forbidden = 0;
+  for (const std::string& path :
+       arguments.members.empty() ? devices_to_scan() : arguments.members) {
+    const Result<Examination> label = (*ring)->run(examine_member(path));
+    if (label) found.push_back({path, *label});
+    if (!label && label.error().code == Errc::kPermission) ++forbidden;
+  }
+  if (forbidden != 0) warn(counted(forbidden, "device") + " could not be read; try with sudo");
+  std::ranges::sort(found, {}, [](const Examined& member) {
+    return std::tie(member.label.array.name, member.label.array.uuid, member.label.slot);
+  });
+  std::vector<TableRow> rows{{"ARRAY", "UUID", "SLOT", "GENERATION", "MEMBER"}};
+  for (const auto& [path, label] : found) {
+    rows.push_back({label.array.name, label.array.uuid, slot_of(label),
+                    std::to_string(label.generation), path});
+  }
+  const std::string text = found.empty() ? "No Weft labels were found.\n" : table(rows);
+  print(arguments.json ? examinations_json(found) : text);
+  return {};
+}
+
+Status destroy_command(const Home& home, const Arguments& arguments) {
+  if (home.holder()) {
+    return fail(Errc::kBusy, "array {0} is running; stop it first: weft stop {0}", home.name());
+  }
+  const Result<Finder::Search> search = stopped_search(home, arguments.members);
+  WEFT_TRY(search);
+  const Result<std::unique_ptr<Ring>> ring = Ring::create();
+  WEFT_TRY(ring);
+  const Result<size_t> wiped = (*ring)->run(wipe_members(home, arguments, *search));
+  WEFT_TRY(wiped);
+  // Given members may be those of another array of the same name, or only some of this one.
+  if (const auto left = (*ring)->run(remaining_member(home)); left && left->empty()) {
+    for (const std::string& file :
+         {home.config_file(), home.history_file(), home.memory_file(), home.log_file(),
+          home.log_file() + ".old", home.arguments_file(), home.nbd_socket(),
+          home.control_socket()}) {
+      unlink(file.c_str());
+    }
+  }
+  report_done(
+      home, arguments,
+      fmt::format("Wiped the labels of {} from {}.", home.name(), counted(*wiped, "member")));
+  return {};
+}
+
+}  // namespace weft

@@ -1,0 +1,92 @@
+// The commands that take members out and in, and steer jobs.
+#include "daemon/admin/client.h"
+#include "daemon/admin/files.h"
+#include "daemon/admin/words.h"
+#include "lib/io/ring.h"
+#include "tools/weft/array_view.h"
+#include "tools/weft/commands.h"
+#include "tools/weft/new_members.h"
+
+namespace weft {
+namespace {
+
+std::string follow_hint(const Home& home) { return "To follow it: weft wait " + home.name(); }
+
+Status order(const Home& home, const Arguments& arguments, const Command& command,
+             const std::string& message) {
+  WEFT_TRY(ask(home, command));
+  report_done(home, arguments, message);
+  return {};
+}
+
+}  // namespace
+
+Status fail_command(const Home& home, const Arguments& arguments) {
+  const Result<ArrayView> view = view_running(home);
+  WEFT_TRY(view);
+  const Result<MemberReport> member = find_member(view->report, arguments.member);
+  WEFT_TRY(member);
+  const u32 slot = member->slot.value;
+  return order(home, arguments, {.verb = Verb::kFail, .slot = member->slot},
+               fmt::format("Slot {0} ({1}) is out. To fill it: weft replace {2} {0} NEW", slot,
+                           member->path, home.name()));
+}
+
+Status online_command(const Home& home, const Arguments& arguments) {
+  const Result<ArrayView> view = view_running(home);
+  WEFT_TRY(view);
+  // A member that has moved is known by its label alone.
+  const Result<MemberReport> member = find_member(view->report, arguments.member);
+  const std::string path = member ? member->path : absolute_member(arguments.member);
+  if (!member && !is_uri(path) && !exists(path)) return member.error();
+  if (member && !is_out(*member)) {
+    report_done(home, arguments, path + " is online already.");
+    return {};
+  }
+  return order(home, arguments, {.verb = Verb::kOnline, .path = path, .force = arguments.force},
+               fmt::format("{} is back, and catches up. {}", path, follow_hint(home)));
+}
+
+Status replace_command(const Home& home, const Arguments& arguments) {
+  const Result<ArrayView> view = view_running(home);
+  WEFT_TRY(view);
+  const Result<MemberReport> old = find_member(view->report, arguments.member);
+  WEFT_TRY(old);
+  const Result<std::unique_ptr<Ring>> ring = Ring::create();
+  WEFT_TRY(ring);
+  const std::string path = absolute_member(arguments.new_member);
+  NewMembers added({path}, arguments.member_size);
+  WEFT_TRY((*ring)->run(added.check(paths_in_use(view->report), arguments.force)));
+  WEFT_TRY((*ring)->run(added.make_files()));
+  added.release();
+  const Result<Reply> reply = ask(home, {.verb = Verb::kReplace, .slot = old->slot, .path = path});
+  if (may_have_acted(reply)) added.keep();
+  WEFT_TRY(reply);
+  report_done(home, arguments,
+              fmt::format("Slot {} is moving to {}. {}", old->slot.value, path, follow_hint(home)));
+  return {};
+}
+
+Status rebuild_command(const Home& home, const Arguments& arguments) {
+  return order(home, arguments, {.verb = Verb::kRebuild},
+               "Rebuilding into spare space. " + follow_hint(home));
+}
+
+Status scrub_command(const Home& home, const Arguments& arguments) {
+  if (arguments.cancel) {
+    return order(home, arguments, {.verb = Verb::kCancelScrub}, "The scrub is cancelled.");
+  }
+  return order(home, arguments, {.verb = Verb::kScrub, .check_only = arguments.check_only},
+               "Scrubbing. " + follow_hint(home));
+}
+
+Status pause_command(const Home& home, const Arguments& arguments) {
+  return order(home, arguments, {.verb = Verb::kPause},
+               "Jobs are paused. To go on: weft resume " + home.name());
+}
+
+Status resume_command(const Home& home, const Arguments& arguments) {
+  return order(home, arguments, {.verb = Verb::kResume}, "Jobs go on.");
+}
+
+}  // namespace weft

@@ -1,0 +1,224 @@
+// The commands that run the daemon, set it up and give its array to the kernel.
+#include <fcntl.h>
+
+#include <algorithm>
+#include <array>
+#include <csignal>
+#include <filesystem>
+
+#include "daemon/admin/client.h"
+#include "daemon/admin/config_file.h"
+#include "daemon/admin/process.h"
+#include "daemon/admin/words.h"
+#include "daemon/kernel/attachment.h"
+#include "tools/weft/array_view.h"
+#include "tools/weft/commands.h"
+#include "tools/weft/console.h"
+#include "tools/weft/json_output.h"
+
+namespace weft {
+namespace {
+
+std::string unit_of(const Home& home) { return fmt::format("weft@{}.service", home.name()); }
+
+Status systemctl(const Home& home, const char* verb) {
+  return run_program({"systemctl", verb, unit_of(home)}, std::nullopt);
+}
+
+bool has_unit(const Home& home) {
+  return home.folders().system && exists("/run/systemd/system") && systemctl(home, "cat");
+}
+
+Status start_unit(const Home& home, const ServeOptions& options) {
+  WEFT_TRY(save_arguments(home.arguments_file(), options));
+  unlink(home.log_file().c_str());
+  (void)systemctl(home, "reset-failed");
+  const Status started = systemctl(home, "start");
+  if (started) return {};
+  const Result<std::string> cause = read_small_file(home.log_file());
+  (void)systemctl(home, "stop");  // Or it would try again and again.
+  unlink(home.arguments_file().c_str());
+  if (cause && !cause->empty()) return Error{Errc::kRefused, *cause};
+  return fail(Errc::kRefused, "{} did not start; see: journalctl -u {}", home.name(),
+              unit_of(home));
+}
+
+// The one that was built or installed with this program, before any other.
+std::string weftd_program() {
+  std::error_code ignored;
+  const std::string folder = folder_of(std::filesystem::read_symlink("/proc/self/exe", ignored));
+  for (const std::string& path : {folder + "/weftd", folder_of(folder) + "/daemon/weftd"}) {
+    if (exists(path)) return path;
+  }
+  return "weftd";
+}
+
+std::vector<std::string> read_lines(const Fd& pipe) {
+  std::vector<std::string> lines;
+  std::string line;
+  for (char c = 0; TEMP_FAILURE_RETRY(read(pipe.get(), &c, 1)) == 1;) {
+    if (c != '\n') line += c;
+    if (line == "weftd: ") line.clear();
+    if (c == '\n') lines.push_back(std::exchange(line, {}));
+  }
+  return lines;
+}
+
+// The daemon closes the pipe once it serves, or by ending.
+Status start_process(const Home& home, const ServeOptions& options) {
+  std::vector<std::string> words = options.arguments();
+  words.insert(words.begin(), {weftd_program(), home.name(), "--log", home.log_file()});
+  std::array<int, 2> ends{};
+  if (pipe2(ends.data(), O_CLOEXEC) != 0) return errno_error(errno, "cannot start weftd");
+  const Fd reader(ends[0]);
+  const Result<pid_t> pid = spawn(words, Fd(ends[1]).get(), {});
+  WEFT_TRY(pid);
+  std::vector<std::string> lines = read_lines(reader);
+  const Result<Reply> ping = ask(home, {.verb = Verb::kPing});
+  Status outcome;
+  if (!ping || ping->text != std::to_string(*pid)) {
+    outcome = reap(*pid, "weftd");
+    if (outcome) outcome = fail(Errc::kShutdown, "weftd was stopped as it started");
+    if (outcome.error().code == Errc::kRefused && !lines.empty()) {
+      outcome = Error{Errc::kRefused, lines.back()};
+      lines.pop_back();
+    }
+  }
+  for (const std::string& line : lines) {
+    if (!line.starts_with("started") && !line.starts_with("listening")) complain(line);
+  }
+  return outcome;
+}
+
+// Returns whether there was a daemon to stop.
+Result<bool> stop_process(const Home& home, bool force) {
+  const std::optional<pid_t> pid = home.holder();
+  const Result<Reply> stopped = ask(home, {.verb = Verb::kStop, .force = force});
+  if (!stopped && stopped.error().code != Errc::kShutdown) {
+    wait_until_gone(pid.value_or(0), std::chrono::milliseconds(100));
+    return stopped.error();
+  }
+  if (!pid || *pid == 0) return stopped.ok();
+  if (!stopped) kill(*pid, SIGTERM);  // It has no control socket yet, or no longer.
+  wait_until_gone(*pid, std::nullopt);
+  return true;
+}
+
+// The file changes only if the running array, if any, has taken the settings.
+Result<bool> change_settings(const Home& home, const std::vector<KeyValue>& assignments) {
+  StagedFile staged(home.config_file());
+  WEFT_TRY(stage_config(staged, home.config_file(), edits_for(assignments)));
+  const Result<Reply> reply = ask(home, {.verb = Verb::kSet, .assignments = assignments});
+  if (!reply && reply.error().code != Errc::kShutdown) return reply.error();
+  WEFT_TRY(staged.commit());
+  return reply.ok();
+}
+
+Status show_settings(const Home& home, bool json) {
+  const Result<Config> config = load_config(home.config_file());
+  WEFT_TRY(config);
+  std::vector<KeyValue> settings = list_settings(*config);
+  if (const Result<ArrayView> view = view_running(home)) settings = view->service->settings;
+  std::string text;
+  for (const auto& [key, value] : settings) text += fmt::format("{}={}\n", key, printable(value));
+  print(json ? settings_json(settings) : text);
+  return {};
+}
+
+void remember_driver(const Home& home, const std::string& driver) {
+  const Status saved = update_config(home.config_file(), edits_for({{"attach", driver}}));
+  if (!saved) warn("the next start will not know of this: " + saved.error().message);
+}
+
+}  // namespace
+
+Status start_command(const Home& home, const Arguments& arguments) {
+  WEFT_TRY(home.prepare());
+  if (ask(home, {.verb = Verb::kPing}, std::chrono::seconds(5))) WEFT_TRY(home.lock({}));
+  WEFT_TRY(has_unit(home) ? start_unit(home, arguments.serve)
+                          : start_process(home, arguments.serve));
+  const Result<ArrayView> view = view_running(home);
+  WEFT_TRY(view);
+  const Serving& service = *view->service;
+  std::string text = fmt::format("Started {}, {}, at {}\n", home.name(),
+                                 name_of(view->report.health), service.uri);
+  for (const std::string& address : service.addresses) text += "It listens on " + address + "\n";
+  if (service.device) text += "It is attached as " + *service.device + "\n";
+  if (view->verdict() != 0) text += "It needs attention; see: weft status " + home.name() + "\n";
+  print(arguments.json ? status_json(*view) : text);
+  return {};
+}
+
+Status stop_command(const Home& home, const Arguments& arguments) {
+  const Result<bool> was_running = stop_process(home, arguments.force);
+  WEFT_TRY(was_running);
+  const bool orphan = !*was_running && waiting_device(home.name());
+  if (!*was_running && !orphan && !exists(home.config_file())) return home.unknown();
+  if (orphan) WEFT_TRY(remove_waiting_device(home.name(), arguments.force));
+  if (has_unit(home)) WEFT_TRY(systemctl(home, "stop"));
+  unlink(home.arguments_file().c_str());
+  report_done(home, arguments,
+              *was_running ? "Stopped " + home.name() + "." : home.name() + " was not running.");
+  return {};
+}
+
+Status attach_command(const Home& home, const Arguments& arguments) {
+  std::string driver = "auto";
+  if (arguments.nbd) driver = name_of(Driver::kNbd);
+  if (arguments.ublk) driver = name_of(Driver::kUblk);
+  const Result<Reply> reply = ask(home, {.verb = Verb::kAttach, .driver = driver});
+  WEFT_TRY(reply);
+  remember_driver(home, driver);
+  report_done(home, arguments, reply->text, KeyValue{"device", reply->text});
+  return {};
+}
+
+Status detach_command(const Home& home, const Arguments& arguments) {
+  if (const Result<Reply> reply = ask(home, {.verb = Verb::kDetach, .force = arguments.force});
+      !reply) {
+    if (reply.error().code != Errc::kShutdown) return reply.error();
+    if (!waiting_device(home.name()) && !exists(home.config_file())) return home.unknown();
+    WEFT_TRY(remove_waiting_device(home.name(), arguments.force));
+  }
+  remember_driver(home, "off");
+  report_done(home, arguments, "Detached " + home.name() + ".");
+  return {};
+}
+
+Status set_command(const Home& home, const Arguments& arguments) {
+  std::vector<KeyValue> assignments;
+  std::vector<std::string> later;
+  std::vector<std::string> shown;
+  for (const std::string& text : arguments.assignments) {
+    const Result<KeyValue> assignment = parse_assignment(text);
+    WEFT_TRY(assignment);
+    const auto& [key, value] = assignments.emplace_back(*assignment);
+    shown.push_back(fmt::format("{}={}", key, value));
+    if (!(*find_setting(key))->live) later.push_back(key);
+    if (key == "event-program" && !value.empty() && access(value.c_str(), X_OK) != 0) {
+      return fail(Errc::kInvalid,
+                  "event-program: {} is not a program; check the path, and chmod +x", value);
+    }
+  }
+  if (!exists(home.config_file())) WEFT_TRY(view_array(home));
+  if (assignments.empty()) return show_settings(home, arguments.json);
+  const Result<bool> running = change_settings(home, assignments);
+  WEFT_TRY(running);
+  std::string message = fmt::format("Set {}.", join(shown, ", "));
+  if (*running && !later.empty()) message += " From the next start: " + join(later, ", ") + ".";
+  report_done(home, arguments, message);
+  return {};
+}
+
+Status reload_command(const Home& home, const Arguments& arguments) {
+  WEFT_TRY(ask(home, {.verb = Verb::kReload}));
+  report_done(home, arguments, "Read " + home.config_file() + " again.");
+  return {};
+}
+
+void report_done(const Home& home, const Arguments& arguments, const std::string& message,
+                 const std::optional<KeyValue>& field) {
+  print(arguments.json ? done_json(home.name(), message, field) : printable(message) + "\n");
+}
+
+}  // namespace weft

@@ -1,0 +1,246 @@
+#include "tools/weft/status_page.h"
+
+#include <algorithm>
+#include <cmath>
+
+#include "daemon/admin/words.h"
+#include "lib/base/text.h"
+#include "tools/weft/console.h"
+#include "tools/weft/geometry_flags.h"
+
+namespace weft {
+namespace {
+
+constexpr size_t kMostRangesShown = 5;
+
+double seconds_of(Duration time) { return std::chrono::duration<double>(time).count(); }
+
+std::string rate(u64 now, u64 before, Duration interval) {
+  const auto moved = static_cast<double>(now - std::min(now, before));
+  return format_size(static_cast<u64>(moved / seconds_of(interval))) + "/s";
+}
+
+std::string state_of(const MemberReport& member) {
+  return std::string(name_of(member.state)) + (member.spared ? ", spared" : "") +
+         (member.slow ? ", slow" : "") + (member.leaving ? ", leaving" : "");
+}
+
+class Advice {
+ public:
+  explicit Advice(const ArrayView& view) : view_(view), report_(view.report) {
+    about_service();
+    about_lost_data();
+    for (const MemberReport& member : report_.members) about_member(member);
+    about_redundancy();
+    about_jobs();
+  }
+
+  [[nodiscard]] const std::string& text() const { return text_; }
+
+ private:
+  void say(const std::string& sentence) { text_ += "\n" + printable(sentence) + "\n"; }
+  void offer(std::string_view purpose, std::string_view verb, const std::string& rest = "") {
+    text_ += fmt::format("  {}: weft {} {}{}{}\n", purpose, verb, report_.name,
+                         rest.empty() ? "" : " ", rest);
+  }
+
+  void about_service() {
+    for (const Error& problem : view_.problems) say(problem.message);
+    if (view_.service) {
+      if (!report_.trouble.empty()) say("Reads and writes are held or refused: " + report_.trouble);
+      if (!view_.service->advice.empty()) say(view_.service->advice);
+    } else if (report_.health == Health::kFailed) {
+      say("The array is stopped and cannot start: " + report_.trouble);
+      offer("if members have moved, name them", "start", "MEMBER...");
+      offer("to save what can still be read", "start", "--force --read-only");
+    } else {
+      say("The array is stopped.");
+      offer("to start it", "start");
+    }
+  }
+
+  void about_lost_data() {
+    if (report_.lost.empty()) return;
+    u64 total = 0;
+    std::vector<std::string> shown;
+    for (const Range& range : report_.lost) {
+      total += range.length;
+      if (shown.size() == kMostRangesShown) continue;
+      shown.push_back(fmt::format("{} at {}", format_size(range.length), range.offset));
+    }
+    say(
+        fmt::format("{} of data cannot be computed, and reads as an I/O error until it is written "
+                    "again: {}{}. Restore it from a backup.",
+                    format_size(total), join(shown, ", "),
+                    shown.size() < report_.lost.size() ? " and more" : ""));
+    offer("to list every range", "status", "--json");
+  }
+
+  [[nodiscard]] bool being_replaced(Slot slot) const {
+    return std::ranges::any_of(report_.members, [&](const MemberReport& other) {
+      return other.slot == slot && other.state == MemberState::kJoining;
+    });
+  }
+
+  void about_member(const MemberReport& member) {
+    if (!view_.service || member.leaving || being_replaced(member.slot)) return;
+    const std::string who = fmt::format("Slot {} ({})", member.slot.value, member.path);
+    const std::string replacement = fmt::format("{} NEW", member.slot.value);
+    const char* spared = member.spared ? " Its contents are safe in spare space." : "";
+    const ErrorCounts& errors = member.errors;
+    if (member.state == MemberState::kFailed) {
+      say(fmt::format("{} has failed.{}", who, spared));
+      offer("to put a new member in its place", "replace", replacement);
+      offer("if it is sound after all", "online", std::to_string(member.slot.value));
+    } else if (member.state == MemberState::kAbsent) {
+      say(fmt::format("{} is missing, and is taken back when it turns up.{}", who, spared));
+      offer("if it has moved", "online", "MEMBER");
+      offer("if it is gone for good", "replace", replacement);
+    } else if (member.slow) {
+      say(who + " is far slower than the others, so reads go round it.");
+      offer("if it stays so", "replace", replacement);
+    } else if (const u64 count = errors.read + errors.write + errors.checksum; count != 0) {
+      say(fmt::format("{} has had {}.", who, counted(count, "error")));
+      offer("to check all of the array", "scrub");
+      offer("if the count keeps rising", "replace", replacement);
+    }
+  }
+
+  void about_redundancy() {
+    if (!view_.service || report_.health != Health::kDegraded || report_.job) return;
+    say(report_.failures_tolerated == 0 ? "No redundancy is left: one more failure loses data."
+                                        : "Redundancy is reduced.");
+    if (report_.rebuild_in) {
+      text_ += fmt::format("  A rebuild into spare space starts in {}.\n",
+                           format_seconds(seconds_of(*report_.rebuild_in)));
+    }
+    if (view_.service->read_only) return;
+    if (report_.spares_free > 0) {
+      offer("to rebuild into spare space now", "rebuild");
+    } else if (report_.geometry.layout->spec().width + 1 < report_.members.size()) {
+      offer("with no new member at hand, try wider stripes", "migrate", "--regroup --dry-run");
+    }
+  }
+
+  void about_jobs() {
+    if (report_.job && report_.job->paused) {
+      say(fmt::format("The {} is paused.", name_of(report_.job->kind)));
+      offer("to go on", "resume");
+    }
+    const std::optional<JobOutcome>& last = report_.last_job;
+    if (!report_.job && last && last->kind == JobKind::kScrub &&
+        last->damaged_blocks > last->repaired_blocks + last->lost_blocks) {
+      say("The last scrub found damage and left it.");
+      offer("to repair it", "scrub");
+    }
+  }
+
+  const ArrayView& view_;
+  const Report& report_;
+  std::string text_;
+};
+
+void add_shape(std::vector<TableRow>& rows, const Report& report) {
+  rows.push_back({"size", format_size(report.size)});
+  rows.push_back({"geometry", describe_geometry(report.geometry)});
+  if (report.next_geometry) rows.push_back({"becoming", describe_geometry(*report.next_geometry)});
+  std::string losses = describe_tolerance(report.failures_tolerated, "member");
+  if (report.domains_tolerated) {
+    losses += ", " + describe_tolerance(*report.domains_tolerated, "domain");
+  }
+  rows.push_back({"can lose", losses});
+  if (const u32 spares = report.geometry.layout->spec().spares; spares != 0) {
+    rows.push_back({"spares", fmt::format("{} of {} free", report.spares_free, spares)});
+  }
+  if (report.job) rows.push_back({"job", describe(*report.job)});
+  if (report.last_job) rows.push_back({"last job", describe(*report.last_job)});
+}
+
+void add_service(std::vector<TableRow>& rows, const Serving& service) {
+  rows.push_back({"uri", service.uri});
+  for (const std::string& address : service.addresses) rows.push_back({"listening", address});
+  if (service.device) rows.push_back({"device", *service.device});
+  rows.push_back({"process", std::to_string(service.pid)});
+}
+
+}  // namespace
+
+std::string status_page(const ArrayView& view, const Report* earlier, Duration interval) {
+  const Report& report = view.report;
+  if (view.unknown) {
+    return fmt::format("{}: {}\n  {}\n", report.name, toned("unavailable", Tone::kAlarming),
+                       printable(view.problems.at(0).message));
+  }
+  std::string state = name_of(report.health);
+  if (!report.lost.empty()) state += ", with lost data";
+  if (!view.service) state = fmt::format("stopped ({})", state);
+  if (view.service && view.service->read_only) state += ", read-only";
+  const int verdict = view.verdict();
+  const Tone trouble = verdict == kExitAttention ? Tone::kBad : Tone::kAlarming;
+
+  std::vector<TableRow> rows;
+  if (report.geometry.code) add_shape(rows, report);
+  if (view.service) add_service(rows, *view.service);
+  if (earlier != nullptr) {
+    rows.push_back(
+        {"clients",
+         fmt::format("read {}, write {}, {} in the cache to be written",
+                     rate(report.client.bytes_read, earlier->client.bytes_read, interval),
+                     rate(report.client.bytes_written, earlier->client.bytes_written, interval),
+                     format_size(report.dirty_bytes))});
+  }
+  return fmt::format("{}: {}\n{}\n{}{}", report.name,
+                     toned(state, verdict == 0 ? Tone::kGood : trouble), table(rows),
+                     member_table(report, earlier, interval), Advice(view).text());
+}
+
+std::string member_table(const Report& report, const Report* earlier, Duration interval) {
+  const std::vector<Domain> domains =
+      report.geometry.layout ? report.geometry.layout->spec().domains : std::vector<Domain>();
+  std::vector<TableRow> rows{{"SLOT", "STATE", "READ", "WRITE", "CKSUM"}};
+  if (earlier != nullptr) rows[0].insert(rows[0].end(), {"READING", "WRITING"});
+  if (!domains.empty()) rows[0].emplace_back("DOMAIN");
+  rows[0].emplace_back("MEMBER");
+  for (const MemberReport& member : report.members) {
+    TableRow row{std::to_string(member.slot.value), state_of(member),
+                 std::to_string(member.errors.read), std::to_string(member.errors.write),
+                 std::to_string(member.errors.checksum)};
+    if (earlier != nullptr) {
+      const auto old = std::ranges::find(earlier->members, member.uuid, &MemberReport::uuid);
+      const Traffic before = old == earlier->members.end() ? Traffic() : old->traffic;
+      row.push_back(rate(member.traffic.bytes_read, before.bytes_read, interval));
+      row.push_back(rate(member.traffic.bytes_written, before.bytes_written, interval));
+    }
+    const auto domain = std::ranges::find_if(domains, [&](const Domain& each) {
+      return std::ranges::count(each.slots, member.slot) != 0;
+    });
+    if (!domains.empty()) row.push_back(domain == domains.end() ? "" : domain->label);
+    row.push_back(member.path);
+    rows.push_back(std::move(row));
+  }
+  return table(rows);
+}
+
+std::string describe(const JobReport& job) {
+  const auto done = static_cast<double>(job.done_bytes);
+  const auto total = static_cast<double>(std::max<u64>(job.total_bytes, 1));
+  std::string text =
+      fmt::format("{}: {}% done", name_of(job.kind), static_cast<int>(100 * done / total));
+  if (job.paused) return text + ", paused";
+  if (job.bytes_per_second < 1) return text;
+  return fmt::format("{}, {}/s, {} left", text, format_size(static_cast<u64>(job.bytes_per_second)),
+                     format_seconds(std::ceil((total - done) / job.bytes_per_second)));
+}
+
+std::string describe(const JobOutcome& outcome) {
+  std::string text = fmt::format("{} {}", name_of(outcome.kind),
+                                 outcome.failure.empty() ? "done" : "failed: " + outcome.failure);
+  if (outcome.kind != JobKind::kScrub && outcome.damaged_blocks + outcome.lost_blocks == 0) {
+    return text;
+  }
+  return fmt::format("{}; {} damaged, {} repaired, {} lost", text,
+                     counted(outcome.damaged_blocks, "block"), outcome.repaired_blocks,
+                     outcome.lost_blocks);
+}
+
+}  // namespace weft
