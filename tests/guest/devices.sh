@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# The kernel devices, in a guest without systemd. Its argument picks cases by name.
+# The kernel devices, in a guest without systemd. Its argument is a pattern that picks cases.
 # shellcheck source=tests/guest/cases.sh
 . "$(dirname "$0")/cases.sh"
 pattern=$1
@@ -23,7 +23,7 @@ clear_away() {
 } &>/dev/null
 
 run() {
-  [[ $* == *$pattern* ]] || return 0
+  [[ $* =~ $pattern ]] || return 0
   check "$*" "$@"
   clear_away
 }
