@@ -75,6 +75,7 @@ Task<Result<std::unique_ptr<Engine>>> ArrayHost::open_engine(Instant deadline) {
                            "are: weft start {0} MEMBER...",
                            home_.name()));
   }
+  WEFT_CO_TRY(co_await guard(gathering));
   Result<std::unique_ptr<MemoryFile>> memory = MemoryFile::open(home_.memory_file());
   if (!memory) co_return memory.error();
   memory_ = std::move(*memory);
@@ -84,6 +85,31 @@ Task<Result<std::unique_ptr<Engine>>> ArrayHost::open_engine(Instant deadline) {
   if (!engine) co_return explain(engine.error());
   log_problems();
   co_return engine;
+}
+
+// Shared disks are claimed now only if they are this array's, and it is about to be written to.
+Task<Status> ArrayHost::guard(Finder::Gathering& gathering) {
+  const std::optional<Report>& report = gathering.report;
+  const bool writing = !options_.read_only && report && report->health != Health::kFailed;
+  if (!writing) WEFT_CO_TRY(co_await heartbeat_.check(gathering.disks));
+  std::vector<DiskPtr> ours;
+  for (const DiskPtr& disk : std::exchange(gathering.disks, {})) {
+    Result<Examination> label = Error{};
+    if (writing && disk->shared()) label = co_await examine(disk);
+    if (label && label->array.uuid == report->uuid) {
+      ours.push_back(disk);
+    } else {
+      gathering.disks.push_back(heartbeat_.guard(disk));
+    }
+  }
+  WEFT_CO_TRY(co_await heartbeat_.claim(ours));
+  gathering.disks.insert(gathering.disks.end(), ours.begin(), ours.end());
+  co_return Status();
+}
+
+Task<> ArrayHost::close() {
+  co_await heartbeat_.release();
+  co_await finder_.close();
 }
 
 // Starting without a member that is there, but out of reach, would only make it stale.
@@ -120,14 +146,16 @@ Task<std::vector<DiskPtr>> ArrayHost::find_members(std::vector<std::string> held
                                                    std::vector<std::string> last_seen) {
   std::vector<DiskPtr> found =
       co_await finder_.find(std::move(held), std::move(last_seen), milliseconds(500));
+  for (DiskPtr& disk : found) disk = heartbeat_.guard(disk);
   log_problems();
   co_return found;
 }
 
 Task<Result<DiskPtr>> ArrayHost::open_member(std::string path) {
   Result<DiskPtr> disk = co_await open_disk(std::move(path), disk_options());
-  if (disk) finder_.add_path((*disk)->path());
-  co_return disk;
+  if (!disk) co_return disk;
+  finder_.add_path((*disk)->path());
+  co_return heartbeat_.guard(*disk);
 }
 
 void ArrayHost::record(const Event& event) {

@@ -13,6 +13,7 @@
 #include "daemon/logger.h"
 #include "daemon/memory_file.h"
 #include "lib/jobs/engine.h"
+#include "lib/store/heartbeat.h"
 
 namespace weft {
 
@@ -25,7 +26,7 @@ class ArrayHost final : public Host {
   Task<Result<std::unique_ptr<Engine>>> open_engine(Instant deadline);
   void stop_waiting() { finder_.give_up(); }
   // Must finish, after the engine has closed, before this is destroyed.
-  Task<> close() { return finder_.close(); }
+  Task<> close();
 
   Task<std::vector<DiskPtr>> find_members(std::vector<std::string> held,
                                           std::vector<std::string> last_seen) override;
@@ -48,6 +49,7 @@ class ArrayHost final : public Host {
   [[nodiscard]] Finder::Search search() const;
   [[nodiscard]] Status check_problems() const;
   [[nodiscard]] Error explain(Error error) const;
+  Task<Status> guard(Finder::Gathering& gathering);
   void log_problems();
   void record(const Event& event);
 
@@ -56,6 +58,7 @@ class ArrayHost final : public Host {
   const Config& config_;
   Logger& logger_;
   Finder finder_;
+  Heartbeat heartbeat_;
   std::set<std::string> logged_problems_;
   std::unique_ptr<MemoryFile> memory_;
   std::string remembered_uuid_;

@@ -7,6 +7,7 @@
 #include "daemon/kernel/attachment.h"
 #include "lib/base/text.h"
 #include "lib/io/ring.h"
+#include "lib/store/heartbeat.h"
 #include "tools/weft/commands.h"
 #include "tools/weft/console.h"
 #include "tools/weft/json_output.h"
@@ -85,6 +86,8 @@ Task<Result<size_t>> wipe_members(const Home& home, const Arguments& arguments,
   if (search.only_paths && !finder.problems().empty()) co_return finder.problems()[0].error;
   WEFT_CO_TRY(check_reach(finder, arguments.force));
   WEFT_CO_TRY(co_await check_one_array(gathering.disks));
+  Heartbeat heartbeat;
+  WEFT_CO_TRY(co_await heartbeat.check(gathering.disks));
   if (!arguments.force && isatty(STDIN_FILENO) == 1 && isatty(STDERR_FILENO) == 1) {
     WEFT_CO_TRY(confirm_destroy(home, gathering.disks.size()));
   }

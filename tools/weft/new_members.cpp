@@ -7,6 +7,7 @@
 #include "lib/io/footprint.h"
 #include "lib/io/open_disk.h"
 #include "lib/store/areas.h"
+#include "lib/store/heartbeat.h"
 #include "tools/weft/signature.h"
 
 namespace weft {
@@ -59,7 +60,8 @@ Task<Status> NewMembers::check(std::vector<std::string> present, bool force) {
   }
   WEFT_CO_TRY(check_distinct(paths_));
   for (size_t i = 0; i < paths_.size(); ++i) WEFT_CO_TRY(co_await check_one(i, force));
-  co_return Status();
+  Heartbeat heartbeat;
+  co_return co_await heartbeat.check(disks_);
 }
 
 Status NewMembers::check_missing(const std::string& path) const {
