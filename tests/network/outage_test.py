@@ -3,6 +3,7 @@
 import os
 import re
 import signal
+from pathlib import Path
 from typing import Any
 
 import nbd  # type: ignore[import]
@@ -80,9 +81,11 @@ class Outages(SystemTest):
         changed = servers[2]
         short = self.folder / "short"
         short.write_bytes(changed.file.read_bytes()[:16 * MIB])
-        for flags, file, cause in (([], other.members[0], "belongs to array other"),
-                                   (["-r"], changed.file, "read-only"),
-                                   ([], short, "smaller|shrunk|small|short")):
+        cases: list[tuple[list[str], Path, str]] = [
+            ([], other.members[0], "belongs to array other"),
+            (["-r"], changed.file, "read-only"),
+            ([], short, "smaller|shrunk|small|short")]
+        for flags, file, cause in cases:
             changed.kill()
             changed.served = [*flags, "file", file]
             before = file.read_bytes()
@@ -97,6 +100,24 @@ class Outages(SystemTest):
         changed.start()
         wait_for_health(array)
         array.expect(data)
+
+
+class Tls(SystemTest):
+    def test_a_client_without_the_key_reads_nothing(self) -> None:
+        if INSIDE in os.environ:
+            self.run_program("ip", "link", "set", "lo", "up")
+        for name, seed in (("right", 1), ("wrong", 2)):
+            (self.folder / name).write_text(f"alice:{noise(32, seed).hex()}\n")
+        array = self.create(2).start("--listen", "127.0.0.1:0", "--tls-psk", "right")
+        data = array.fill(4096)
+        address = array.status()["listening"][0]
+        for uri in (f"nbd://{address}", f"nbds://{address}",
+                    f"nbds://alice@{address}/?tls-psk-file={self.folder}/wrong"):
+            with self.assertRaisesRegex(nbd.Error, "TLS"), array.connect(uri):
+                pass
+        wait_until("a refusal is logged", lambda: "turned away" in array.log.read_text())
+        with array.connect(f"nbds://alice@{address}/?tls-psk-file={self.folder}/right") as client:
+            self.assertEqual(client.pread(4096, 0), data)
 
 
 class TwoDaemons(SystemTest):
