@@ -2,6 +2,7 @@
 
 #include <linux/capability.h>
 
+#include "daemon/kernel/harden.h"
 #include "daemon/kernel/leftovers.h"
 #include "daemon/kernel/system.h"
 #include "daemon/kernel/usage.h"
@@ -89,6 +90,8 @@ struct Attachment::State {
   }
 
   Task<Status> record() {
+    const std::string gaps = describe_gaps(co_await blocking(hardening));
+    if (!gaps.empty()) log_line(Level::kWarning, gaps);
     Result<Fd> lock = co_await blocking(kernel::write_record, served->record);
     if (!lock) co_return lock.error();
     served->lock = std::move(*lock);

@@ -202,17 +202,17 @@ stalled_daemon() {
   weft attach tank --nbd
   local pid writer
   pid=$(field tank pid)
-  head -c 1M /dev/urandom >/tmp/newer
+  head -c 16K /dev/urandom >/tmp/newer
   echo "$pid" >/tmp/stalled
   kill -STOP "$pid"
-  dd if=/dev/urandom of="$device" bs=1M count=1 oflag=direct &&
-    dd if=/tmp/newer of="$device" bs=1M oflag=direct &
+  dd if=/dev/urandom of="$device" bs=16K count=1 oflag=direct &&
+    dd if=/tmp/newer of="$device" bs=16K oflag=direct &
   writer=$!
   eventually kernel_said 1 'Connection timed out'
   kill -CONT "$pid"
   wait "$writer"
   eventually kernel_said 4 'reconnected socket'
-  dd if="$device" bs=1M count=1 iflag=direct | cmp - /tmp/newer
+  dd if="$device" bs=16K count=1 iflag=direct | cmp - /tmp/newer
   no_io_errors
 }
 
