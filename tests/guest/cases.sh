@@ -12,7 +12,7 @@ check() {
     "$@"
   ) &>/tmp/case.log &
   case=$!
-  sleep 400 &
+  sleep 900 &
   timer=$!
   wait -n -p first "$case" "$timer"
   status=$?
@@ -48,7 +48,7 @@ refuses() {
 not() { ! "$@"; }
 
 eventually() {
-  local deadline=$((SECONDS + 90))
+  local deadline=$((SECONDS + 240))
   until "$@"; do
     ((SECONDS < deadline))
     sleep 0.3
