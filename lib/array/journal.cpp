@@ -44,27 +44,22 @@ struct Journal::Draft {
   std::vector<Pending*> updates;
   std::vector<Seat> holders;  // Of the manifest.
   std::vector<u32> blocks;    // By seat: its share, without the manifest.
+  Encoder encoded;            // The updates, and then perhaps one that did not fit.
   u64 encoded_bytes = 0;
   u64 changes = 0;
 };
 
-std::vector<Placed> Journal::place(const Pending& pending) const {
-  std::vector<Placed> placed;
-  placed.reserve(pending.contents.size());
-  for_each_site(members_.state.shapes[pending.update.shape], pending.sites, pending.update,
-                [&](size_t index, const Site& site, MemberBlock block) {
-                  placed.push_back({site.member, block, pending.update.changes[index].sum,
-                                    pending.contents[index]});
-                });
-  return placed;
-}
-
 Task<Status> Journal::commit(const Update& update, const Sites& sites,
                              std::span<const u8* const> contents,
                              std::function<void()> on_durable) {
-  Pending pending{update, sites, contents};
-  update.encode(pending.encoded);
-  const std::vector<Placed> placed = place(pending);
+  Pending pending{update, sites};
+  std::vector<Placed>& placed = pending.placed;
+  placed.reserve(contents.size());
+  for_each_site(members_.state.shapes[update.shape], sites, update,
+                [&](size_t index, const Site& site, MemberBlock block) {
+                  placed.push_back(
+                      {site.member, site.seat, block, update.changes[index].sum, contents[index]});
+                });
   if (update.direct) co_await write_in_place(placed);
 
   queue_.push_back(&pending);
@@ -141,7 +136,8 @@ std::vector<Seat> Journal::choose_holders(const Pending& first) const {
 
 bool Journal::try_add(Draft& draft, Pending& pending) const {
   const Update& update = pending.update;
-  const u64 encoded_bytes = draft.encoded_bytes + pending.encoded.bytes().size();
+  update.encode(draft.encoded);
+  const u64 encoded_bytes = draft.encoded.bytes().size();
   const u64 changes = draft.changes + update.changes.size();
   if (encoded_bytes > kMaxBatchBytes || changes_ + changes > kMaxJournalChanges) return false;
 
@@ -160,9 +156,9 @@ bool Journal::try_add(Draft& draft, Pending& pending) const {
   }
   if (!fits) return false;
 
-  for_each_site(shape, pending.sites, update, [&](size_t index, const Site& site, MemberBlock) {
-    if (!update.direct && update.changes[index].sum.stored()) ++draft.blocks[site.seat.value];
-  });
+  for (const Placed& placed : pending.placed) {
+    if (!update.direct && placed.sum.stored()) ++draft.blocks[placed.seat.value];
+  }
   draft.updates.push_back(&pending);
   draft.encoded_bytes = encoded_bytes;
   draft.changes = changes;
@@ -173,11 +169,7 @@ Task<Status> Journal::commit_batch(Draft& draft, Batch& batch) {
   std::vector<Seat> written_directly;
   for (const Pending* pending : draft.updates) {
     if (!pending->update.direct) continue;
-    for (const auto& strip : pending->sites) {
-      for (const Site& site : strip) {
-        if (site.live()) add_once(written_directly, site.seat);
-      }
-    }
+    for (const Placed& placed : pending->placed) add_once(written_directly, placed.seat);
   }
   co_await flush(written_directly);
   // The labels must name every member that these updates leave out, before any can be replayed.
@@ -200,10 +192,8 @@ Task<> Journal::append(const Draft& draft, Stamp stamp) {
     records.push_back({seat, members_.member(seat)->journal_used, holds});
     seats.push_back(seat);
   }
-  Encoder updates;
-  for (const Pending* pending : draft.updates) updates.raw(pending->encoded.bytes());
-  const Buffer manifest =
-      encode_manifest(members_.state.journal_id, stamp, records, updates.bytes());
+  const ConstBytes updates = std::span(draft.encoded.bytes()).first(draft.encoded_bytes);
+  const Buffer manifest = encode_manifest(members_.state.journal_id, stamp, records, updates);
 
   Transfers writes;
   writes.reserve(draft.changes + records.size());
@@ -217,13 +207,10 @@ Task<> Journal::append(const Draft& draft, Stamp stamp) {
     }
   }
   for (const Pending* pending : draft.updates) {
-    const Update& update = pending->update;
-    if (update.direct) continue;
-    for_each_site(members_.state.shapes[update.shape], pending->sites, update,
-                  [&](size_t index, const Site& site, MemberBlock) {
-                    if (update.changes[index].sum.stored())
-                      add(*site.member, pending->contents[index]);
-                  });
+    for (const Placed& placed : pending->placed) {
+      if (!pending->update.direct && placed.sum.stored() && !placed.member->failed())
+        add(*placed.member, placed.contents);
+    }
   }
   co_await writes.run();
   co_await flush(seats);

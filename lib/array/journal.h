@@ -23,6 +23,7 @@ namespace weft {
 // A block's place on a live member.
 struct Placed {
   Member* member = nullptr;
+  Seat seat;
   MemberBlock block;
   Sum sum;
   const u8* contents = nullptr;
@@ -74,8 +75,7 @@ class Journal {
   struct Pending {
     const Update& update;
     const Sites& sites;
-    std::span<const u8* const> contents;
-    Encoder encoded;
+    std::vector<Placed> placed;
     std::optional<Result<std::shared_ptr<Batch>>> outcome;
     Signal settled;
   };
@@ -87,7 +87,6 @@ class Journal {
   bool try_add(Draft& draft, Pending& pending) const;
   Task<> append(const Draft& draft, Stamp stamp);
   Task<> flush(std::vector<Seat> seats);
-  [[nodiscard]] std::vector<Placed> place(const Pending& pending) const;
 
   Membership& members_;
   Semaphore gate_{u64{1} << 40};  // Shared to change tables, exclusive for a checkpoint.

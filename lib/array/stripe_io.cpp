@@ -265,8 +265,8 @@ Bits StripeIo::unloaded_operands() const {
   return positions -= loaded_;
 }
 
-std::vector<StripeIo::Fetch> StripeIo::planned_fetches() {
-  std::vector<Fetch> fetches;
+StripeIo::Fetches StripeIo::planned_fetches() {
+  Fetches fetches;
   for (u32 lane = first_lane_; lane < end_lane(); ++lane) {
     const ProgramPtr& program = lanes_[lane - first_lane_].program;
     if (!program) continue;
@@ -298,7 +298,7 @@ Task<u8*> StripeIo::allocate(size_t blocks) {
   co_return buffers_.emplace_back(blocks * kBlockSize).data();
 }
 
-Task<> StripeIo::fetch(std::vector<Fetch> fetches) {
+Task<> StripeIo::fetch(Fetches fetches) {
   if (const size_t homeless = std::ranges::count(fetches, nullptr, &Fetch::into)) {
     u8* next = co_await allocate(homeless);
     for (Fetch& fetch : fetches) {
@@ -344,7 +344,7 @@ void StripeIo::note_fetched(const Fetch& fetch, bool unread) {
 
 Task<> StripeIo::verify_all(bool blame) {
   blame_ = blame;
-  std::vector<Fetch> fetches;
+  Fetches fetches;
   for (u32 position = 0; position < shape_.code().positions(); ++position) {
     for (const u32 site : {0U, 1U}) {
       for (u32 lane = first_lane_; lane < end_lane(); ++lane) {
@@ -363,7 +363,7 @@ Task<> StripeIo::converge() {
     plan();
     if (const Bits positions = unloaded_operands(); positions.any()) co_await load_all(positions);
     if (surprised_) continue;
-    std::vector<Fetch> fetches = planned_fetches();
+    Fetches fetches = planned_fetches();
     // A member can fail while its entries are being loaded, or those of another.
     for (const Fetch& fetch : fetches) {
       if (holds(fetch.position, fetch.lane, fetch.site)) continue;
@@ -379,7 +379,7 @@ Task<Status> StripeIo::confirm_losses() {
   if (unread_.empty() && !met_lost_entry_) co_return co_await volume_.members.settle();
   WEFT_CO_TRY(co_await volume_.members.probe());
   met_lost_entry_ = false;
-  std::vector<Fetch> again = std::exchange(unread_, {});
+  Fetches again = std::exchange(unread_, {});
   for (Fetch& fetch : again) {
     block(fetch.position, fetch.lane).bad &= ~(1 << fetch.site);
     classify(fetch.position, fetch.lane);

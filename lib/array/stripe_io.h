@@ -109,6 +109,8 @@ class StripeIo {
     bool good = false;
   };
 
+  using Fetches = boost::container::small_vector<Fetch, 4>;
+
   [[nodiscard]] size_t index(u32 row, u32 lane) const {
     return size_t{row} * lanes_.size() + lane - first_lane_;
   }
@@ -135,9 +137,9 @@ class StripeIo {
   void note_loaded(u32 position);
   Task<> load_all(Bits positions);
   [[nodiscard]] Bits unloaded_operands() const;
-  std::vector<Fetch> planned_fetches();
+  Fetches planned_fetches();
   Task<u8*> allocate(size_t blocks);
-  Task<> fetch(std::vector<Fetch> fetches);
+  Task<> fetch(Fetches fetches);
   void note_fetched(const Fetch& fetch, bool unread);
   Task<> converge();
   Task<Status> confirm_losses();
@@ -163,7 +165,7 @@ class StripeIo {
   boost::container::small_vector<Datum, 8> data_;    // By data element, then lane.
   Bits loaded_;                                      // Positions whose entries are known.
   Bits restored_if_lost_;
-  std::vector<Fetch> unread_;  // Reads that failed outright.
+  Fetches unread_;  // Reads that failed outright.
   u64 damaged_ = 0;
   u64 repaired_ = 0;
   u64 stored_ = 0;

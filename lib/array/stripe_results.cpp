@@ -109,6 +109,9 @@ Status StripeIo::list_changes() {
       block(position, lane).result_sum = Sum::lost();
     }
   }
+  const size_t count = blocks_.size() - std::ranges::count(blocks_, nullptr, &Block::result);
+  update_.changes.reserve(count);
+  contents_.reserve(count);
   for (u32 position = 0; position < shape_.code().positions(); ++position) {
     for (u32 lane = first_lane_; lane < end_lane(); ++lane) {
       const Block& written = block(position, lane);
@@ -159,7 +162,7 @@ Task<Status> StripeIo::put() {
     const Change& change = update_.changes[i];
     const u32 which = &site == sites_of(change.position).data() ? 0 : 1;
     if (lacks(change.position, change.lane, which)) {
-      placed.push_back({site.member, at, change.sum, contents_[i]});
+      placed.push_back({site.member, site.seat, at, change.sum, contents_[i]});
       if (change.sum.stored()) ++stored_;
       if (change.sum != Sum::lost() && (block(change.position, change.lane).bad >> which & 1) != 0)
         ++repaired_;

@@ -12,7 +12,7 @@ constexpr std::size_t kClasses = 0;  // Recycling would hide a use after free.
 #else
 constexpr std::size_t kClasses = 32;
 #endif
-constexpr std::size_t kKeptPerClass = 256;
+constexpr std::size_t kKeptPerClass = 1024;
 
 struct FreeFrame {
   FreeFrame* next;

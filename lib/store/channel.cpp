@@ -1,7 +1,6 @@
 #include "lib/store/channel.h"
 
 #include <algorithm>
-#include <boost/container/small_vector.hpp>
 
 namespace weft {
 namespace {
@@ -23,35 +22,30 @@ Task<> Transfers::run() {
 }
 
 void Channel::enqueue(Item& item) {
-  queue_.push_back(&item);
+  queue_.push_back({item.offset.value | (item.write ? u64{1} << 63 : 0), &item});
   if (queue_.size() == 1) dispatch();
 }
 
 // Waits one turn of the loop, so that the transfers of every plan that is ready can merge.
+// Nothing joins the queue while it runs, since a transfer's owner resumes only in a later turn.
 Detached Channel::dispatch() {
   co_await yield();
-  std::vector<Item*> items = std::exchange(queue_, {});
-  queue_.reserve(std::min<size_t>(items.size(), 64));
-  const auto before = [](const Item* a, const Item* b) {
-    return std::pair(a->write, a->offset) < std::pair(b->write, b->offset);
-  };
-  if (!std::is_sorted(items.begin(), items.end(), before)) {
-    std::stable_sort(items.begin(), items.end(), before);
-  }
-  for (auto first = items.begin(); first != items.end();) {
-    auto end = first + 1;
-    while (end != items.end() && static_cast<size_t>(end - first) < kMaxMergedBlocks &&
-           (*end)->write == (*first)->write && (*end)->offset == end[-1]->offset + kBlockSize) {
-      ++end;
+  if (!std::ranges::is_sorted(queue_, {}, &Queued::order))
+    std::ranges::sort(queue_, {}, &Queued::order);
+  for (size_t first = 0, end = 1; first < queue_.size(); first = end++) {
+    for (; end < queue_.size() && end - first < kMaxMergedBlocks &&
+           queue_[end].order == queue_[end - 1].order + kBlockSize;
+         ++end) {
+      queue_[end - 1].item->next = queue_[end].item;
     }
-    serve({first, end});
-    first = end;
+    serve(queue_[first].item);
   }
+  queue_.clear();
 }
 
-Detached Channel::serve(std::vector<Item*> run) {
+Detached Channel::serve(Item* first) {
   boost::container::small_vector<iovec, 4> parts;
-  for (const Item* item : run) {
+  for (const Item* item = first; item != nullptr; item = item->next) {
     if (!parts.empty() &&
         static_cast<u8*>(parts.back().iov_base) + parts.back().iov_len == item->block) {
       parts.back().iov_len += kBlockSize;
@@ -60,17 +54,16 @@ Detached Channel::serve(std::vector<Item*> run) {
     }
   }
   const std::span<const iovec> all(parts.data(), parts.size());
-  if (run[0]->write) {
-    co_await writev(run[0]->offset, all);
-    for (Item* item : run) item->failed = failure_.has_value();
-  } else if (const bool whole = co_await readv(run[0]->offset, all); !whole) {
+  if (first->write) {
+    co_await writev(first->offset, all);
+  } else if (const bool whole = co_await readv(first->offset, all); !whole) {
     // A bad sector costs its own block, not the whole command.
-    for (Item* item : run) {
+    for (Item* item = first; item != nullptr; item = item->next) {
       const bool good = co_await read(item->offset, Bytes(item->block, kBlockSize));
       item->failed = !good;
     }
   }
-  for (const Item* item : run) {
+  for (const Item* item = first; item != nullptr; item = item->next) {
     if (--item->owner->unfinished_ == 0) item->owner->finished_.notify_all();
   }
 }

@@ -2,6 +2,7 @@
 // after a failed write or flush, or once the disk is gone, nothing more is sent to it.
 #pragma once
 
+#include <boost/container/small_vector.hpp>
 #include <functional>
 #include <optional>
 #include <vector>
@@ -26,7 +27,7 @@ class Transfers {
   void reserve(size_t count) { items_.reserve(count); }
 
   Task<> run();
-  // In the order added. A failed write has also latched its channel.
+  // For reads, in the order added. A failed write latches its channel instead.
   [[nodiscard]] bool failed(size_t index) const { return items_[index].failed; }
 
  private:
@@ -38,9 +39,10 @@ class Transfers {
     u8* block = nullptr;
     bool write = false;
     bool failed = false;
+    Item* next = nullptr;  // In the same command.
   };
 
-  std::vector<Item> items_;
+  boost::container::small_vector<Item, 4> items_;
   size_t unfinished_ = 0;
   Signal finished_;
 };
@@ -70,14 +72,18 @@ class Channel {
 
   void enqueue(Item& item);
   Detached dispatch();
-  Detached serve(std::vector<Item*> run);
+  Detached serve(Item* first);
   Task<bool> readv(MemberOffset offset, std::span<const iovec> parts);
   Task<> writev(MemberOffset offset, std::span<const iovec> parts);
 
   DiskPtr disk_;
   std::function<void()> on_failure_;
   std::optional<Error> failure_;
-  std::vector<Item*> queue_;
+  struct Queued {
+    u64 order = 0;  // Reads, then writes, each by offset.
+    Item* item = nullptr;
+  };
+  std::vector<Queued> queue_;
   u64 written_ = 1;  // A process that was killed may have left writes unflushed.
   u64 flushed_ = 0;
   Traffic traffic_;

@@ -15,6 +15,7 @@ constexpr u64 kEntrySize = u64{2} * Sum::kSize;
 constexpr u64 kLeafEntries = kBlockSize / kEntrySize;
 constexpr u64 kFanout = kBlockSize / Pointer::kSize;
 constexpr size_t kWrittenTogether = 64;
+constexpr size_t kMostDamagedPages = 4096;
 
 BlockEntry load_entry(const u8* bytes) {
   u64 low = 0;
@@ -113,9 +114,11 @@ Page* SumTable::cached(u32 level, u64 number) {
 Page* SumTable::cached_leaf(MemberBlock block) {
   WEFT_CHECK(block.value < entries_);
   const u64 number = block.value / kLeafEntries;
-  if (last_leaf_ != nullptr && last_leaf_->number == number) return last_leaf_;
-  Page* leaf = cached(0, number);
-  return last_leaf_ = leaf != nullptr && !leaf->loading ? leaf : nullptr;
+  Page*& recent = recent_leaves_[number % recent_leaves_.size()];
+  if (recent == nullptr || recent->number != number) recent = cached(0, number);
+  if (recent == nullptr || recent->loading) return nullptr;
+  recent->referenced = true;
+  return recent;
 }
 
 std::optional<BlockEntry> SumTable::try_get(MemberBlock block) {
@@ -130,6 +133,10 @@ bool SumTable::try_set(MemberBlock block, BlockEntry entry) {
   store_entry(entry_in(*leaf, block), entry);
   for (Page* page = leaf; page != nullptr; page = page->parent) {
     Pointer pointer = Pointer::load(pointer_to(*page));
+    // Then the same holds all the way up.
+    if (page->dirty && pointer.page.stamp >= entry.stamp &&
+        (pointer.occupied || entry.sum == Sum::zero()))
+      break;
     if (pointer.page.stamp < applied_) pointer.second = !pointer.second;
     pointer.page.stamp = std::max({pointer.page.stamp, entry.stamp, applied_});
     pointer.occupied = pointer.occupied || entry.sum != Sum::zero();
@@ -214,8 +221,13 @@ Task<> SumTable::fill(Page& page) {
   if (pointer.page.sum.stored()) {
     bool readable = co_await channel_.read(place_of(page, pointer), page.bytes.bytes());
     if (!readable) readable = co_await channel_.read(place_of(page, pointer), page.bytes.bytes());
-    if (readable && Sum::of(page.bytes.data()) == pointer.page.sum) co_return;
-    if (!channel_.failure()) on_damage_(readable);
+    const u64 key = level_start_[page.level] + page.number;
+    if (readable && Sum::of(page.bytes.data()) == pointer.page.sum) {
+      damaged_.erase(key);
+      co_return;
+    }
+    if (!channel_.failure() && damaged_.size() < kMostDamagedPages && damaged_.insert(key).second)
+      on_damage_(readable);
   }
   fill_lost(page, pointer.page.stamp);
 }
@@ -229,6 +241,7 @@ Task<> SumTable::write_page(Page& page) {
   pointer.occupied = is_occupied(page);
   pointer.store(pointer_to(page));
   page.dirty = false;
+  damaged_.erase(level_start_[page.level] + page.number);
   ++page.pins;
   Transfers transfers;
   transfers.write(channel_, place_of(page, pointer), copy.data());
@@ -259,7 +272,8 @@ void SumTable::seal(Stamp applied) {
 void SumTable::evict(Page& page) {
   WEFT_CHECK(page.pins == 0 && !page.dirty);
   if (page.parent != nullptr) --page.parent->pins;
-  if (last_leaf_ == &page) last_leaf_ = nullptr;
+  if (Page*& recent = recent_leaves_[page.number % recent_leaves_.size()]; recent == &page)
+    recent = nullptr;
   cache_.remove(page);
   pages_.erase(level_start_[page.level] + page.number);
 }

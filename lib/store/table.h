@@ -12,6 +12,7 @@
 #include <functional>
 #include <memory>
 #include <optional>
+#include <set>
 #include <unordered_map>
 #include <vector>
 
@@ -90,7 +91,8 @@ class SumTable {
   Stamp applied_;
   std::function<void(bool)> on_damage_;
   std::unordered_map<u64, std::unique_ptr<Page>> pages_;
-  Page* last_leaf_ = nullptr;
+  std::array<Page*, 512> recent_leaves_{};  // By number, modulo its size.
+  std::set<u64> damaged_;  // A page outside every stripe is never mended, so each is told once.
   Signal loaded_;
 };
 

@@ -28,6 +28,7 @@ void run_lives(Mix mix, u64 share, const std::vector<std::string>& wanted) {
     const std::string fault = simulate(seed, [&](World& world) { return live(world, mix, tally); });
     if (fault.empty()) continue;
     ADD_FAILURE() << fault << "\n" << last_words;
+    (void)std::fflush(stdout);
     ++failures;
   }
   fmt::print("{} seeds:", count);

@@ -392,7 +392,8 @@ Task<> Life::run() {
   if (!world_.engine) co_return;
   co_await calm(false);
 
-  for (u64 rounds = random_.between(1, random_.one_in(8) ? 16 : 4); rounds > 0 && world_.first_fault().empty(); --rounds) {
+  for (u64 rounds = random_.between(1, random_.one_in(8) ? 16 : 4);
+       rounds > 0 && world_.first_fault().empty(); --rounds) {
     clients_.start(limit_);
     for (u64 acts = random_.between(1, 3); acts > 0 && !world_.crashed(); --acts) {
       co_await sleep_for(Duration(random_.below(5'000'000)));
@@ -416,6 +417,7 @@ Task<> Life::run() {
 }  // namespace
 
 Task<> live(World& world, Mix mix, Tally& tally) {
+  world.most_commands = 3'000'000;
   Life life(world, mix, tally);
   co_await life.run();
 }

@@ -97,7 +97,7 @@ Medium& World::medium_at(const std::string& path) { return media.at(std::stoul(p
 DiskPtr World::open_disk(Medium& medium) {
   const auto on_command = [this] {
     if (planned_crash_ && commands_ >= planned_crash_->first) crash(planned_crash_->second);
-    ++commands_;
+    WEFT_CHECK(++commands_ < most_commands && "no progress");
   };
   auto disk = std::make_shared<SimDisk>(medium, random, on_command);
   if (crashed_) ++medium.connection;

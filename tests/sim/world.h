@@ -92,6 +92,7 @@ class World final : public Host {
   std::unique_ptr<Engine> engine;
   std::vector<Event> events;
   u64 journal_blocks = 0;
+  u64 most_commands = ~u64{0};
   bool errors_expected = false;
   bool losses_expected = false;  // Reads may fail, though never lie.
 
