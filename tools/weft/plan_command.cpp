@@ -119,9 +119,9 @@ std::string wrap(std::string line, size_t indent) {
   return line + "\n";
 }
 
-class Report {
+class PlanPrinter {
  public:
-  Report(const CodePtr& code, Request request, Tuning tuning)
+  PlanPrinter(const CodePtr& code, Request request, Tuning tuning)
       : equations_(code),
         code_(*code),
         request_(std::move(request)),
@@ -317,7 +317,7 @@ Result<std::string> plan_command(const PlanOptions& options) {
   const auto objective = parse_choice<Objective>("--objective", options.objective, kObjectiveNames);
   WEFT_TRY(objective);
 
-  const Report report(options.code, *request, {*strategy, *objective});
+  const PlanPrinter report(options.code, *request, {*strategy, *objective});
   WEFT_TRY(check_possible(report.plan()));
   if (const Bits failed = report.plan().unrepaired & request->repair; failed.any()) {
     return fail(Errc::kRefused,
