@@ -10,7 +10,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr MemberOffset kStart{0};
+constexpr MemberOffset kRemoteStart{0};
 
 // Any port of the loopback address that is free now.
 std::string free_port() {
@@ -49,12 +49,12 @@ class RemoteTest : public RingTest {
            {buffer.data() + first, second},
            {buffer.data() + first + second, buffer.size() - first - second}}};
     };
-    ASSERT_TRUE(works(run(disk.writev(kStart + 4096, cut(data, 8192, 3 * kMiB)))));
+    ASSERT_TRUE(works(run(disk.writev(kRemoteStart + 4096, cut(data, 8192, 3 * kMiB)))));
     ASSERT_TRUE(works(run(disk.flush())));
     Group group;
     const auto parts = cut(back, kMiB + 4096, 4096);
-    group.spawn(disk.readv(kStart + 4096, parts));
-    group.spawn(disk.read(kStart + 8192, block.bytes()));
+    group.spawn(disk.readv(kRemoteStart + 4096, parts));
+    group.spawn(disk.read(kRemoteStart + 8192, block.bytes()));
     run(group.join());
     ASSERT_TRUE(works(group.status()));
     EXPECT_TRUE(same(back.bytes(), data.bytes()));
@@ -104,7 +104,7 @@ TEST_F(RemoteTest, BelievesOnlyAServerThatItsAuthoritySigned) {
   const DiskPtr disk = *open_with("?tls-certificates=" + scratch.path("ours"));
   expect_round_trip(*disk);
   server.reset();
-  EXPECT_TRUE(fails(run(disk->write(kStart, noise(8 * kMiB, 1).bytes())), Errc::kGone));
+  EXPECT_TRUE(fails(run(disk->write(kRemoteStart, noise(8 * kMiB, 1).bytes())), Errc::kGone));
 }
 
 TEST_F(RemoteTest, AnUnfitExportIsNamedWithTheCause) {
@@ -126,8 +126,8 @@ TEST_F(RemoteTest, AFailedRequestLosesNothingElseButAFailedFlushLosesTheDisk) {
   serve({"eval", "get_size=echo 1M", "pread=echo EIO >&2; exit 1",
          "pwrite=cat >/dev/null; echo ENOSPC >&2; exit 1", "flush=exit 1"});
   const DiskPtr disk = *open();
-  EXPECT_TRUE(fails(run(disk->read(kStart, block.bytes())), Errc::kIo, uri));
-  EXPECT_TRUE(fails(run(disk->write(kStart, block.bytes())), Errc::kNoSpace, uri));
+  EXPECT_TRUE(fails(run(disk->read(kRemoteStart, block.bytes())), Errc::kIo, uri));
+  EXPECT_TRUE(fails(run(disk->write(kRemoteStart, block.bytes())), Errc::kNoSpace, uri));
   EXPECT_TRUE(fails(run(disk->flush()), Errc::kIo, "flush"));
   EXPECT_TRUE(fails(run(disk->flush()), Errc::kGone));
 }
@@ -139,12 +139,13 @@ TEST_F(RemoteTest, ARestartedServerIsANewDisk) {
   server->signal(SIGSTOP);
   const Buffer data = noise(4 * kMiB, 1);
   Group group;
-  for (u64 i = 0; i < 4; ++i) group.spawn(busy->write(kStart + i * data.size(), data.bytes()));
+  for (u64 i = 0; i < 4; ++i)
+    group.spawn(busy->write(kRemoteStart + i * data.size(), data.bytes()));
   serve({"memory", "16M"});
   run(group.join());
   EXPECT_TRUE(fails(group.status(), Errc::kGone, uri));
   EXPECT_TRUE(fails(run(idle->flush()), Errc::kGone, uri));
-  EXPECT_TRUE(fails(run(idle->read(kStart, block.bytes())), Errc::kGone));
+  EXPECT_TRUE(fails(run(idle->read(kRemoteStart, block.bytes())), Errc::kGone));
   expect_round_trip(**open());
 }
 
@@ -156,12 +157,12 @@ TEST_F(RemoteTest, ANewTimeoutAppliesAtOnceAndWritesStillQueuedNeverLand) {
   server->signal(SIGSTOP);
   ring->call_at(now() + 50ms, [&] { timeout = 100ms; });
   const Buffer data = noise(kMiB, 1);
-  EXPECT_TRUE(fails(run(disk->write(kStart, data.bytes())), Errc::kGone, "did not answer"));
+  EXPECT_TRUE(fails(run(disk->write(kRemoteStart, data.bytes())), Errc::kGone, "did not answer"));
   server->signal(SIGCONT);
   timeout = 60s;
   EXPECT_TRUE(fails(run(disk->flush()), Errc::kGone));
   run(sleep_for(200ms));
-  ASSERT_TRUE(works(run((*open())->read(kStart, block.bytes()))));
+  ASSERT_TRUE(works(run((*open())->read(kRemoteStart, block.bytes()))));
   EXPECT_TRUE(same(block.bytes(), {zero_block(), kBlockSize}));
 }
 

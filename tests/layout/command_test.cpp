@@ -14,7 +14,7 @@
 namespace weft {
 namespace {
 
-using Json = nlohmann::json;
+using Parsed = nlohmann::json;
 
 std::string text_of(const Result<std::string>& result) {
   return result ? *result : result.error().message;
@@ -32,17 +32,17 @@ TEST_F(Commands, LayoutGivesThePapersTable) {
   LayoutOptions options{.members = "7", .geometry = {.code = "raid5", .width = "3"}};
   EXPECT_SAYS(text_of(layout_command(options)), "row 0 spare   0.0   0.1   1.0   0.P   1.P   1.1");
   options.json = true;
-  const Json json = Json::parse(*layout_command(options));
+  const Parsed json = Parsed::parse(*layout_command(options));
   EXPECT_EQ(json["period_rows"], 7);
   EXPECT_EQ(json["imbalance"], 1);
   EXPECT_EQ(json["table"].size(), 7U);
   EXPECT_EQ(json["table"][0].dump(), "[null,[0,0],[0,1],[1,0],[0,2],[1,2],[1,1]]");
   std::string met;
-  for (const Json& goal : json["goals"]) met += goal["met"] == true ? 'y' : 'n';
+  for (const Parsed& goal : json["goals"]) met += goal["met"] == true ? 'y' : 'n';
   EXPECT_EQ(met, "yyyynyynn");
 
   options.geometry.tile = "256K";
-  EXPECT_EQ(Json::parse(*layout_command(options))["period_rows"], 28);
+  EXPECT_EQ(Parsed::parse(*layout_command(options))["period_rows"], 28);
 }
 
 TEST_F(Commands, LabelsStayText) {
@@ -51,7 +51,7 @@ TEST_F(Commands, LabelsStayText) {
       .geometry = {.code = "mirror", .width = "2", .domains = {"<b>&\"=0,1", "\xc3\xa9\xff=2-3"}},
       .svg = folder_ + "/layout.svg",
       .json = true};
-  EXPECT_EQ(Json::parse(*layout_command(options))["domains"][0]["label"], "<b>&\"");
+  EXPECT_EQ(Parsed::parse(*layout_command(options))["domains"][0]["label"], "<b>&\"");
   const std::string svg = *read_text_file(options.svg, kMiB);
   EXPECT_SAYS(svg, ">&#60;b&#62;&#38;&#34;<");
   EXPECT_SAYS(svg, ">\xc3\xa9?<");
@@ -75,17 +75,17 @@ TEST_F(Commands, DomainsTakePathsUnderAnyAliasAndSlots) {
 }
 
 TEST_F(Commands, ModelAgreesWithCreateAndWithThePaper) {
-  const Json nine = Json::parse(*model_command({.members = "9",
-                                                .geometry = {.code = "raid5", .width = "9"},
-                                                .mttf = "1000h",
-                                                .mttr = "1h",
-                                                .json = true}));
+  const Parsed nine = Parsed::parse(*model_command({.members = "9",
+                                                    .geometry = {.code = "raid5", .width = "9"},
+                                                    .mttf = "1000h",
+                                                    .mttr = "1h",
+                                                    .json = true}));
   EXPECT_NEAR(nine["mttdl_hours"].get<double>(), 14125, 0.01);
 
   const Geometry usual = *choose_geometry({}, 13, kGiB);
-  const Json all =
-      Json::parse(*model_command({.members = "13", .member_size = "1G", .json = true}));
-  const Json one = Json::parse(*describe_model(usual, kGiB, true));
+  const Parsed all =
+      Parsed::parse(*model_command({.members = "13", .member_size = "1G", .json = true}));
+  const Parsed one = Parsed::parse(*describe_model(usual, kGiB, true));
   EXPECT_EQ(all["size"], *array_size(usual, kGiB));
   EXPECT_EQ(all["candidates"][all["recommended"].get<size_t>()], one);
   EXPECT_EQ(one["rebuild_speedup"], rebuild_speedup(usual));
@@ -130,7 +130,7 @@ TEST_F(Commands, AnyFlagsGiveFiguresOrOneLine) {
     }
     if (!model) continue;
     ++worked;
-    const Json json = Json::parse(*model);
+    const Parsed json = Parsed::parse(*model);
     for (const char* key : {"size", "mttdl_hours", "rebuild_speedup", "unavailability"}) {
       ASSERT_TRUE(json[key].is_number() && json[key] > 0) << key << *model;
     }

@@ -208,7 +208,10 @@ Task<> Life::replace() {
   world_.trace(fmt::format("replace {} by {}", old->path, medium.path));
   members_.push_back(medium.path);
   const Status status = co_await world_.engine->replace(old->slot, world_.open_disk(medium));
-  if (!status && status.error().code != Errc::kBusy) world_.expect(status, "replace");
+  // It may be being replaced already, or a migration may just have removed it.
+  if (status || status.error().code == Errc::kBusy || status.error().code == Errc::kNotFound)
+    co_return;
+  world_.expect(status, "replace");
 }
 
 Task<> Life::migrate() {
@@ -264,6 +267,8 @@ Task<> Life::outage() {
   co_await sleep_for(Duration(random_.below(8'000'000'000)));
   for (Medium& medium : world_.media) medium.faults = {};
   for (const std::string& path : members_) world_.medium_at(path).plugged = true;
+  // Members that went while the array was idle are missed only now.
+  if (!world_.crashed()) (void)co_await world_.engine->pause(false);
   co_await sleep_for(12s);
   co_await clients_.join();
   world_.errors_expected = false;

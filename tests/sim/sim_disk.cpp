@@ -136,15 +136,18 @@ Task<Status> SimDisk::writev(MemberOffset offset, std::span<const iovec> parts) 
   const u64 command = ++medium_.traffic.writes;
   WEFT_CO_TRY(co_await begin(offset, blocks.size() * kBlockSize, medium_.faults.write_error));
   medium_.landed_writes.insert(command);
- u64 block = offset.value / kBlockSize;
- if (happens(medium_.faults.dropped_write)) co_return Status();
+  u64 block = offset.value / kBlockSize;
+  if (happens(medium_.faults.dropped_write)) co_return Status();
   if (happens(medium_.faults.misdirected_write)) {
     const std::vector<u64> victims = medium_.image.written_blocks();
     block = std::min(victims[random_.below(victims.size())], size() / kBlockSize - blocks.size());
   }
+  Status status;
   for (const u8* contents : blocks) {
-    if (medium_.faults.full && !medium_.image.written(block))
-      co_return fail(Errc::kNoSpace, "{} has no space", path());
+    if (medium_.faults.full && !medium_.image.written(block)) {
+      status = fail(Errc::kNoSpace, "{} has no space", path());
+      break;
+    }
     medium_.bad_blocks.erase(block);
     medium_.image.write(block++, contents, command);
   }
@@ -152,7 +155,7 @@ Task<Status> SimDisk::writev(MemberOffset offset, std::span<const iovec> parts) 
   if (!medium_.service_time) co_await sleep_for(Duration(random_.below(100'000)));
   WEFT_CO_TRY(connected());
   medium_.completed_writes.insert(medium_.landed_writes.extract(command));
-  co_return Status();
+  co_return status;
 }
 
 Task<Status> SimDisk::flush() {

@@ -75,7 +75,7 @@ Result<Choice> parse_choice(std::string_view flag, std::string_view text,
 }
 
 template <typename Items, typename Show>
-std::string join(const Items& items, std::string_view separator, Show show) {
+std::string list_of(const Items& items, std::string_view separator, Show show) {
   std::string text;
   std::string_view before;
   for (const auto& item : items) {
@@ -86,7 +86,7 @@ std::string join(const Items& items, std::string_view separator, Show show) {
 }
 
 std::string numbers(const Bits& list) {
-  return join(list, ", ", [](u32 index) { return std::to_string(index); });
+  return list_of(list, ", ", [](u32 index) { return std::to_string(index); });
 }
 
 Bits written(const Plan& plan) {
@@ -133,16 +133,16 @@ class PlanPrinter {
   [[nodiscard]] std::string json(bool all) const {
     std::string text = "{" + json_fields(plan_);
     if (all) {
-      text += ", \"strategies\": [" + join(strategies(), ", ", [&](const Variant& variant) {
+      text += ", \"strategies\": [" + list_of(strategies(), ", ", [&](const Variant& variant) {
                 return fmt::format(R"({{"strategy": "{}", {}}})", variant.label,
                                    json_fields(variant.plan));
               });
       text += "], \"choices\": [" +
-              join(choices(open_parities()), ", ",
-                   [&](const Variant& variant) {
-                     return fmt::format(R"({{"computed": [{}], {}}})", numbers(variant.computed),
-                                        json_fields(variant.plan));
-                   }) +
+              list_of(choices(open_parities()), ", ",
+                      [&](const Variant& variant) {
+                        return fmt::format(R"({{"computed": [{}], {}}})", numbers(variant.computed),
+                                           json_fields(variant.plan));
+                      }) +
               "]";
     }
     return text + "}\n";
@@ -171,7 +171,7 @@ class PlanPrinter {
     text += table("strategy", strategies());
     if (const Bits open = open_parities(); open.any()) {
       const auto heading_of = [&](u32 position) { return fmt::format("{:<5}", name(position)); };
-      text += table(open.count() <= kMostChoices ? join(open, " ", heading_of) : "parities",
+      text += table(open.count() <= kMostChoices ? list_of(open, " ", heading_of) : "parities",
                     choices(open));
       text += "PI increments the old parity; PC computes it from the data.\n";
     }
@@ -221,7 +221,7 @@ class PlanPrinter {
         if ((mask >> --bit & 1) != 0) variant.computed.set(position);
       }
       variant.label =
-          join(open, " ", [&](u32 at) { return variant.computed.test(at) ? "PC   " : "PI   "; });
+          list_of(open, " ", [&](u32 at) { return variant.computed.test(at) ? "PC   " : "PI   "; });
       variant.plan = computing(variant.computed);
     }
     return variants;
@@ -258,7 +258,7 @@ class PlanPrinter {
   }
 
   [[nodiscard]] std::string names(const Bits& positions) const {
-    return positions.any() ? join(positions, " ", [&](u32 position) { return name(position); })
+    return positions.any() ? list_of(positions, " ", [&](u32 position) { return name(position); })
                            : "nothing";
   }
 
@@ -281,7 +281,7 @@ class PlanPrinter {
 
   [[nodiscard]] std::string sum(const Output& output) const {
     if (output.terms.empty()) return "0";
-    return join(output.terms, " + ", [&](const Term& term) {
+    return list_of(output.terms, " + ", [&](const Term& term) {
       const u32 index = term.operand.index;
       return (term.coefficient == 1 ? "" : fmt::format("0x{:02x}*", term.coefficient)) +
              (term.operand.fresh ? fmt::format("d{}'", index) : name(index));
