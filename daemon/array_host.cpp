@@ -2,6 +2,7 @@
 
 #include "daemon/admin/config_file.h"
 #include "daemon/admin/process.h"
+#include "daemon/admin/takeover.h"
 #include "lib/base/text.h"
 #include "lib/io/ring.h"
 
@@ -151,11 +152,11 @@ Task<std::vector<DiskPtr>> ArrayHost::find_members(std::vector<std::string> held
   co_return found;
 }
 
-Task<Result<DiskPtr>> ArrayHost::open_member(std::string path) {
+Task<Result<DiskPtr>> ArrayHost::open_member(std::string path, bool overwrite) {
   Result<DiskPtr> disk = co_await open_disk(std::move(path), disk_options());
   if (!disk) co_return disk;
   finder_.add_path((*disk)->path());
-  co_return heartbeat_.guard(*disk);
+  co_return heartbeat_.guard(overwrite ? cleared_at_first_write(*disk) : *disk);
 }
 
 void ArrayHost::record(const Event& event) {

@@ -36,7 +36,7 @@ class ArrayHost final : public Host {
   Signal& eventful() { return eventful_; }
 
   // Opens a member that the operator named, and looks for it there if it goes missing.
-  Task<Result<DiskPtr>> open_member(std::string path);
+  Task<Result<DiskPtr>> open_member(std::string path, bool overwrite);
   // Brings the settings file's list of members up to date, in the background.
   void remember(const Report& report);
   // Returns once the history and the list of members are on file.

@@ -110,7 +110,8 @@ Task<Result<Reply>> Commands::status() {
 }
 
 Task<Status> Commands::admit(Command command) {
-  Result<DiskPtr> disk = co_await parts_.host.open_member(command.path);
+  const bool overwrite = command.force && command.verb == Verb::kReplace;
+  Result<DiskPtr> disk = co_await parts_.host.open_member(command.path, overwrite);
   if (!disk) co_return disk.error();
   if (command.verb == Verb::kOnline) {
     co_return co_await parts_.engine.online(std::move(*disk), command.force);
@@ -128,7 +129,7 @@ Task<Result<Reply>> Commands::migrate(Command command) {
   request.members.resize(order.members.size());
   for (size_t i = 0; i < order.members.size(); ++i) {
     if (!order.members[i].uuid.empty()) continue;
-    Result<DiskPtr> disk = co_await parts_.host.open_member(order.members[i].path);
+    Result<DiskPtr> disk = co_await parts_.host.open_member(order.members[i].path, command.force);
     if (!disk) co_return disk.error();
     request.members[i].disk = std::move(*disk);
   }

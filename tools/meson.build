@@ -1,4 +1,5 @@
 subdir('bench')
+
 weft = executable('weft',
   'weft/array_view.cpp', 'weft/console.cpp', 'weft/create_command.cpp', 'weft/geometry_flags.cpp',
   'weft/geometry_json.cpp', 'weft/host_domains.cpp', 'weft/json_output.cpp',

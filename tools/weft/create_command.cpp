@@ -64,7 +64,7 @@ Task<Status> write_array(const Home& home, const Geometry& geometry, NewMembers&
   co_return config.commit();
 }
 
-std::string summary(const Creation& creation, u64 raw) {
+std::string creation_text(const Creation& creation, u64 raw) {
   const Geometry& geometry = creation.geometry;
   const u32 tolerance = geometry.code->tolerance();
   std::vector<TableRow> rows{
@@ -111,7 +111,7 @@ Task<Status> create(const Home& home, const Arguments& arguments) {
   const u64 raw = std::accumulate(members.sizes().begin(), members.sizes().end(), u64{0});
   const std::string next =
       arguments.dry_run ? "\n" + *model : "Next: weft start " + home.name() + "\n";
-  print(arguments.json ? creation_json(creation, *model) : summary(creation, raw) + next);
+  print(arguments.json ? creation_json(creation, *model) : creation_text(creation, raw) + next);
   co_return Status();
 }
 

@@ -9,7 +9,7 @@ namespace {
 
 using Json = nlohmann::ordered_json;
 
-std::string line(const Json& json) {
+std::string json_line(const Json& json) {
   return json.dump(-1, ' ', false, Json::error_handler_t::replace) + '\n';
 }
 
@@ -153,23 +153,25 @@ Json json_of(const Examined& member) {
 
 }  // namespace
 
-std::string status_json(const ArrayView& view) { return line(json_of(view)); }
-std::string status_json(std::span<const ArrayView> views) { return line(list(views)); }
-std::string event_json(const Event& event) { return line(json_of(event)); }
-std::string events_json(std::span<const PastEvent> events) { return line(list(events)); }
-std::string examination_json(const Examined& member) { return line(json_of(member)); }
-std::string examinations_json(std::span<const Examined> members) { return line(list(members)); }
+std::string status_json(const ArrayView& view) { return json_line(json_of(view)); }
+std::string status_json(std::span<const ArrayView> views) { return json_line(list(views)); }
+std::string event_json(const Event& event) { return json_line(json_of(event)); }
+std::string events_json(std::span<const PastEvent> events) { return json_line(list(events)); }
+std::string examination_json(const Examined& member) { return json_line(json_of(member)); }
+std::string examinations_json(std::span<const Examined> members) {
+  return json_line(list(members));
+}
 
 std::string location_json(const Location& location) {
   Json json = json_of(location.place);
   json["stripe"] = list(location.stripe);
-  return line(json);
+  return json_line(json);
 }
 
 std::string settings_json(std::span<const KeyValue> settings) {
   Json json = Json::object();
   for (const auto& [key, value] : settings) json[key] = value;
-  return line(json);
+  return json_line(json);
 }
 
 std::string creation_json(const Creation& creation, const std::string& model) {
@@ -181,7 +183,7 @@ std::string creation_json(const Creation& creation, const std::string& model) {
                {"geometry", json_of(creation.geometry)},
                {"members", list(creation.members)},
                {"dry_run", creation.dry_run}});
-  return line(json);
+  return json_line(json);
 }
 
 std::string migration_json(const MigrationPreview& preview) {
@@ -189,18 +191,19 @@ std::string migration_json(const MigrationPreview& preview) {
   const auto side = [](const Geometry& geometry, u64 size, u32 tolerance) {
     return Json{{"size", size}, {"failures_tolerated", tolerance}, {"geometry", json_of(geometry)}};
   };
-  return line({{"before", side(preview.before, forecast.size_before, forecast.tolerance_before)},
-               {"after", side(preview.after, forecast.size_after, forecast.tolerance_after)},
-               {"bytes_to_move", forecast.bytes_to_move},
-               {"estimated_seconds", preview.seconds},
-               {"dry_run", preview.dry_run}});
+  return json_line(
+      {{"before", side(preview.before, forecast.size_before, forecast.tolerance_before)},
+       {"after", side(preview.after, forecast.size_after, forecast.tolerance_after)},
+       {"bytes_to_move", forecast.bytes_to_move},
+       {"estimated_seconds", preview.seconds},
+       {"dry_run", preview.dry_run}});
 }
 
 std::string done_json(const std::string& name, const std::string& message,
                       const std::optional<KeyValue>& field) {
   Json json{{"name", name}, {"message", message}};
   if (field) json[field->key] = field->value;
-  return line(json);
+  return json_line(json);
 }
 
 }  // namespace weft

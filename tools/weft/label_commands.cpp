@@ -78,6 +78,7 @@ Task<Status> check_one_array(const std::vector<DiskPtr>& disks) {
 
 Task<Result<size_t>> wipe_members(const Home& home, const Arguments& arguments,
                                   Finder::Search search) {
+  search.disk.shared = true;
   Finder finder(search);
   Finder::Gathering gathering;
   co_await finder.gather(gathering);

@@ -59,7 +59,8 @@ Status replace_command(const Home& home, const Arguments& arguments) {
   WEFT_TRY((*ring)->run(added.check(paths_in_use(view->report), arguments.force)));
   WEFT_TRY((*ring)->run(added.make_files()));
   added.release();
-  const Result<Reply> reply = ask(home, {.verb = Verb::kReplace, .slot = old->slot, .path = path});
+  const Result<Reply> reply = ask(
+      home, {.verb = Verb::kReplace, .slot = old->slot, .path = path, .force = arguments.force});
   if (may_have_acted(reply)) added.keep();
   WEFT_TRY(reply);
   report_done(home, arguments,

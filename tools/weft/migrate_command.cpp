@@ -103,7 +103,7 @@ double estimate_seconds(const MigrationPreview& preview, const Serving& service)
   return static_cast<double>(preview.forecast.bytes_to_move) / rate;
 }
 
-std::string summary(const std::string& name, const MigrationPreview& preview) {
+std::string migration_text(const std::string& name, const MigrationPreview& preview) {
   const MigrationForecast& forecast = preview.forecast;
   const auto change = [](const std::string& before, const std::string& after) {
     return before == after ? before + ", as before" : before + " -> " + after;
@@ -165,7 +165,7 @@ Status migrate_command(const Home& home, const Arguments& arguments) {
                            .forecast = reply->forecast.value(),
                            .dry_run = arguments.dry_run};
   preview.seconds = estimate_seconds(preview, *view->service);
-  print(arguments.json ? migration_json(preview) : summary(home.name(), preview));
+  print(arguments.json ? migration_json(preview) : migration_text(home.name(), preview));
   return {};
 }
 

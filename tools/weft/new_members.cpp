@@ -3,6 +3,7 @@
 #include <fcntl.h>
 
 #include "daemon/admin/files.h"
+#include "daemon/admin/takeover.h"
 #include "lib/base/text.h"
 #include "lib/io/footprint.h"
 #include "lib/io/open_disk.h"
@@ -88,7 +89,8 @@ Task<Status> NewMembers::check_one(size_t index, bool force) {
     sizes_[index] = round_down(size_.value_or(0), kBlockSize);
     co_return check_size(path, sizes_[index]);
   }
-  const DiskOptions options{.lock_wait = std::chrono::milliseconds(500)};
+  // Whether or not another machine can reach it, a heartbeat on it means that it is in use.
+  const DiskOptions options{.lock_wait = std::chrono::milliseconds(500), .shared = true};
   Result<DiskPtr> disk = co_await open_disk(path, options);
   if (!disk) {
     Error error = disk.error();
@@ -97,7 +99,7 @@ Task<Status> NewMembers::check_one(size_t index, bool force) {
     }
     co_return error;
   }
-  disks_[index] = *disk;
+  disks_[index] = force ? cleared_at_first_write(*disk) : *disk;
   sizes_[index] = (*disk)->size();
   WEFT_CO_TRY(check_size(path, sizes_[index]));
   if (force) co_return Status();
