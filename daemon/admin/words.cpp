@@ -68,7 +68,8 @@ std::string nearest_word(std::string_view word, std::span<const std::string> can
   std::string nearest;
   size_t best = 3;
   for (const std::string& candidate : candidates) {
-    const size_t distance = edit_distance(word, candidate);
+    const bool shuffled = std::ranges::is_permutation(word, candidate) && word != candidate;
+    const size_t distance = edit_distance(word, candidate) - (shuffled ? 1 : 0);
     if (distance >= best) continue;
     best = distance;
     nearest = candidate;

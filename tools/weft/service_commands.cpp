@@ -115,10 +115,11 @@ Result<bool> change_settings(const Home& home, const std::vector<KeyValue>& assi
 }
 
 Status show_settings(const Home& home, bool json) {
+  const Result<ArrayView> view = view_running(home);
   const Result<Config> config = load_config(home.config_file());
-  WEFT_TRY(config);
-  std::vector<KeyValue> settings = list_settings(*config);
-  if (const Result<ArrayView> view = view_running(home)) settings = view->service->settings;
+  if (!view && !config) return config.error();
+  if (!config) warn(config.error().message);
+  const std::vector<KeyValue> settings = view ? view->service->settings : list_settings(*config);
   std::string text;
   for (const auto& [key, value] : settings) text += fmt::format("{}={}\n", key, printable(value));
   print(json ? settings_json(settings) : text);
