@@ -118,9 +118,7 @@ Status ArrayHost::check_problems() const {
   for (const auto& [path, error] : finder_.problems()) {
     if (is_uri(path)) continue;
     if (error.code == Errc::kBusy || error.code == Errc::kUnsupported) return error;
-    if (error.code == Errc::kPermission && geteuid() != 0) {
-      return Error{error.code, error.message + "; run this as its owner, or with sudo"};
-    }
+    if (error.code == Errc::kPermission && geteuid() != 0) return with_sudo_hint(error);
   }
   return {};
 }

@@ -25,6 +25,13 @@ std::string absolute_member(const std::string& member) {
   return path.string().find("/../") == std::string::npos ? path.lexically_normal() : path;
 }
 
+Error with_sudo_hint(Error error) {
+  if (error.code == Errc::kPermission && geteuid() != 0) {
+    error.message += "; run this as its owner, or with sudo";
+  }
+  return error;
+}
+
 Result<std::string> read_small_file(const std::string& path) {
   const Fd file(open(path.c_str(), O_RDONLY | O_CLOEXEC));
   if (!file && errno == ENOENT) return std::string();

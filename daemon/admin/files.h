@@ -14,6 +14,9 @@ std::string folder_of(const std::string& path);
 // Leaves a URI alone. Links are kept, since /dev/disk/by-id outlasts what it points to.
 std::string absolute_member(const std::string& member);
 
+// Adds the remedy to an error that only a lack of privilege caused.
+Error with_sudo_hint(Error error);
+
 // Empty if there is no such file. Refuses one of more than 4 MiB.
 Result<std::string> read_small_file(const std::string& path);
 Status write_all(int fd, std::string_view bytes, std::string_view what);

@@ -166,7 +166,7 @@ Rebuilds the failed and absent members into spare space now, whatever *auto-rebu
 Verifies every checksum and every stripe, and repairs what it finds.
 
 *--check-only*
-	Only count the damage.
+	Only count the damage. If there is any, *wait* fails.
 
 *--cancel*
 	End the scrub that is under way.

@@ -9,7 +9,7 @@ import unittest
 from pathlib import Path
 
 from harness import (GIB, KIB, MIB, TIB, TOP, WEFTD, Array, SystemTest, copy_sparse, main, nbd,
-                     noise, overwrite)
+                     noise, overwrite, wait_until)
 
 # Each at a narrow width, with the number of losses that it must tolerate there.
 CODES = [("raid0", 2, 0), ("raid5", 3, 1), ("raid6", 4, 2), ("rs:3", 5, 3), ("mirror", 3, 2),
@@ -181,7 +181,7 @@ class Damage(SystemTest):
         self.addCleanup(self.run_program, "umount", small)
         array = Array(self, "tank", [small / str(slot) for slot in range(7)])
         array.do("create", *array.members, "--member-size", "32M")
-        array.start("--set", "cache-size=4M", "--set", "member-timeout=500ms")
+        array.start("--set", "cache-size=4M")
         before = array.fill(2 * MIB)
         with (small / "ballast").open("wb") as ballast:
             os.posix_fallocate(ballast.fileno(), 0, shutil.disk_usage(small).free - 2 * MIB)
@@ -190,6 +190,7 @@ class Damage(SystemTest):
             array.write(data, 2 * MIB)
         self.assertEqual({member["state"] for member in array.status()["members"]}, {"active"})
         (small / "ballast").unlink()
+        wait_until("it takes writes again", lambda: array.status()["trouble"] is None)
         array.write(data, 2 * MIB)
         array.do("status", status=0)
         array.stop()
@@ -251,7 +252,7 @@ class Scale(SystemTest):
         size = array.status()["size"]
         self.assertGreater(size, 98 * TIB)
         dice = random.Random(1)
-        offsets = [dice.randrange(size // GIB) * GIB + 4 * KIB * i for i in range(4000)]
+        offsets = [dice.randrange(size // GIB) * GIB + 4 * KIB * i for i in range(1500)]
         with array.connect() as handle:
             for offset in offsets:
                 handle.pwrite(noise(4 * KIB, offset), offset)

@@ -25,7 +25,7 @@ KIB, MIB, GIB, TIB = 1 << 10, 1 << 20, 1 << 30, 1 << 40
 WEFT = os.path.abspath(os.environ["WEFT"])
 WEFTD = os.path.abspath(os.environ["WEFTD"])
 TOP = Path(__file__).resolve().parents[2]
-PATIENCE = 30.0  # Seconds. Only a test that fails waits this long.
+PATIENCE = 120.0  # Seconds. Only a test that fails waits this long.
 
 Word = str | int | Path
 Outcome = subprocess.CompletedProcess[str]

@@ -65,7 +65,7 @@ class Repairs(SystemTest):
         array = self.create(3, "--code", "raid5", size="40M").start()
         data = array.fill(MIB)
         array.do("fail", 0)
-        self.refused("fail", "tank", 1, saying="unreadable|lose")
+        self.refused("fail", "tank", 1, saying="could not be read")
         self.refused("fail", "tank", 9, saying="not a member.*weft status tank")
         self.refused("replace", "tank", 0, "small", "--member-size", "32M", saying="small")
         self.assertFalse((self.folder / "small").exists())
@@ -106,11 +106,13 @@ class Repairs(SystemTest):
         array.stop()
         overwrite(Path(parity["member"]), parity["offset"], b"rot")
         array.start()
-        for flags, damaged, repaired in ((["--check-only"], 1, 0), ([], 1, 1), ([], 0, 0)):
-            array.do("scrub", *flags)
+        array.do("scrub", "--check-only")
+        self.refused("wait", "tank", saying="found 1 damaged.*weft scrub tank")
+        for damaged in (1, 0):
+            array.do("scrub")
             status = array.settle()
             self.assertEqual(status["last_job"]["damaged_blocks"], damaged)
-            self.assertEqual(status["last_job"]["repaired_blocks"], repaired)
+            self.assertEqual(status["last_job"]["repaired_blocks"], damaged)
         self.assertEqual([m["slot"] for m in status["members"] if m["errors"]["checksum"]],
                          [parity["slot"]])
 

@@ -105,7 +105,7 @@ Status examine_command(const Arguments& arguments) {
   WEFT_TRY(ring);
   const std::string path = absolute_member(arguments.member);
   const Result<Examination> label = (*ring)->run(examine_member(path));
-  WEFT_TRY(label);
+  if (!label) return with_sudo_hint(label.error());
   const Examined member{path, *label};
   print(arguments.json ? examination_json(member) : examination_text(member));
   return {};

@@ -149,8 +149,9 @@ Status wait_command(const Home& home, const Arguments& arguments) {
     return fail(Errc::kIo, "{}; see: weft status {}", describe(*last), home.name());
   }
   if (!arguments.json) {
-    print(fmt::format("{}{} is {}.\n", last ? describe(*last) + ". " : "", home.name(),
-                      name_of(view->report.health)));
+    print(fmt::format("{}{} is {}{}\n", last ? describe(*last) + ". " : "", home.name(),
+                      name_of(view->report.health),
+                      view->verdict() == 0 ? "." : "; see: weft status " + home.name()));
   }
   return {};
 }

@@ -107,7 +107,10 @@ Result<bool> stop_process(const Home& home, bool force) {
 // The file changes only if the running array, if any, has taken the settings.
 Result<bool> change_settings(const Home& home, const std::vector<KeyValue>& assignments) {
   StagedFile staged(home.config_file());
-  WEFT_TRY(stage_config(staged, home.config_file(), edits_for(assignments)));
+  if (const Status ready = stage_config(staged, home.config_file(), edits_for(assignments));
+      !ready) {
+    return with_sudo_hint(ready.error());
+  }
   const Result<Reply> reply = ask(home, {.verb = Verb::kSet, .assignments = assignments});
   if (!reply && reply.error().code != Errc::kShutdown) return reply.error();
   WEFT_TRY(staged.commit());

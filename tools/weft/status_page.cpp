@@ -93,8 +93,8 @@ class Advice {
       offer("to put a new member in its place", "replace", replacement);
       offer("if it is sound after all", "online", std::to_string(member.slot.value));
     } else if (member.state == MemberState::kAbsent) {
-      say(fmt::format("{} is missing, and is taken back when it turns up.{}", who, spared));
-      offer("if it has moved", "online", "MEMBER");
+      say(fmt::format("{} is missing.{}", who, spared));
+      offer("if it turns up and is not taken back by itself", "online", "MEMBER");
       offer("if it is gone for good", "replace", replacement);
     } else if (member.slow) {
       say(who + " is far slower than the others, so reads go round it.");
@@ -112,7 +112,7 @@ class Advice {
                                         : "Redundancy is reduced.");
     if (report_.rebuild_in) {
       text_ += fmt::format("  A rebuild into spare space starts in {}.\n",
-                           format_seconds(seconds_of(*report_.rebuild_in)));
+                           format_seconds(std::ceil(seconds_of(*report_.rebuild_in))));
     }
     if (view_.service->read_only) return;
     if (report_.spares_free > 0) {
@@ -233,8 +233,10 @@ std::string describe(const JobReport& job) {
 }
 
 std::string describe(const JobOutcome& outcome) {
-  std::string text = fmt::format("{} {}", name_of(outcome.kind),
-                                 outcome.failure.empty() ? "done" : "failed: " + outcome.failure);
+  if (!outcome.failure.empty()) {
+    return fmt::format("{} failed: {}", name_of(outcome.kind), outcome.failure);
+  }
+  std::string text = fmt::format("{} done", name_of(outcome.kind));
   if (outcome.kind != JobKind::kScrub && outcome.damaged_blocks + outcome.lost_blocks == 0) {
     return text;
   }
