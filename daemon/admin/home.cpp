@@ -163,8 +163,9 @@ Error Home::unknown() const {
   if (geteuid() != 0 && exists(fmt::format("{}/{}.toml", kSystemConfig, name_))) {
     return fail(Errc::kPermission, "array {} belongs to root; run this with sudo", name_);
   }
-  const std::string nearest = nearest_word(name_, folders_.array_names());
-  if (!nearest.empty() && nearest != name_) {
+  std::vector<std::string> others = folders_.array_names();
+  std::erase(others, name_);
+  if (const std::string nearest = nearest_word(name_, others); !nearest.empty()) {
     return fail(Errc::kNotFound, "there is no array named {}; did you mean {}?", name_, nearest);
   }
   return fail(Errc::kNotFound,
