@@ -125,7 +125,7 @@ void Writeback::launch(Blocks blocks) {
 Task<> Writeback::store_picked(Blocks blocks) {
   const u64 load = std::max(kLeastLoad, cache_.count_dirty(blocks) > 1 ? blocks.count() : 0);
   load_ += load;
-  const Status status = co_await store(blocks);
+  const Status status = co_await for_stripes(blocks, false);
   load_ -= load;
   if (!status) {
     ++failures_;
@@ -135,11 +135,27 @@ Task<> Writeback::store_picked(Blocks blocks) {
   work_.notify_all();
 }
 
-Task<Status> Writeback::for_stripes(Blocks blocks, bool trim) {
+// The caller waits for the journal alone; the writes in place go on behind it.
+Task<Status> Writeback::store(Blocks blocks) {
+  const auto receipt = std::make_shared<Receipt>();
+  stores_.spawn(store_and_tell(blocks, receipt));
+  while (!receipt->status) co_await receipt->signed_off.wait();
+  co_return *receipt->status;
+}
+
+Task<> Writeback::store_and_tell(Blocks blocks, std::shared_ptr<Receipt> receipt) {
+  receipt->sign(co_await for_stripes(blocks, false, receipt.get()));
+  work_.notify_all();
+}
+
+Task<Status> Writeback::for_stripes(Blocks blocks, bool trim, Receipt* receipt) {
   while (trim ? !blocks.empty() : (blocks.first = cache_.next_dirty(blocks)) < blocks.end) {
     const Result<Claim> claim = co_await volume_.claim(blocks.first, Access::kWrite);
     Status status = claim ? Status() : claim.error();
-    if (claim) status = co_await store_stripe(*claim, blocks.within(claim->blocks), trim);
+    if (claim) {
+      Receipt* if_last = claim->blocks.end >= blocks.end ? receipt : nullptr;
+      status = co_await store_stripe(*claim, blocks.within(claim->blocks), trim, if_last);
+    }
     if (status) {
       blocks.first = claim->blocks.end;
     } else if (status.error().code != Errc::kGone) {
@@ -152,7 +168,8 @@ Task<Status> Writeback::for_stripes(Blocks blocks, bool trim) {
   co_return Status();
 }
 
-Task<Status> Writeback::store_stripe(const Claim& claim, Blocks blocks, bool trim) {
+Task<Status> Writeback::store_stripe(const Claim& claim, Blocks blocks, bool trim,
+                                     Receipt* receipt) {
   std::vector<Frame*> dirty;
   for (Blocks rest = blocks; (rest.first = cache_.next_dirty(rest)) < rest.end; ++rest.first) {
     cache_.begin_store(*dirty.emplace_back(cache_.find(rest.first)));
@@ -185,6 +202,7 @@ Task<Status> Writeback::store_stripe(const Claim& claim, Blocks blocks, bool tri
       if (Frame* frame = cache_.find(block); frame != nullptr && !frame->dirty())
         cache_.drop(*frame);
     }
+    if (receipt != nullptr) receipt->sign({});
   };
   Status status = co_await io.run();
   if (status) status = co_await io.commit(on_durable);

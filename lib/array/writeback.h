@@ -20,19 +20,30 @@ class Writeback {
   void note_written(Blocks blocks);
   Task<Status> flush();
   // Makes these blocks durable.
-  Task<Status> store(Blocks blocks) { return for_stripes(blocks, false); }
+  Task<Status> store(Blocks blocks);
   // Makes these blocks durably zero.
   Task<Status> trim(Blocks blocks) { return for_stripes(blocks, true); }
 
  private:
+  struct Receipt {
+    void sign(Status outcome) {
+      if (!status) status = std::move(outcome);
+      signed_off.notify_all();
+    }
+    std::optional<Status> status;
+    Signal signed_off;
+  };
+
   Task<> run();
   [[nodiscard]] bool is_ripe() const;
   void launch_due();
   void launch(Blocks blocks);
   void launch_around(ArrayBlock victim);
   Task<> store_picked(Blocks blocks);
-  Task<Status> for_stripes(Blocks blocks, bool trim);
-  Task<Status> store_stripe(const Claim& claim, Blocks blocks, bool trim);
+  Task<> store_and_tell(Blocks blocks, std::shared_ptr<Receipt> receipt);
+  // Signs `receipt` as soon as the last stripe is durable.
+  Task<Status> for_stripes(Blocks blocks, bool trim, Receipt* receipt = nullptr);
+  Task<Status> store_stripe(const Claim& claim, Blocks blocks, bool trim, Receipt* receipt);
 
   Volume& volume_;
   Cache& cache_;

@@ -89,7 +89,7 @@ class Golden(SystemTest):
         count, _, _, job = CASES[name]
         array = Array(self, name, [self.folder / f"{name}{slot}" for slot in range(count)])
         self.run_program("tar", "-xf", GOLDEN / f"{name}.tar.xz")
-        self.assertEqual((self.weft_json("examine", array.members[0])["array"]["job"] or {}).get("kind"), job)
+        self.assertEqual((self.weft_json("examine", array.members[0])["job"] or {}).get("kind"), job)
         array.start(*array.members, "--read-only")
         size = array.status()["size"]
         array.expect(contents().ljust(size, b"\0"))
