@@ -1,0 +1,3 @@
+experiment = executable('weft-experiment', 'main.cpp', 'plot.cpp', 'rig.cpp',
+  dependencies: [simulator, model])
+test('reo-check', experiment, args: 'reo-check', timeout: 600)

@@ -1,0 +1,282 @@
+#include "tests/experiments/rig.h"
+
+#include <algorithm>
+#include <cmath>
+#include <cstdlib>
+#include <cstring>
+
+#include "lib/array/shape.h"
+#include "lib/store/areas.h"
+
+namespace weft::sim {
+namespace {
+
+constexpr u64 kBand = 512 * kKiB;
+constexpr u64 kLongestAccess = kMiB;
+constexpr size_t kStreamDepth = 16;
+constexpr size_t kRecentAccesses = 16;
+
+}  // namespace
+
+// Adds an arm, a platter and a queue to a disk that takes no time.
+class Drive final : public Disk {
+ public:
+  Drive(DiskPtr disk, const DriveModel& model, const Areas& areas, Rig& rig, Duration phase)
+      : disk_(std::move(disk)), model_(model), areas_(areas), rig_(rig), phase_(phase) {}
+
+  [[nodiscard]] const std::string& path() const override { return disk_->path(); }
+  [[nodiscard]] u64 size() const override { return disk_->size(); }
+
+  Task<Status> readv(MemberOffset offset, std::span<const iovec> parts) override {
+    const u64 ticket = submit(offset, parts, false);
+    while (std::ranges::count(queue_, ticket, &Command::ticket) > 0) co_await progress_.wait();
+    co_return co_await disk_->readv(offset, parts);
+  }
+
+  Task<Status> writev(MemberOffset offset, std::span<const iovec> parts) override {
+    const u64 ticket = submit(offset, parts, true);
+    while (unwritten_through(ticket) > model_.write_cache &&
+           std::ranges::count(queue_, ticket, &Command::ticket) > 0) {
+      co_await progress_.wait();
+    }
+    co_return co_await disk_->writev(offset, parts);
+  }
+
+  Task<Status> flush() override {
+    const u64 ticket = tickets_;
+    while (model_.write_cache > 0 && unwritten_through(ticket) > 0) co_await progress_.wait();
+    co_return co_await disk_->flush();
+  }
+
+  Task<> drain() { return arm_.join(); }
+
+ private:
+  struct Command {
+    u64 ticket = 0;
+    u64 place = 0;  // On the platter.
+    u64 length = 0;
+    bool write = false;
+    bool data = false;
+  };
+
+  u64 submit(MemberOffset offset, std::span<const iovec> parts, bool write) {
+    Command command{.ticket = ++tickets_, .place = offset.value, .write = write};
+    for (const iovec& part : parts) command.length += part.iov_len;
+    const u64 start = areas_.data(MemberBlock(0)).value;
+    const u64 bytes = areas_.data_blocks * kBlockSize;
+    if (offset.value >= start + bytes) {
+      command.place = model_.capacity() - (size() - offset.value);
+    } else if (offset.value >= start) {
+      const u64 at = offset.value - start;
+      const u64 stride = (model_.capacity() - start) / divide_up(bytes, kBand);
+      command.place =
+          start + (rig_.scattered ? at / kBand * stride + at % kBand : model_.capacity() / 2 + at);
+      command.data = true;
+    }
+    ++rig_.tally.commands;
+    rig_.tally.data_commands += command.data ? 1 : 0;
+    queue_.push_back(command);
+    if (arm_.running() == 0) arm_.spawn(serve());
+    return command.ticket;
+  }
+
+  [[nodiscard]] u64 unwritten_through(u64 ticket) const {
+    u64 bytes = 0;
+    for (const Command& command : queue_) {
+      if (command.ticket > ticket) break;
+      if (command.write) bytes += command.length;
+    }
+    return bytes;
+  }
+
+  // When a read of the whole disk would pass `place`. Tracks are skewed so that it loses no turn.
+  [[nodiscard]] Duration passage(u64 place) const {
+    return Duration(place / model_.track * (model_.revolution + model_.head_switch).count() +
+                    place % model_.track * model_.revolution.count() / model_.track);
+  }
+
+  [[nodiscard]] Duration seek(u64 place) const {
+    const u64 track = place / model_.track;
+    const auto [low, high] = std::minmax({track / model_.heads, track_ / model_.heads});
+    if (low == high) return track == track_ ? Duration() : model_.head_switch;
+    // The root of the distance between two uniform points in [0, 1] has a mean of 8/15.
+    const double root = std::sqrt(1.0 * (high - low - 1) / model_.cylinders);
+    return model_.least_seek + std::chrono::duration_cast<Duration>(
+                                   (model_.mean_seek - model_.least_seek) * (root * 15 / 8));
+  }
+
+  [[nodiscard]] Duration positioning(u64 place, Instant start) const {
+    const Duration moving = seek(place);
+    const Duration past = (start + moving + phase_ - passage(place) % model_.revolution);
+    return moving + (model_.revolution - past % model_.revolution) % model_.revolution;
+  }
+
+  Task<> serve() {
+    for (Instant time = now(); !queue_.empty();) {
+      const auto distance = [&](const Command& command) {
+        return model_.sorts_by_rotation ? positioning(command.place, time) : seek(command.place);
+      };
+      const auto end = queue_.begin() + std::min(queue_.size(), model_.queue);
+      const Command next = *std::ranges::min_element(queue_.begin(), end, {}, distance);
+      const Duration cost =
+          positioning(next.place, time) + passage(next.place + next.length) - passage(next.place);
+      track_ = (next.place + next.length) / model_.track;
+      time += cost;
+      co_await sleep_for(time - now());
+      rig_.tally.busy += cost;
+      if (next.data) rig_.tally.data_done = time;
+      queue_.erase(std::ranges::find(queue_, next.ticket, &Command::ticket));
+      progress_.notify_all();
+    }
+  }
+
+  DiskPtr disk_;
+  DriveModel model_;
+  Areas areas_;
+  Rig& rig_;
+  Duration phase_;
+  u64 track_ = 0;
+  u64 tickets_ = 0;
+  std::vector<Command> queue_;  // Oldest first, with the one being served.
+  Signal progress_;
+  Group arm_;
+};
+
+void require(const Status& status) {
+  if (status) return;
+  fmt::print(stderr, "weft-experiment: {}\n", status.error().message);
+  std::exit(1);  // NOLINT(concurrency-mt-unsafe)
+}
+
+Rig::Rig(const RigSpec& spec, World& world)
+    : spec_(spec),
+      world_(world),
+      pattern_(spec.geometry.data_blocks() * kBlockSize + kLongestAccess) {
+  spec_.settings.auto_rebuild = false;
+  const u64 period = pattern_.size() - kLongestAccess;
+  for (u64 at = 0; at < pattern_.size(); at += sizeof(u64)) {
+    const u64 word = Random(at % period).next();
+    std::memcpy(pattern_.data() + at, &word, sizeof(word));
+  }
+}
+
+Rig::~Rig() = default;
+
+void Rig::run(const RigSpec& spec, const std::function<Task<>(Rig&)>& experiment) {
+  World world(1);
+  Rig rig(spec, world);
+  world.loop.run(rig.conduct(experiment));
+}
+
+Task<> Rig::conduct(const std::function<Task<>(Rig&)>& experiment) {
+  const Geometry& geometry = spec_.geometry;
+  const u64 stripes = geometry.layout->stripes_within(spec_.data / geometry.strip);
+  const u64 least_journal = journal_blocks_for(geometry, 0);
+  co_await world_.create(geometry, stripes * geometry.data_blocks(), 0,
+                         std::max(spec_.journal / kBlockSize, least_journal) - least_journal);
+  std::vector<DiskPtr> disks;
+  for (Medium& medium : world_.media) {
+    medium.image.share_equal_blocks();
+    medium.service_time = [](MemberOffset, u64) { return Duration(); };
+    drives_.push_back(std::make_shared<Drive>(
+        world_.open_disk(medium), spec_.drive, Areas::within(medium.size, world_.journal_blocks),
+        *this, Duration(world_.random.below(spec_.drive.revolution.count()))));
+    disks.push_back(drives_.back());
+  }
+  const OpenOptions options{"sim", spec_.settings};
+  Result<std::unique_ptr<Engine>> opened = co_await Engine::open(world_, disks, options);
+  if (!opened) require(opened.error());
+  world_.engine = std::move(*opened);
+  co_await experiment(*this);
+  require(co_await world_.stop());
+  for (const std::shared_ptr<Drive>& drive : drives_) co_await drive->drain();
+}
+
+ConstBytes Rig::contents(u64 offset, u64 length) const {
+  WEFT_CHECK(length <= kLongestAccess);
+  return pattern_.bytes().subspan(offset % (pattern_.size() - kLongestAccess), length);
+}
+
+Task<> Rig::read(u64 offset, u64 length) {
+  const Buffer buffer(length);
+  require(co_await engine().device().read(ArrayOffset(offset), buffer.bytes()));
+  WEFT_CHECK(std::memcmp(buffer.data(), contents(offset, length).data(), length) == 0);
+}
+
+Task<> Rig::write(u64 offset, u64 length, bool fua) {
+  require(co_await engine().device().write(ArrayOffset(offset), contents(offset, length), fua));
+}
+
+Task<> Rig::flush() { require(co_await engine().device().flush()); }
+
+Task<Duration> Rig::stream(bool writing) {
+  const Instant start = now();
+  Group accesses;
+  for (u64 at = 0; at < size(); at += kLongestAccess) {
+    const u64 length = std::min(kLongestAccess, size() - at);
+    accesses.spawn(writing ? write(at, length, false) : read(at, length));
+    co_await accesses.join(kStreamDepth - 1);
+  }
+  co_await accesses.join();
+  co_await flush();
+  co_return now() - start;
+}
+
+struct Rig::Trial {
+  Load load;
+  Random random;
+  std::deque<u64> recent;
+  u32 finished = 0;
+  Instant start{};
+  Instant end{};
+
+  // Never close to a recent access. The engine would see a stream, or find it in the cache, far
+  // more often than on an array of full size.
+  u64 pick(u64 size, u64 alignment) {
+    const u64 near = std::min(5 * load.length, size / (4 * kRecentAccesses));
+    for (;;) {
+      const u64 at = round_down(random.below(size - load.length + 1), alignment);
+      if (std::ranges::any_of(recent, [&](u64 old) { return at < old + near && old < at + near; }))
+        continue;
+      if (recent.size() == kRecentAccesses) recent.pop_front();
+      return recent.emplace_back(at);
+    }
+  }
+};
+
+Task<> Rig::run_client(Trial& trial) {
+  const Load& load = trial.load;
+  while (trial.finished < load.clients + load.accesses) {
+    const u64 at = trial.pick(size(), std::min(load.length, spec_.geometry.strip));
+    Task<> access = load.write ? write(at, load.length, true) : read(at, load.length);
+    co_await access;
+    if (++trial.finished == load.clients) trial.start = now();
+    if (trial.finished == load.clients + load.accesses) trial.end = now();
+  }
+}
+
+Task<Duration> Rig::apply(Load load) {
+  Trial trial{load, Random(world_.random.next())};
+  Group clients;
+  for (u32 i = 0; i < load.clients; ++i) clients.spawn(run_client(trial));
+  co_await clients.join();
+  for (const std::shared_ptr<Drive>& drive : drives_) co_await drive->drain();
+  co_return (trial.end - trial.start) * load.clients / load.accesses;  // Little's law.
+}
+
+Task<> Rig::fail(u32 slot) { require(co_await engine().fail(Slot(slot))); }
+
+Task<Duration> Rig::rebuild() {
+  require(co_await engine().rebuild());
+  const Instant start = now();
+  co_await world_.wait_for_jobs();
+  WEFT_CHECK(engine().report().health == Health::kSpared);
+  co_return tally.data_done - start;
+}
+
+Task<> Rig::resize_cache(u64 bytes) {
+  spec_.settings.cache_size = bytes;
+  require(co_await engine().configure(spec_.settings));
+}
+
+}  // namespace weft::sim
