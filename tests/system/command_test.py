@@ -28,7 +28,7 @@ class Create(SystemTest):
         self.run_program("mke2fs", "-q", "-t", "ext4", "fs", "32M")
         self.run_program("sh", "-c", 'echo label: gpt | sfdisk -q "$0"', self.blank("disk"))
         other = self.create(2, name="other")
-        for member, held in (("fs", "ext4"), ("disk", "partition table"), (other.members[0], "other")):
+        for member, held in (("fs", "ext4"), ("disk", "partition table"), (other.members[0].name, "other")):
             self.untouched_by("tank", "new", member, *NEW, saying=f"holds .*{held}.*--force")
         self.weft("create", "tank", "fs", "disk", other.members[0], "--force")
         self.run_program("blkid", "-p", "fs", status=2)
@@ -40,7 +40,7 @@ class Create(SystemTest):
         (self.folder / "soft").symlink_to(member)
         (self.folder / "hard").hardlink_to(member)
         self.blank("tiny", MIB)
-        for words, saying in (
+        cases: tuple[tuple[list[str | int | Path], str], ...] = (
                 (["a", running.members[0]], "in use"),
                 (["a", "a"], "twice"), (["a", "soft"], "twice"), (["a", "hard"], "twice"),
                 (["b", "./b", *NEW], "twice"),
@@ -52,7 +52,8 @@ class Create(SystemTest):
                 (["a", "."], "not a file"),
                 (["a", "b", *NEW, "--code", "raid6"], r"\d"),
                 (["a", "b", *NEW, "--code", "riad5"], "raid5"),
-                (["a", "b", "c", *NEW, "--width", 9], "width")):
+                (["a", "b", "c", *NEW, "--width", 9], "width"))
+        for words, saying in cases:
             with self.subTest(words):
                 self.untouched_by("tank", *words, "--force", saying=saying)
         self.untouched_by("busy", "a", "b", *NEW, "--force", saying="running")

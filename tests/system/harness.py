@@ -19,7 +19,7 @@ import unittest
 from pathlib import Path
 from typing import Any, Callable, Iterator, Sequence
 
-import nbd  # type: ignore[import]
+import nbd as nbd  # type: ignore[import]  # The alias lets tests import it from here.
 
 KIB, MIB, GIB, TIB = 1 << 10, 1 << 20, 1 << 30, 1 << 40
 WEFT = os.path.abspath(os.environ["WEFT"])
@@ -134,7 +134,7 @@ class Array:
     def start(self, *words: Word, env: dict[str, str] | None = None) -> "Array":
         self.socket.unlink(missing_ok=True)
         daemon = self.daemon = self.test.spawn(WEFTD, self.name, *words, log=self.log, env=env)
-        self.test.addCleanup(lambda: self.daemon is daemon and self.stop())
+        self.test.addCleanup(lambda: self.stop() if self.daemon is daemon else None)
         wait_until("weftd serves", lambda: self.socket.exists() or daemon.poll() is not None)
         if daemon.returncode is not None:
             self.end(signal.SIGTERM, None)
