@@ -59,7 +59,10 @@ bool shape_requests(DeviceId id, u64 longest) {
 // The connections that the kernel has at one time.
 class Session {
  public:
-  explicit Session(BlockDevice& device) : server_(device, {}) {}
+  // The server must not give up on a slow handshake: with `watched_` open, the client would not
+  // learn of it.
+  explicit Session(BlockDevice& device)
+      : server_(device, {.handshake_time = std::chrono::years(1)}) {}
 
   // Serves new connections and gives their other ends, on which a handshake is due.
   Status open(std::vector<Fd>& clients) {
