@@ -9,5 +9,5 @@ array = declare_dependency(
     'allocation.cpp', 'array.cpp', 'assembly.cpp', 'cache.cpp', 'dirty_log.cpp', 'health.cpp',
     'journal.cpp', 'membership.cpp', 'offline.cpp', 'plans.cpp', 'range_set.cpp', 'reader.cpp',
     'recovery.cpp', 'report.cpp', 'requests.cpp', 'shape.cpp', 'state.cpp', 'stripe_io.cpp',
-    'stripe_results.cpp', 'volume.cpp', 'writeback.cpp',
+    'stripe_reads.cpp', 'stripe_results.cpp', 'volume.cpp', 'writeback.cpp',
     dependencies: array_needs))

@@ -128,9 +128,13 @@ class StripeIo {
   [[nodiscard]] bool holds(u32 position, u32 lane, u32 site) const;
   [[nodiscard]] bool lacks(u32 position, u32 lane, u32 site) const;
 
-  // stripe_io.cpp: planning and reading.
   bool note_lost(ArrayBlock block);
   void classify(u32 position, u32 lane);
+  Task<Status> confirm_losses();
+  Task<Status> poison_unreadable(Bits lanes);
+  [[nodiscard]] Bits refused_lanes() const;
+
+  // stripe_reads.cpp
   void plan();
   bool try_load(u32 position);
   Task<> load(u32 position);
@@ -142,11 +146,8 @@ class StripeIo {
   Task<> fetch(Fetches fetches);
   void note_fetched(const Fetch& fetch, bool unread);
   Task<> converge();
-  Task<Status> confirm_losses();
-  Task<Status> poison_unreadable(Bits lanes);
-  [[nodiscard]] Bits refused_lanes() const;
 
-  // stripe_results.cpp: computing and storing.
+  // stripe_results.cpp
   Task<Status> compute();
   void compute_lane(u32 lane, u8* scratch, size_t stride);
   Status list_changes();

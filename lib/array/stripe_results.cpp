@@ -1,4 +1,4 @@
-// The second half of StripeIo: computing what was planned, and storing it.
+// StripeIo: computing what was planned, and storing it.
 #include <algorithm>
 #include <cstring>
 

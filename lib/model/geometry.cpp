@@ -108,9 +108,11 @@ u64 nearest_multiple(u64 value, u64 unit) {
   return std::max(round_down(value + unit / 2, unit), unit);
 }
 
-// The largest tile that leaves the layout its full spread, and the member many periods.
+// The largest tile that leaves the layout its full spread, and the member many periods. Tiles cost
+// streams on hard disks, so only a rebuild that would skip most of each survivor gets them.
 u32 default_tile(const Layout& layout, u64 strip, u64 rows) {
   u32 tile = 1;
+  if (layout.spec().members - 1 <= 4 * layout.spec().width) return tile;
   for (u32 next = 2; next * strip <= kLargestDefaultTile; next *= 2) {
     if (layout.disorder_wanted(next) > layout.spec().disorder ||
         std::min(layout.period_rows(), kLongPeriod) * next * kPeriodsWanted > rows) {

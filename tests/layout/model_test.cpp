@@ -155,7 +155,8 @@ TEST(Geometry, StripsSuitTheCodeAndTilesTheMember) {
       EXPECT_LE(layout.disorder() * geometry.strip, std::max(kMiB, size / 400));
       EXPECT_GE(layout.stripes_within(rows) * layout.spec().width,
                 rows * (members - layout.spec().spares) * 97 / 100);
-      EXPECT_TRUE(size < kTiB || layout.spec().tile * geometry.strip == kMiB);
+      EXPECT_TRUE(size < kTiB ||
+                  layout.spec().tile * geometry.strip == (members == 41 ? kMiB : geometry.strip));
     }
   }
 }
