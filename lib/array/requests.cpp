@@ -45,8 +45,10 @@ Task<Result<Permit>> Array::admit(ArrayOffset offset, u64 length, bool writing) 
   Permit permit = co_await requests_.acquire();
   if (closed_) co_return fail(Errc::kShutdown, "the array is stopping");
   WEFT_CO_TRY(check(offset, length, writing));
-  if (writing && !volume.allows(Access::kWrite))
+  if (writing && !volume.allows(Access::kWrite)) {
+    co_await volume.retry_if_full();
     WEFT_CO_TRY(co_await volume.wait_until_allowed(Access::kWrite));
+  }
   co_return permit;
 }
 
@@ -210,6 +212,7 @@ Task<Status> Array::flush() {
   const Result<Permit> admitted = co_await admit(ArrayOffset(0), 0, false);
   if (!admitted) co_return admitted.error();
   ++traffic_.flushes;
+  if (front_->cache.dirty() > 0) co_await volume.retry_if_full();
   co_return co_await front_->writeback.flush();
 }
 

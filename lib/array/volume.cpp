@@ -81,6 +81,13 @@ Task<Status> Volume::wait_until_allowed(Access access) {
   co_return Status();
 }
 
+Task<> Volume::retry_if_full() {
+  if (members.mode() == Mode::kWritable || members.suspension().code != Errc::kNoSpace) co_return;
+  const u64 ticket = ++retries_asked;
+  members.changed.notify_all();
+  while (retries_answered < ticket && !closing_) co_await members.changed.wait();
+}
+
 Blocks Volume::blocks_of(u32 shape, Stripe stripe) const {
   return members.state.shapes[shape].blocks_of(stripe).within(members.state.blocks_in(shape));
 }

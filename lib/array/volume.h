@@ -78,6 +78,8 @@ class Volume {
   [[nodiscard]] bool allows(Access access) const;
   // Holds a client's request while the array is suspended, for member-timeout at most.
   Task<Status> wait_until_allowed(Access access);
+  // If the members were full, waits until they have been tried again.
+  Task<> retry_if_full();
   // Locks the stripe that holds `block`.
   Task<Result<Claim>> claim(ArrayBlock block, Access access);
   // For jobs, which know that the shapes are as they were.
@@ -100,6 +102,8 @@ class Volume {
   // Called when stored data changes other than through the cache, with its stripes claimed.
   std::function<void()> forget_cached = [] {};
   bool read_only = false;  // By choice.
+  u64 retries_asked = 0;
+  u64 retries_answered = 0;
   u64 xor_bytes = 0;
   u64 repaired_blocks = 0;
 

@@ -26,6 +26,20 @@ Result<Seat> seat_in(const State& state, Slot slot) {
               slot.value);
 }
 
+// The end of a migration numbers the slots anew, so a command notes at once whom it means.
+Result<Uuid> member_in(const State& state, Slot slot) {
+  const Result<Seat> seat = seat_in(state, slot);
+  WEFT_TRY(seat);
+  return state.roster.at(*seat).uuid;
+}
+
+Result<Seat> seat_of(const State& state, const Result<Uuid>& member) {
+  WEFT_TRY(member);
+  if (const std::optional<Seat> seat = state.seat_of(*member)) return *seat;
+  return fail(Errc::kNotFound, "that member has just left '{}'; 'weft status' lists the others",
+              state.name);
+}
+
 Result<Newcomer> welcome(const Membership& members, const std::vector<Newcomer>& others,
                          DiskPtr disk, u64 ring) {
   const Areas areas = Areas::within(disk->size(), members.journal_blocks);
@@ -196,6 +210,7 @@ Task<Result<Permit>> Engine::begin_command() {
 }
 
 Task<Status> Engine::fail(Slot slot) {
+  const Result<Uuid> meant = member_in(parts_->members.state, slot);
   const Result<Permit> permit = co_await begin_command();
   if (!permit) co_return permit.error();
   Membership& members = parts_->members;
@@ -203,7 +218,7 @@ Task<Status> Engine::fail(Slot slot) {
     const Permit gate = co_await parts_->volume.exclude_all();
     // It leaves with its table saved, and so has the least to catch up on.
     WEFT_CO_TRY(co_await parts_->volume.reconfigure_excluded([](Stamp) {}));
-    const Result<Seat> seat = seat_in(members.state, slot);
+    const Result<Seat> seat = seat_of(members.state, meant);
     WEFT_CO_TRY(seat);
     if (members.state.roster.at(*seat).presence != Presence::kIn) {
       const std::function<void()> mark = [&] {
@@ -236,10 +251,11 @@ Task<Status> Engine::online(DiskPtr disk, bool force) {
 }
 
 Task<Status> Engine::replace(Slot slot, DiskPtr disk) {
+  const Result<Uuid> meant = member_in(parts_->members.state, slot);
   const Result<Permit> permit = co_await begin_command();
   if (!permit) co_return permit.error();
   State& state = parts_->members.state;
-  const Result<Seat> old = seat_in(state, slot);
+  const Result<Seat> old = seat_of(state, meant);
   WEFT_CO_TRY(old);
   if (const std::optional<Seat> other = state.replacement_of(*old)) {
     co_return weft::fail(Errc::kBusy, "slot {} is being replaced by {} already; see 'weft wait {}'",
@@ -252,8 +268,7 @@ Task<Status> Engine::replace(Slot slot, DiskPtr disk) {
   const Result<Newcomer> newcomer = welcome(parts_->members, {}, std::move(disk), largest.ring);
   WEFT_CO_TRY(newcomer);
   const std::function<Status(Stamp)> link = [&](Stamp) -> Status {
-    if (!state.roster.contains(*old))
-      return weft::fail(Errc::kNotFound, "slot {} has just left the array", slot.value);
+    WEFT_TRY(seat_of(state, meant));
     state.roster.at(newcomer->seat).replaces = *old;
     state.last_job.reset();
     return {};
@@ -314,6 +329,7 @@ Task<Status> Engine::pause(bool paused) {
 }
 
 Task<Result<MigrationForecast>> Engine::migrate(MigrationRequest request) {
+  WEFT_CO_TRY(check_idle(parts_->members.state));  // Its slots must be those that the caller saw.
   const Permit one_at_a_time = co_await parts_->migrations.acquire();
   Membership& members = parts_->members;
   Array& array = parts_->array;

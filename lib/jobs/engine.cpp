@@ -36,6 +36,7 @@ Task<Result<std::unique_ptr<Engine>>> Engine::open(Host& host, std::vector<DiskP
 }
 
 Task<Status> Engine::close() {
+  co_await parts_->volume.retry_if_full();
   co_await parts_->supervisor->stop();
   const Status status = co_await parts_->array.close();
   parts_->members.announce("stopped",

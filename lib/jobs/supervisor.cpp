@@ -179,11 +179,15 @@ Mode Supervisor::wanted_mode() const {
 }
 
 Task<> Supervisor::search() {
-  Instant next = now() + kTick;
+  Instant ended = now();
+  Duration rest{};  // Reopening holds up reads, so it may take only a small part of the time.
   while (!stopping_) {
     // Without space an array cannot be written, but it can be read at once.
     const bool full =
         members_.mode() == Mode::kSuspended && members_.suspension().code == Errc::kNoSpace;
+    const u64 asked = volume_.retries_asked;
+    const Instant next =
+        ended + std::max(rest, asked > volume_.retries_answered ? Duration() : kTick);
     if (!full && now() < next) {
       co_await members_.changed.wait_until(next);
       continue;
@@ -193,18 +197,23 @@ Task<> Supervisor::search() {
       herald_.announce_suspension();
       co_await reopen(full ? Mode::kReadOnly : wanted_mode());
     } else if (!absent_since_.empty() && !volume_.read_only) {
-      std::vector<Candidate> candidates;
-      for (DiskPtr& disk : co_await find_members()) {
-        Result<Candidate> candidate = co_await read_candidate(std::move(disk));
-        if (candidate) candidates.push_back(std::move(*candidate));
-      }
-      co_await take_back_found(std::move(candidates));
+      co_await look_for_absent();
     }
-    // Reopening holds up reads, so it may take only a small part of the time.
-    next =
-        now() + std::max(kTick, members_.mode() == Mode::kWritable ? kTick : 10 * (now() - began));
-    if (members_.mode() != wanted_mode()) next = std::min(next, now() + 10 * kTick);
+    ended = now();
+    rest =
+        members_.mode() == wanted_mode() ? Duration() : std::min(10 * (ended - began), 10 * kTick);
+    if (!full && std::exchange(volume_.retries_answered, asked) != asked)
+      members_.changed.notify_all();
   }
+}
+
+Task<> Supervisor::look_for_absent() {
+  std::vector<Candidate> candidates;
+  for (DiskPtr& disk : co_await find_members()) {
+    Result<Candidate> candidate = co_await read_candidate(std::move(disk));
+    if (candidate) candidates.push_back(std::move(*candidate));
+  }
+  co_await take_back_found(std::move(candidates));
 }
 
 Task<std::vector<DiskPtr>> Supervisor::find_members() {

@@ -50,6 +50,7 @@ class Supervisor {
 
   [[nodiscard]] Mode wanted_mode() const;
   Task<std::vector<DiskPtr>> find_members();
+  Task<> look_for_absent();
   Task<> reopen(Mode mode);
   Task<> take_back_found(std::vector<Candidate> candidates);
 

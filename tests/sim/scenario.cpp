@@ -193,7 +193,8 @@ Task<> Life::act_on_members() {
     for (const MemberReport& member : report().members) {
       if (member.path != medium->path || member.state == MemberState::kJoining) continue;
       world_.trace("fail " + member.path);
-      world_.expect(co_await world_.engine->fail(member.slot), "fail");
+      const Status status = co_await world_.engine->fail(member.slot);
+      if (!status && status.error().code != Errc::kNotFound) world_.expect(status, "fail");
     }
   }
 }

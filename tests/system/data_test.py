@@ -190,7 +190,6 @@ class Damage(SystemTest):
             array.write(data, 2 * MIB)
         self.assertEqual({member["state"] for member in array.status()["members"]}, {"active"})
         (small / "ballast").unlink()
-        wait_until("it takes writes again", lambda: array.status()["trouble"] is None)
         array.write(data, 2 * MIB)
         array.do("status", status=0)
         array.stop()
