@@ -155,10 +155,10 @@ TEST(Geometry, StripsSuitTheCodeAndTilesTheMember) {
       EXPECT_LE(layout.disorder() * geometry.strip, std::max(kMiB, size / 400));
       EXPECT_GE(layout.stripes_within(rows) * layout.spec().width,
                 rows * (members - layout.spec().spares) * 97 / 100);
-      EXPECT_TRUE(size < kTiB ||
-                  layout.spec().tile * geometry.strip == (members == 41 ? kMiB : geometry.strip));
+      EXPECT_EQ(layout.spec().tile > 1, size >= 4 * kGiB && members - 1 > 4 * layout.spec().width);
     }
   }
+  EXPECT_EQ(choose_geometry({.width = 4}, 41, 4 * kTiB)->layout->spec().tile, kMiB / kDefaultStrip);
 }
 
 TEST(Geometry, ASmallArrayRebuildsEvenlyInEveryWindow) {
