@@ -21,8 +21,10 @@ extern "C" int LLVMFuzzerTestOneInput(const weft::u8* data, size_t size) {
 
   Encoder updates;
   for (const Update& update : manifest->updates) update.encode(updates);
-  const Buffer again = encode_manifest(kJournal, manifest->stamp, manifest->records, updates.bytes());
-  WEFT_CHECK(again.size() <= manifest_blocks(updates.bytes().size(), manifest->records.size()) * kBlockSize);
+  const Buffer again =
+      encode_manifest(kJournal, manifest->stamp, manifest->records, updates.bytes());
+  WEFT_CHECK(again.size() <=
+             manifest_blocks(updates.bytes().size(), manifest->records.size()) * kBlockSize);
   const std::optional<Manifest> second = decode_manifest(kJournal, again.bytes());
   WEFT_CHECK(second && second->updates.size() == manifest->updates.size());
   return 0;

@@ -65,9 +65,9 @@ struct Medium {
   Faults faults;
   std::set<u64> bad_blocks;  // Unreadable until they are rewritten.
   bool plugged = true;
-  u64 connection = 0;  // Disks opened before it last changed are gone.
+  u64 connection = 0;              // Disks opened before it last changed are gone.
   std::set<u64> landed_writes;     // Not yet completed.
- std::set<u64> completed_writes;  // Not yet flushed.
+  std::set<u64> completed_writes;  // Not yet flushed.
   Traffic traffic;
   // When a command submitted now would be done. By default, after a random short time.
   std::function<Duration(MemberOffset, u64 length)> service_time;

@@ -2,15 +2,16 @@
 #include "lib/array/range_set.h"
 #include "lib/array/shape.h"
 #include "lib/base/hash.h"
-#include "lib/store/manifest.h"
 #include "lib/store/label.h"
+#include "lib/store/manifest.h"
 #include "tests/sim/checks.h"
 
 namespace weft::sim {
 namespace {
 
 TEST(Space, OverheadStaysWithinItsLimits) {
-  const Geometry stripes = *Blueprint{.code = "raid0", .width = 2, .members = 2, .lanes = 16}.geometry();
+  const Geometry stripes =
+      *Blueprint{.code = "raid0", .width = 2, .members = 2, .lanes = 16}.geometry();
   const auto overhead = [&](u64 member) { return member - *array_size(stripes, member) / 2; };
   EXPECT_LE(overhead(64 * kMiB), 64 * kMiB / 5);
   for (const u64 member : {100 * kGiB, kTiB, 64 * kTiB}) EXPECT_LE(overhead(member), member / 50);
@@ -25,7 +26,8 @@ SIM_TEST(Labels, AnyOneCopyOpens) {
   Medium& medium = world.media[0];
   const Image whole = medium.image;
   const u64 back = (medium.size - kLabelZone) / kBlockSize;
-  const std::vector<u64> copies{0, kMaxLabelSize / kBlockSize, back, back + kMaxLabelSize / kBlockSize};
+  const std::vector<u64> copies{0, kMaxLabelSize / kBlockSize, back,
+                                back + kMaxLabelSize / kBlockSize};
   for (const u64 kept : copies) {
     medium.image = whole;
     for (const u64 copy : copies) {
@@ -39,12 +41,14 @@ SIM_TEST(Labels, AnyOneCopyOpens) {
 
 TEST(Labels, ANewerFormatIsRefusedByName) {
   // The hash at byte 8 covers all from 16; the version is at 20, and the features at 24.
-  for (const auto& [at, cause] : {std::pair(20, "format version 3"), std::pair(24, "features 0x2")}) {
+  for (const auto& [at, cause] :
+       {std::pair(20, "format version 3"), std::pair(24, "features 0x2")}) {
     const Buffer bytes = encode_label({.areas = Areas::within(kGiB, 100), .applied = Stamp(1)});
     ASSERT_TRUE(decode_label(bytes.bytes()).ok());
     bytes.data()[at] += 2;
     EXPECT_EQ(decode_label(bytes.bytes()).error().code, Errc::kCorrupt);
-    const u64 sum = hash(bytes.bytes().first(Decoder(bytes.bytes().subspan(16)).fixed(4)).subspan(16));
+    const u64 sum =
+        hash(bytes.bytes().first(Decoder(bytes.bytes().subspan(16)).fixed(4)).subspan(16));
     std::memcpy(bytes.data() + 8, &sum, sizeof sum);
     const Error error = decode_label(bytes.bytes()).error();
     EXPECT_EQ(error.code, Errc::kUnsupported);
@@ -92,14 +96,18 @@ SIM_TEST(SumTable, ACutLeavesTheLastCheckpointAndAStalePageIsNeverBelieved) {
   SumTable table(channel, cache, kEntries, root, applied, count_damage);
   const BlockEntry unset = co_await table.get(MemberBlock(5));
   EXPECT_EQ(unset.sum, Sum::lost());
-  const MemberBlock occupied = co_await table.find(MemberBlock(9000), MemberBlock(kEntries), Interest::occupied());
+  const MemberBlock occupied =
+      co_await table.find(MemberBlock(9000), MemberBlock(kEntries), Interest::occupied());
   EXPECT_EQ(occupied, MemberBlock(9000));
   EXPECT_EQ(damaged, 1U);
 }
 
 TEST(Manifest, RoundTripsAndBelongsToOneJournal) {
-  const Update update{.shape = 1, .stripe = Stripe(u64{1} << 40), .direct = true,
-                      .changes = {{0, 0, Sum::zero()}, {0, 1, Sum::zero()}, {0, 2, {77}}, {3, 9, Sum::lost()}}};
+  const Update update{
+      .shape = 1,
+      .stripe = Stripe(u64{1} << 40),
+      .direct = true,
+      .changes = {{0, 0, Sum::zero()}, {0, 1, Sum::zero()}, {0, 2, {77}}, {3, 9, Sum::lost()}}};
   Encoder encoded;
   update.encode(encoded);
   const std::vector<JournalRecord> records{{Seat(4), 1234, true}};
