@@ -78,14 +78,14 @@ Task<Result<std::vector<Extent>>> Array::survey(Blocks blocks, u32 most) {
     if (blocks.first >= look_again) {
       co_await yield();
       const Result<ArrayBlock> next = co_await skip_free(blocks);
-      WEFT_CO_TRY(next);
+      if (!next) co_return next.error();
       extend(extents, *next - blocks.first, false);
       blocks.first = *next;
       look_again = *next + kSurveyBlocks;
       if (blocks.empty()) break;
     }
     const Result<ArrayBlock> next = co_await survey_stripe(blocks, extents);
-    WEFT_CO_TRY(next);
+    if (!next) co_return next.error();
     blocks.first = *next;
   }
   extents.resize(std::min<size_t>(extents.size(), most));

@@ -29,7 +29,7 @@ Error split_brain(const Candidate& newest, const Candidate& other) {
 
 // Of one array.
 Result<Assembly> assemble_one(std::vector<Candidate> candidates) {
-  std::ranges::stable_sort(candidates, std::greater(), recency);
+  std::ranges::sort(candidates, std::greater(), recency);
   const Candidate newest = candidates[0];
   Assembly assembly{.array = newest.label.array, .state = newest.state};
   const State& state = assembly.state;
@@ -77,6 +77,7 @@ Task<Result<Candidate>> read_candidate(DiskPtr disk) {
 
 Status Assembly::quorum() const {
   if (missing.empty() || survives(state, missing)) return {};
+  const Code& code = state.shapes[survives(state, state.shapes[0], missing) ? 1 : 0].code();
   std::vector<Seat> lacking;
   for (const auto& [seat, member] : state.roster) {
     if (!member.replaces && (!member.whole() || !current.contains(seat))) lacking.push_back(seat);
@@ -85,8 +86,7 @@ Status Assembly::quorum() const {
               "too few members of '{}': it lacks {}, and {} tolerates the loss of {}{}; connect "
               "the missing "
               "members, or see what is left with --force --read-only",
-              state.name, name_seats(state, lacking), state.shapes[0].code().name(),
-              state.shapes[0].code().tolerance(), rejected);
+              state.name, name_seats(state, lacking), code.name(), code.tolerance(), rejected);
 }
 
 Task<Result<Assembly>> assemble(std::vector<DiskPtr> disks, std::string name,

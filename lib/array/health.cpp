@@ -21,6 +21,14 @@ const Losses& losses_of(const Shape& shape, const std::vector<Slot>& missing) {
   return answer;
 }
 
+Bits positions_of(const Code& code, const std::vector<u32>& strips) {
+  Bits positions;
+  for (const u32 strip : strips) {
+    for (u32 row = 0; row < code.elements(); ++row) positions.set(strip * code.elements() + row);
+  }
+  return positions;
+}
+
 MemberState state_of(const SeatState& seat) {
   if (seat.presence == Presence::kAbsent) return MemberState::kAbsent;
   if (seat.presence == Presence::kFailed) return MemberState::kFailed;
@@ -82,12 +90,7 @@ bool survives(const State& state, const Shape& shape, std::span<const Seat> leav
   if (missing.size() <= code.tolerance()) return true;
   const Losses& losses = losses_of(shape, missing);
   return losses && std::ranges::all_of(*losses, [&](const std::vector<u32>& strips) {
-           Bits lost;
-           for (const u32 strip : strips) {
-             for (u32 row = 0; row < code.elements(); ++row)
-               lost.set(strip * code.elements() + row);
-           }
-           return strips.size() <= code.tolerance() || code.survives(lost);
+           return strips.size() <= code.tolerance() || code.survives(positions_of(code, strips));
          });
 }
 
@@ -157,7 +160,7 @@ std::optional<JobReport> pending_job(const State& state) {
 }
 
 void sort_members(Report& report) {
-  std::ranges::stable_sort(report.members, {}, [](const MemberReport& member) {
+  std::ranges::sort(report.members, {}, [](const MemberReport& member) {
     return std::pair(member.slot, member.state == MemberState::kJoining);
   });
 }

@@ -44,7 +44,7 @@ Result<u64> array_size(const Geometry& geometry, u64 member_size) {
 Task<Status> create_array(std::string name, Geometry geometry, std::vector<DiskPtr> disks) {
   const Result<Dimensions> dimensions =
       dimensions_for(geometry, std::ranges::min(disks, {}, &Disk::size)->size());
-  WEFT_CO_TRY(dimensions);
+  if (!dimensions) co_return dimensions.error();
   co_return co_await create_array(std::move(name), std::move(geometry), std::move(disks),
                                   *dimensions);
 }
@@ -85,7 +85,7 @@ Task<Status> create_array(std::string name, Geometry geometry, std::vector<DiskP
 
 Task<Result<Examination>> examine(DiskPtr disk) {
   const Result<Candidate> candidate = co_await read_candidate(std::move(disk));
-  WEFT_CO_TRY(candidate);
+  if (!candidate) co_return candidate.error();
   const Label& label = candidate->label;
   const State& state = candidate->state;
   Examination found{

@@ -28,7 +28,8 @@ ProgramPtr Plans::program(const Request& request) {
   program->results = static_cast<u32>(computed.size());
   program->plan = std::move(plan);
 
-  if ((bytes_ += bytes) > kMaxBytes) {
+  bytes_ += bytes;
+  if (bytes_ > kMaxBytes) {
     programs_.clear();
     bytes_ = bytes;
   }

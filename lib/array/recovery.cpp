@@ -17,10 +17,7 @@ struct Listed {
   u32 site = 0;
   Member* member = nullptr;
   Replay replay;
-  bool in_place = false;
-  bool in_journal = false;
-
-  [[nodiscard]] bool found() const { return in_place || in_journal; }
+  bool found = false;  // In the journal, or in place.
 };
 
 Error impossible() {
@@ -166,15 +163,15 @@ Task<> Recovery::locate(Listed& listed) {
   const Areas& areas = listed.member->areas();
   const Buffer buffer(kBlockSize);
   if (!replay.entry.sum.stored()) {
-    listed.in_journal = true;
+    listed.found = true;
     co_return;
   }
   const bool read = co_await listed.member->channel.read(areas.data(replay.block), buffer.bytes());
-  listed.in_place = read && Sum::of(buffer.data()) == replay.entry.sum;
-  if (replay.journal_block == Replay::kInPlace) co_return;
+  listed.found = read && Sum::of(buffer.data()) == replay.entry.sum;
+  if (listed.found || replay.journal_block == Replay::kInPlace) co_return;
   const std::vector<bool> good =
       co_await check(*listed.member, std::span(&replay, 1), buffer, true);
-  listed.in_journal = good[0];
+  listed.found = good[0];
 }
 
 Task<Result<Bits>> Recovery::lanes_going_back(const Update& update,
@@ -190,18 +187,17 @@ Task<Result<Bits>> Recovery::lanes_going_back(const Update& update,
 
   Bits committed;
   std::vector<Bits> lost_after;
+  lost_after.reserve(stripe.shape->geometry.lanes());
   for (u32 lane = 0; lane < stripe.shape->geometry.lanes(); ++lane)
     lost_after.push_back(before.lost(lane));
   for (const Change& change : update.changes) lost_after[change.lane].set(change.position);
   for (const Listed& item : listed) {
     const Change& change = update.changes[item.change];
-    if (item.found() && change.sum != Sum::lost()) lost_after[change.lane].reset(change.position);
-    // Only a committed batch reaches a table, or overwrites contents that count.
+    if (item.found && change.sum != Sum::lost()) lost_after[change.lane].reset(change.position);
+    // Only a committed batch reaches a table. New contents in place prove nothing: they may be an
+    // older version, to which this batch returns.
     const BlockEntry saved = co_await item.member->table.get(item.replay.block);
-    const Sum old = before.entry(change.position, change.lane, item.site).sum;
-    const bool overwritten = item.in_place && old.stored() && old != change.sum &&
-                             before.knows(change.position, change.lane, item.site);
-    if (overwritten || saved.stamp >= item.replay.entry.stamp) committed.set(change.lane);
+    if (saved.stamp >= item.replay.entry.stamp) committed.set(change.lane);
   }
 
   Bits back;
@@ -223,7 +219,7 @@ Task<Status> Recovery::complete_records(const Update& update, const std::vector<
   co_await after.load_entries();
   for (const Listed& item : listed) {
     const Change& change = update.changes[item.change];
-    if (!item.found()) after.condemn(change.position, change.lane, item.site);
+    if (!item.found) after.condemn(change.position, change.lane, item.site);
   }
   if (const Status computed = co_await after.run(); !computed) co_return co_await members_.settle();
 
@@ -231,7 +227,7 @@ Task<Status> Recovery::complete_records(const Update& update, const std::vector<
   for (const Listed& item : listed) {
     const Change& change = update.changes[item.change];
     const u8* contents = after.result(change.position, change.lane);
-    if (item.found() || contents == nullptr || Sum::of(contents) != change.sum) continue;
+    if (item.found || contents == nullptr || Sum::of(contents) != change.sum) continue;
     writes.write(item.member->channel, item.member->source_of(item.replay.block), contents);
   }
   co_await writes.run();
@@ -253,7 +249,7 @@ Task<> Recovery::copy_manifest(const Manifest& manifest, ConstBytes bytes) {
 
 Task<Status> Recovery::decide_last(const Manifest& manifest, ConstBytes bytes) {
   Result<std::vector<std::vector<Listed>>> all = list(manifest, bytes.size());
-  WEFT_CO_TRY(all);
+  if (!all) co_return all.error();
   Group reads;
   for (std::vector<Listed>& listed : *all) {
     for (Listed& item : listed) {
@@ -266,7 +262,7 @@ Task<Status> Recovery::decide_last(const Manifest& manifest, ConstBytes bytes) {
   for (size_t i = 0; i < all->size(); ++i) {
     const Update& update = manifest.updates[i];
     const Result<Bits> back = co_await lanes_going_back(update, (*all)[i]);
-    WEFT_CO_TRY(back);
+    if (!back) co_return back.error();
     rolled_back_ += std::erase_if((*all)[i], [&](const Listed& item) {
       return back->test(update.changes[item.change].lane);
     });
@@ -327,7 +323,7 @@ Task<Status> Recovery::replay(bool force) {
       break;
     }
     const Result<std::vector<std::vector<Listed>>> all = list(*manifest, bytes.size());
-    WEFT_CO_TRY(all);
+    if (!all) co_return all.error();
     for (const std::vector<Listed>& listed : *all) {
       for (const Listed& item : listed) item.member->replays.push_back(item.replay);
     }

@@ -192,7 +192,7 @@ Task<Result<u64>> estimate_allocated(Array& array, u64 blocks) {
     const ArrayBlock block(blocks * i / samples + random.below(blocks / samples));
     const Result<std::vector<Extent>> extents =
         co_await array.extents(offset_of(block), kBlockSize, 1);
-    WEFT_CO_TRY(extents);
+    if (!extents) co_return extents.error();
     if (extents->front().allocated) ++allocated;
   }
   co_return blocks* allocated / samples* kBlockSize;
@@ -219,7 +219,7 @@ Task<Status> Engine::fail(Slot slot) {
     // It leaves with its table saved, and so has the least to catch up on.
     WEFT_CO_TRY(co_await parts_->volume.reconfigure_excluded([](Stamp) {}));
     const Result<Seat> seat = seat_of(members.state, meant);
-    WEFT_CO_TRY(seat);
+    if (!seat) co_return seat.error();
     if (members.state.roster.at(*seat).presence != Presence::kIn) {
       const std::function<void()> mark = [&] {
         members.state.roster.at(*seat).presence = Presence::kFailed;
@@ -256,7 +256,7 @@ Task<Status> Engine::replace(Slot slot, DiskPtr disk) {
   if (!permit) co_return permit.error();
   State& state = parts_->members.state;
   const Result<Seat> old = seat_of(state, meant);
-  WEFT_CO_TRY(old);
+  if (!old) co_return old.error();
   if (const std::optional<Seat> other = state.replacement_of(*old)) {
     co_return weft::fail(Errc::kBusy, "slot {} is being replaced by {} already; see 'weft wait {}'",
                          slot.value, state.roster.at(*other).path, state.name);
@@ -266,7 +266,7 @@ Task<Status> Engine::replace(Slot slot, DiskPtr disk) {
                        ? 1
                        : 0];
   const Result<Newcomer> newcomer = welcome(parts_->members, {}, std::move(disk), largest.ring);
-  WEFT_CO_TRY(newcomer);
+  if (!newcomer) co_return newcomer.error();
   const std::function<Status(Stamp)> link = [&](Stamp) -> Status {
     WEFT_TRY(seat_of(state, meant));
     state.roster.at(newcomer->seat).replaces = *old;
@@ -347,7 +347,7 @@ Task<Result<MigrationForecast>> Engine::migrate(MigrationRequest request) {
   if (shrinks) WEFT_CO_TRY(co_await array.check_free_from(end));
   if (plan.migration.backward || plan.migration.cursor == ArrayBlock(0)) {
     const Result<u64> allocated = co_await estimate_allocated(array, plan.from.blocks);
-    WEFT_CO_TRY(allocated);
+    if (!allocated) co_return allocated.error();
     proposal->forecast.bytes_to_move = *allocated;
   }
   if (request.dry_run) co_return proposal->forecast;

@@ -40,8 +40,9 @@ class Balancer {
     auto& [uses_left, avoided] = choices_[key];
     if (uses_left == 0) {
       uses_left = shape_.layout().spec().tile;
-      std::ranges::stable_sort(sources, std::greater(),
-                               [&](u32 strip) { return cost(sites[strip][0]); });
+      std::ranges::sort(sources, std::greater(), [&](u32 strip) {
+        return std::pair(cost(sites[strip][0]), -static_cast<int>(strip));
+      });
       avoided.clear();
       for (u32 i = 0; missing + i < tolerance; ++i) avoided.set(sources[i]);
       for (const u32 strip : sources)

@@ -82,7 +82,7 @@ Task<Status> rewrite_parity(Job& job, Stripe stripe) {
   if (!audit) co_return audit.error();
   if (audit->data.size() == 0) co_return Status();
   const Result<u64> wrong = co_await check_parity(job, *claim, *audit, true);
-  WEFT_CO_TRY(wrong);
+  if (!wrong) co_return wrong.error();
   job.findings.repaired_blocks += *wrong;
   co_return Status();
 }
@@ -105,7 +105,7 @@ Task<Result<u64>> scrub_stripe(Job& job, Stripe stripe, bool repair) {
     }
   }
   const Result<u64> wrong = co_await check_parity(job, *claim, *audit, false);
-  WEFT_CO_TRY(wrong);
+  if (!wrong) co_return wrong.error();
   job.findings.damaged_blocks += *wrong;
   *claim = Claim();
   if (repair && audit->incomplete.any())

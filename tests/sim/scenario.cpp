@@ -217,7 +217,14 @@ Task<> Life::replace() {
 
 Task<> Life::migrate() {
   const Report now = report();
-  if (now.next_geometry || suspects_.size() > 2) co_return;
+  if (now.next_geometry) co_return;
+  // A member that is spared now may be missed in the new shape.
+  std::set<std::string> suspects = suspects_;
+  for (const MemberReport& member : now.members) {
+    if (member.state != MemberState::kActive) suspects.insert(member.path);
+  }
+  if (suspects.size() > 2) co_return;
+  suspects_ = suspects;
   MigrationRequest request{
       .geometry = random_geometry(world_, 0, static_cast<u32>(suspects_.size()), tally_),
       .force = true};
