@@ -55,6 +55,15 @@ configure() {
   fi
 }
 
+# configure_sanitized FOLDER: with ASan and UBSan, for the fuzzers and the tests alike.
+configure_sanitized() {
+  install_missing build test fuzz
+  # Unlike GCC, Clang does not announce ASan, under which Weft's pools must not recycle memory.
+  CXX="$(command -v ccache || true) clang++-19" configure "$1" -Dbuildtype=plain -Dwerror=false \
+    -Db_sanitize=address,undefined -Db_lundef=false \
+    -Dcpp_args='-O1 -gline-tables-only -fsanitize=fuzzer-no-link -fno-sanitize-recover=all -D__SANITIZE_ADDRESS__'
+}
+
 # compile FOLDER [TARGET...]: one compiler a core, since each can take a gigabyte.
 compile() { ninja -j "$(nproc)" -C "$@"; }
 
