@@ -376,7 +376,7 @@ Task<Result<MigrationForecast>> Engine::migrate(MigrationRequest request) {
     status = co_await enrol(parts_->volume, *parts_->supervisor, proposal->newcomers, begin);
   array.lift_limit();
   if (permit) status.merge(co_await parts_->supervisor->tend());
-  WEFT_CO_TRY(status);
+  if (!status) co_return status.error();
   co_return proposal->forecast;
 }
 

@@ -93,7 +93,7 @@ Task<Result<u64>> Step::move_stripe(Stripe stripe) {
     co_await reads.join(kMovedPerLook);
   }
   co_await reads.join();
-  WEFT_CO_TRY(reads.status());
+  if (!reads.status()) co_return reads.status().error();
 
   const Result<Claim> claim = co_await job_.volume.claim(1, stripe, Access::kJobWrite);
   if (!claim) co_return claim.error();

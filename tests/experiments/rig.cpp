@@ -207,7 +207,7 @@ Task<> Rig::write(u64 offset, u64 length, bool fua) {
   require(co_await engine().device().write(ArrayOffset(offset), contents(offset, length), fua));
 }
 
-Task<> Rig::flush() { require(co_await engine().device().flush()); }
+Task<> Rig::flush() const { require(co_await engine().device().flush()); }
 
 Task<Duration> Rig::stream(bool writing) {
   const Instant start = now();
@@ -264,7 +264,7 @@ Task<Duration> Rig::apply(Load load) {
   co_return (trial.end - trial.start) * load.clients / load.accesses;  // Little's law.
 }
 
-Task<> Rig::fail(u32 slot) { require(co_await engine().fail(Slot(slot))); }
+Task<> Rig::fail(u32 slot) const { require(co_await engine().fail(Slot(slot))); }
 
 Task<Duration> Rig::rebuild() {
   require(co_await engine().rebuild());

@@ -67,13 +67,13 @@ class Rig {
   // Whole blocks, up to 1 MiB.
   Task<> read(u64 offset, u64 length);
   Task<> write(u64 offset, u64 length, bool fua);
-  Task<> flush();
+  Task<> flush() const;
 
   // Reads, or writes and flushes, the whole array in order. Returns the time taken.
   Task<Duration> stream(bool writing);
   // Returns the mean response time.
   Task<Duration> apply(Load load);
-  Task<> fail(u32 slot);
+  Task<> fail(u32 slot) const;
   // Returns the time until the last block was in spare space.
   Task<Duration> rebuild();
   Task<> resize_cache(u64 bytes);
