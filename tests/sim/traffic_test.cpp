@@ -161,6 +161,12 @@ SIM_TEST(Rebuild, TakesTheStripesWithTheLeastRedundancyFirst) {
   co_await world.verify();
 }
 
+Task<> read_for_a_while(World& world, u64& reads) {
+  for (const Instant end = now() + 10s; now() < end; ++reads) {
+    (void)co_await world.read(block(world.random.below(world.everything().end / 8)));
+  }
+}
+
 SIM_TEST(Rebuild, GivesWayToClientsWithoutStarving) {
   const Blueprint plan{.code = "raid5", .width = 4, .members = 13, .spares = 1, .lanes = 16};
   world.settings.auto_rebuild = false;
@@ -170,16 +176,11 @@ SIM_TEST(Rebuild, GivesWayToClientsWithoutStarving) {
   world.expect(co_await world.engine->fail(Slot(0)), "fail");
   for (Medium& medium : world.media) limit_rate(medium, 400'000);
   u64 reads = 0;
-  const auto read_for_a_while = [&]() -> Task<> {
-    for (const Instant end = now() + 10s; now() < end; ++reads) {
-      (void)co_await world.read(block(world.random.below(u64{48} * 400)));
-    }
-  };
   std::vector<u64> counts;
   for (const bool rebuilding : {false, true}) {
     if (rebuilding) world.expect(co_await world.engine->rebuild(), "rebuild");
     Group clients;
-    for (int i = 0; i < 32; ++i) clients.spawn(read_for_a_while());
+    for (int i = 0; i < 32; ++i) clients.spawn(read_for_a_while(world, reads));
     co_await clients.join();
     counts.push_back(std::exchange(reads, 0));
   }

@@ -104,6 +104,12 @@ DiskPtr World::open_disk(Medium& medium) {
   return disk;
 }
 
+std::vector<DiskPtr> World::add_members(const Geometry& geometry, u64 size) {
+  std::vector<DiskPtr> disks(geometry.layout->spec().members);
+  for (DiskPtr& disk : disks) disk = open_disk(add_medium(size));
+  return disks;
+}
+
 Task<> World::create(const Geometry& geometry, u64 blocks, u64 gap, u64 extra_journal) {
   Dimensions dimensions{.journal_blocks = 2 * geometry.strip_blocks() + 64 + extra_journal,
                         .blocks = blocks};
@@ -114,16 +120,12 @@ Task<> World::create(const Geometry& geometry, u64 blocks, u64 gap, u64 extra_jo
               Areas::within(size, dimensions.journal_blocks).data_blocks)) <= shape.depth() + gap) {
     size += 8 * kBlockSize;
   }
-  std::vector<DiskPtr> disks;
-  for (u32 slot = 0; slot < geometry.layout->spec().members; ++slot)
-    disks.push_back(open_disk(add_medium(size)));
+  const std::vector<DiskPtr> disks = add_members(geometry, size);
   expect(co_await create_array(kName, geometry, disks, dimensions), "create");
 }
 
 Task<> World::create_real(const Geometry& geometry, u64 member_size) {
-  std::vector<DiskPtr> disks;
-  for (u32 slot = 0; slot < geometry.layout->spec().members; ++slot)
-    disks.push_back(open_disk(add_medium(member_size)));
+  const std::vector<DiskPtr> disks = add_members(geometry, member_size);
   expect(co_await create_array(kName, geometry, disks), "create");
 }
 

@@ -99,6 +99,7 @@ class World final : public Host {
  private:
   class Memory;
 
+  std::vector<DiskPtr> add_members(const Geometry& geometry, u64 size);
   Task<Status> read_and_check(Sectors sectors, bool settle);
   Task<Status> change(Sectors sectors, u64 value, bool fua);
 
