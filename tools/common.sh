@@ -69,9 +69,10 @@ compile() { ninja -j "$(nproc)" -C "$@"; }
 
 # run_tests FOLDER [MESON-TEST-ARGUMENT...]: builds those tests, runs them and ends with the count of cases.
 run_tests() {
-  local log=$1/meson-logs/testlog.json status=0
-  rm -f "$log"
+  local log status=0
+  rm -f "$1"/meson-logs/testlog*.json
   meson test --print-errorlogs --logbase testlog -C "$@" || status=1
+  log=$(find "$1/meson-logs" -name 'testlog*.json') # A wrapper's name is added to it.
   [[ -s $log ]] || die "no test ran"
   jq -rs -f "$top/tests/count.jq" "$log"
   return "$status"

@@ -81,6 +81,11 @@ def nbd(rig: Rig) -> None:
                 rig.record(f"nbd: {title}, server CPU", "us", seen["weft"][1], "nbdkit", seen["nbdkit"][1])
 
 
+def member_reads(rig: Rig) -> int:
+    members = json.loads(rig.weft("status", "bench", "--json"))["members"]
+    return sum(member["traffic"]["reads"] for member in members)
+
+
 def straggler(rig: Rig) -> None:
     """Seven nbdkit members, one of them 100 ms late with every request, against none late."""
     with rig.folder() as folder:
@@ -97,12 +102,14 @@ def straggler(rig: Rig) -> None:
                         stack.enter_context(rig.server(file.with_suffix(".sock"), "nbdkit", "-f", "-U", file.with_suffix(".sock"),
                                                        "--filter=delay", "file", file, f"rdelay={late}", f"wdelay={late}"))
                     uris = [f"nbd+unix:///?socket={file}.sock" for file in files]
-                    stack.enter_context(rig.weftd("bench", *uris, "--set", "cache-size=8M"))
-                    result = rig.fio("randread", "4K", 4, *over_nbd(rig.socket("bench")))
+                    stack.enter_context(rig.weftd("bench", *uris, "--set", "cache-size=6M"))
+                    client = over_nbd(rig.socket("bench"))
+                    rig.fio("randread", "4K", 4, *client)  # The tables are read once.
+                    before = member_reads(rig)
+                    result = rig.fio("randread", "4K", 4, *client)
                     latency[delay] = result["clat_ns"]["percentile"]["99.000000"] / 1e6
                     if delay == 0:
-                        members = json.loads(rig.weft("status", "bench", "--json"))["members"]
-                        rig.record("straggler: member reads, none late", "reads", sum(m["traffic"]["reads"] for m in members),
+                        rig.record("straggler: member reads, none late", "reads", member_reads(rig) - before,
                                    "client reads", result["total_ios"])
             rig.record("straggler: 99th percentile of 4K reads", "ms", latency[100], "none late", latency[0])
 

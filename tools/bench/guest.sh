@@ -42,8 +42,8 @@ cost() {
 costs() {
   cost 200 1048576 "$@" --rw=write --iodepth=4
   cost 200 1048576 "$@" --rw=write --iodepth=4
-  cost 4000 4096 "$@" --rw=randwrite --iodepth=32 --size=200M --randseed=1
-  cost 2000 4096 "$@" --rw=randread --iodepth=1 --size=200M --randseed=2
+  cost 4000 4096 "$@" --rw=randwrite --iodepth=32 --size=200M --randrepeat=0
+  cost 2000 4096 "$@" --rw=randread --iodepth=1 --size=200M --randrepeat=0
 }
 stage_traffic() {
   local md weft

@@ -400,6 +400,7 @@ int Program::run(std::vector<std::string> words) {
   }
   if (!words.empty() && !words[0].starts_with('-') && !actions_.contains(words[0])) {
     std::vector<std::string> names;
+    names.reserve(actions_.size());
     for (const auto& [name, action] : actions_) names.push_back(name);
     const std::string nearest = nearest_word(lower(words[0]), names);
     complain(fmt::format("'{}' is not a command; {}", words[0],
