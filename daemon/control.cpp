@@ -75,7 +75,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
   void limit_time() {
     deadline_.expires_after(kTransferTime);
     deadline_.async_wait([weak = weak_from_this()](ErrorCode error) {
-      if (const auto self = weak.lock(); self && !error) (void)self->socket_.close(error);
+      if (const auto self = weak.lock(); self && !error) error = self->socket_.close(error);
     });
   }
 

@@ -62,7 +62,7 @@ stage_traffic() {
 }
 
 md_rebuild() { mdadm -q /dev/md0 --add "${disks[13]}" && { mdadm --wait /dev/md0 || true; }; }
-weft_rebuild() { weft rebuild bench && weft wait bench; }
+weft_rebuild() { weft rebuild bench && weft wait bench 2>/dev/null; }
 random_reads() { nbd_fio --rw=randread --bs=64K --iodepth=32 --runtime=8 --time_based | iops; }
 stage_rebuild() {
   local md size rate=4000000 idle
@@ -78,13 +78,13 @@ stage_rebuild() {
   sleep 4
   weft fail bench 0 >/dev/null
   echo "full array|s|$(seconds_for weft_rebuild)|md|$md"
-  weft online bench "${disks[0]}" >/dev/null && weft wait bench >/dev/null
+  weft online bench "${disks[0]}" >/dev/null && weft wait bench &>/dev/null
 
   weft fail bench 1 >/dev/null
   idle=$(random_reads)
   weft rebuild bench >/dev/null
   echo "64K random reads during it|IOPS|$(random_reads)|degraded, idle|$idle"
-  weft online bench "${disks[1]}" >/dev/null && weft wait bench >/dev/null
+  weft online bench "${disks[1]}" >/dev/null && weft wait bench &>/dev/null
 
   nbd_fio --rw=trim --bs=16M --offset=$((size / 2 >> 20))M >/dev/null
   sleep 4
