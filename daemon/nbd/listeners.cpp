@@ -4,6 +4,7 @@
 #include <netinet/in.h>
 #include <sys/stat.h>
 
+#include <cstdio>
 #include <cstdlib>
 
 #include "lib/io/sockets.h"
@@ -22,6 +23,11 @@ bool bind_and_listen(const Fd& fd, const SocketAddress& address) {
   return bind(fd.get(), address.get(), address.length) == 0 && listen(fd.get(), SOMAXCONN) == 0;
 }
 
+bool is_socket(const std::string& path) {
+  struct stat status{};
+  return lstat(path.c_str(), &status) == 0 && S_ISSOCK(status.st_mode);
+}
+
 // NOLINTBEGIN(concurrency-mt-unsafe): no other thread exists yet.
 long take_variable(const char* name) {
   const char* text = std::getenv(name);
@@ -37,7 +43,7 @@ Result<Fd> listen_unix(const std::string& path) {
   const Result<SocketAddress> address = unix_address(path);
   WEFT_TRY(address);
   if (struct stat status{}; lstat(path.c_str(), &status) == 0) {
-    if (!S_ISSOCK(status.st_mode)) {
+    if (!is_socket(path)) {
       return fail(Errc::kRefused, "{} is in the way of a socket; move it", path);
     }
     const Fd probe = stream_socket(*address);
@@ -46,9 +52,13 @@ Result<Fd> listen_unix(const std::string& path) {
     }
     unlink(path.c_str());
   }
-  // The file takes its mode from the socket, so it is never open to others.
+  // The file takes its mode from the socket, so it is never open to others. It gets its name only
+  // once it listens, since scripts wait for that name and then connect.
+  const std::string draft = path.substr(0, path.size() - 1) + '~';
+  if (is_socket(draft)) unlink(draft.c_str());
   Fd fd = stream_socket(*address);
-  if (!fd || fchmod(fd.get(), S_IRUSR | S_IWUSR) != 0 || !bind_and_listen(fd, *address)) {
+  if (!fd || fchmod(fd.get(), S_IRUSR | S_IWUSR) != 0 ||
+      !bind_and_listen(fd, *unix_address(draft)) || rename(draft.c_str(), path.c_str()) != 0) {
     return errno_error(errno, "cannot listen on " + path);
   }
   return fd;

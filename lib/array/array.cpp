@@ -131,6 +131,7 @@ Task<Status> Array::configure(Settings settings) {
     WEFT_CO_TRY(co_await resize_cache(frames_for(settings)));
   const Permit gate = co_await volume.exclude_all();
   volume.configure(settings);
+  release_idle_buffers();
   co_return Status();
 }
 

@@ -53,13 +53,13 @@ Task<Status> Journal::commit(const Update& update, const Sites& sites,
                              std::span<const u8* const> contents,
                              std::function<void()> on_durable) {
   Pending pending{update, sites};
-  std::vector<Placed>& placed = pending.placed;
-  placed.reserve(contents.size());
+  pending.placed.reserve(contents.size());
   for_each_site(members_.state.shapes[update.shape], sites, update,
                 [&](size_t index, const Site& site, MemberBlock block) {
-                  placed.push_back(
+                  pending.placed.push_back(
                       {site.member, site.seat, block, update.changes[index].sum, contents[index]});
                 });
+  const std::span<const Placed> placed(pending.placed.data(), pending.placed.size());
   if (update.direct) co_await write_in_place(placed);
 
   queue_.push_back(&pending);

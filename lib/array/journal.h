@@ -75,7 +75,7 @@ class Journal {
   struct Pending {
     const Update& update;
     const Sites& sites;
-    std::vector<Placed> placed;
+    boost::container::small_vector<Placed, 6> placed;
     std::optional<Result<std::shared_ptr<Batch>>> outcome;
     Signal settled;
   };

@@ -37,15 +37,12 @@ Task<std::vector<bool>> check(Member& member, std::span<const Replay> replays, c
     const Areas& areas = member.areas();
     reads.read(member.channel,
                journal ? areas.journal(replay.journal_block) : areas.data(replay.block),
-               buffer.block(i));
+               buffer.block(i), replay.entry.sum);
     asked.push_back(i);
   }
   co_await reads.run();
   std::vector<bool> good(replays.size());
-  for (size_t n = 0; n < asked.size(); ++n) {
-    good[asked[n]] =
-        !reads.failed(n) && Sum::of(buffer.block(asked[n])) == replays[asked[n]].entry.sum;
-  }
+  for (size_t n = 0; n < asked.size(); ++n) good[asked[n]] = reads.verified(n);
   co_return good;
 }
 

@@ -6,7 +6,15 @@
 
 namespace weft {
 
-StripeIo::StripeIo(Volume& volume, const Claim& claim, Blocks blocks)
+Bits lanes_of(const Shape& shape, Blocks blocks) {
+  const u32 count = shape.geometry.lanes();
+  Bits lanes;
+  for (u64 i = 0; i < std::min<u64>(blocks.count(), count); ++i)
+    lanes.set(static_cast<u32>((blocks.first.value + i) % count));
+  return lanes;
+}
+
+StripeIo::StripeIo(Volume& volume, const Claim& claim, const Bits& lanes)
     : volume_(volume),
       shape_(*claim.shape),
       plans_(volume.plans(shape_)),
@@ -14,12 +22,12 @@ StripeIo::StripeIo(Volume& volume, const Claim& claim, Blocks blocks)
       sites_(volume.members.sites(shape_, claim.stripe)),
       update_{.shape = claim.shape_index, .stripe = claim.stripe} {
   const Code& code = shape_.code();
-  u64 count = shape_.geometry.lanes();
-  if (const u64 first = (blocks.first - shape_.start_of(claim.stripe)) % count;
-      first + blocks.count() <= count) {
-    first_lane_ = static_cast<u32>(first);
-    count = blocks.count();
+  ranks_.resize(lanes.limit());
+  for (const u32 lane : lanes) {
+    ranks_[lane] = static_cast<u16>(covered_.size());
+    covered_.push_back(static_cast<u16>(lane));
   }
+  const size_t count = covered_.size();
   lanes_.resize(count);
   blocks_.resize(count * code.positions());
   data_.resize(count * code.data_elements());
@@ -42,7 +50,7 @@ void StripeIo::want(ArrayBlock block, u8* into) {
   const auto offset = static_cast<u32>(block - shape_.start_of(update_.stripe));
   const u32 data = offset / shape_.geometry.lanes();
   const u32 lane = offset % shape_.geometry.lanes();
-  WEFT_CHECK(lane >= first_lane_ && lane < end_lane() && data < shape_.code().data_elements());
+  WEFT_CHECK(covers(lane) && data < shape_.code().data_elements());
   data_[index(data, lane)].into = into;
   request(lane).read.set(data);
 }
@@ -51,14 +59,14 @@ void StripeIo::give(ArrayBlock block, const u8* contents, Sum sum) {
   const auto offset = static_cast<u32>(block - shape_.start_of(update_.stripe));
   const u32 data = offset / shape_.geometry.lanes();
   const u32 lane = offset % shape_.geometry.lanes();
-  WEFT_CHECK(lane >= first_lane_ && lane < end_lane() && data < shape_.code().data_elements());
+  WEFT_CHECK(covers(lane) && data < shape_.code().data_elements());
   data_[index(data, lane)].fresh = contents;
   data_[index(data, lane)].sum = sum;
   request(lane).dirty.set(data);
 }
 
 void StripeIo::offer(const std::function<const u8*(ArrayBlock)>& find) {
-  for (u32 lane = first_lane_; lane < end_lane(); ++lane) {
+  for (const u32 lane : covered_) {
     Request& asked = request(lane);
     if (!asked.read.any() && !asked.dirty.any()) continue;
     for (u32 data = 0; data < shape_.code().data_elements(); ++data) {
@@ -95,7 +103,7 @@ void StripeIo::condemn(u32 position, u32 lane, u32 site) {
 void StripeIo::vacate() {
   vacant_ = true;
   for (u32 position = 0; position < shape_.code().positions(); ++position) {
-    for (u32 lane = first_lane_; lane < end_lane(); ++lane) classify(position, lane);
+    for (const u32 lane : covered_) classify(position, lane);
   }
 }
 
@@ -135,8 +143,8 @@ Bits StripeIo::unreadable(u32 lane) {
 
 Bits StripeIo::incomplete_lanes() const {
   Bits lanes;
-  for (u32 lane = first_lane_; lane < end_lane(); ++lane) {
-    const ProgramPtr& program = lanes_[lane - first_lane_].program;
+  for (const u32 lane : covered_) {
+    const ProgramPtr& program = lanes_[rank(lane)].program;
     if (!program) continue;
     const Plan& plan = *program->plan;
     if (plan.refused || plan.unreadable.any() || plan.unrepaired.any()) lanes.set(lane);
@@ -147,7 +155,7 @@ Bits StripeIo::incomplete_lanes() const {
 Bits StripeIo::refused_lanes() const {
   Bits lanes;
   for (const u32 lane : incomplete_lanes()) {
-    if (lanes_[lane - first_lane_].program->plan->refused) lanes.set(lane);
+    if (lanes_[rank(lane)].program->plan->refused) lanes.set(lane);
   }
   return lanes;
 }

@@ -15,10 +15,15 @@
 
 namespace weft {
 
+Bits lanes_of(const Shape& shape, Blocks blocks);
+
 class StripeIo {
  public:
-  // Covers at least the lanes of `blocks`, which lie in the claimed stripe.
-  StripeIo(Volume& volume, const Claim& claim, Blocks blocks);
+  // Covers these lanes, and no others may be named.
+  StripeIo(Volume& volume, const Claim& claim, const Bits& lanes);
+  // Covers the lanes of `blocks`, which lie in the claimed stripe.
+  StripeIo(Volume& volume, const Claim& claim, Blocks blocks)
+      : StripeIo(volume, claim, lanes_of(*claim.shape, blocks)) {}
   // Covers every lane.
   StripeIo(Volume& volume, const Claim& claim)
       : StripeIo(volume, claim, claim.shape->blocks_of(claim.stripe)) {}
@@ -63,7 +68,7 @@ class StripeIo {
   [[nodiscard]] bool knows(u32 position, u32 lane, u32 site) const;
   // The sum of a block's contents, if a trusted entry gives it.
   [[nodiscard]] std::optional<Sum> known_sum(u32 position, u32 lane) const;
-  [[nodiscard]] const Bits& lost(u32 lane) const { return lanes_[lane - first_lane_].request.lost; }
+  [[nodiscard]] const Bits& lost(u32 lane) const { return lanes_[rank(lane)].request.lost; }
   // The data elements that cannot be computed from what is known now.
   [[nodiscard]] Bits unreadable(u32 lane);
 
@@ -106,20 +111,23 @@ class StripeIo {
     u32 lane = 0;
     u32 site = 0;
     u8* into = nullptr;
-    bool good = false;
   };
 
-  using Fetches = boost::container::small_vector<Fetch, 4>;
+  using Fetches = boost::container::small_vector<Fetch, 6>;
 
+  [[nodiscard]] bool covers(u32 lane) const {
+    return lane < ranks_.size() && covered_[rank(lane)] == lane;
+  }
+  [[nodiscard]] size_t rank(u32 lane) const { return ranks_[lane]; }
   [[nodiscard]] size_t index(u32 row, u32 lane) const {
-    return size_t{row} * lanes_.size() + lane - first_lane_;
+    return size_t{row} * lanes_.size() + rank(lane);
   }
   Block& block(u32 position, u32 lane) { return blocks_[index(position, lane)]; }
   [[nodiscard]] const Block& block(u32 position, u32 lane) const {
     return blocks_[index(position, lane)];
   }
-  Request& request(u32 lane) { return lanes_[lane - first_lane_].request; }
-  [[nodiscard]] u32 end_lane() const { return first_lane_ + static_cast<u32>(lanes_.size()); }
+  Request& request(u32 lane) { return lanes_[rank(lane)].request; }
+
   [[nodiscard]] const std::array<Site, 2>& sites_of(u32 position) const {
     return sites_[position / shape_.code().elements()];
   }
@@ -144,7 +152,9 @@ class StripeIo {
   Fetches planned_fetches();
   Task<u8*> allocate(size_t blocks);
   Task<> fetch(Fetches fetches);
-  void note_fetched(const Fetch& fetch, bool unread);
+  [[nodiscard]] MemberOffset source_of(const Fetch& fetch) const;
+  [[nodiscard]] u64 gap_before(const Fetches& fetches, size_t index) const;
+  void note_fetched(const Fetch& fetch, bool good, bool unread);
   Task<> converge();
 
   // stripe_results.cpp
@@ -160,11 +170,12 @@ class StripeIo {
   Plans& plans_;
   Blocks claimed_;
   Sites sites_;
-  u32 first_lane_ = 0;
-  boost::container::small_vector<Lane, 1> lanes_;
-  boost::container::small_vector<Block, 8> blocks_;  // By position, then lane.
-  boost::container::small_vector<Datum, 8> data_;    // By data element, then lane.
-  Bits loaded_;                                      // Positions whose entries are known.
+  boost::container::small_vector<u16, 16> covered_;  // Lanes, ascending.
+  boost::container::small_vector<u16, 16> ranks_;    // By lane: its place among them.
+  boost::container::small_vector<Lane, 2> lanes_;
+  boost::container::small_vector<Block, 12> blocks_;  // By position, then lane.
+  boost::container::small_vector<Datum, 8> data_;     // By data element, then lane.
+  Bits loaded_;                                       // Positions whose entries are known.
   Bits restored_if_lost_;
   Fetches unread_;  // Reads that failed outright.
   u64 damaged_ = 0;
@@ -178,7 +189,7 @@ class StripeIo {
   WorkMemory::Share memory_{volume_.memory};
   boost::container::small_vector<Buffer, 2> buffers_;
   Update update_;
-  std::vector<const u8*> contents_;
+  boost::container::small_vector<const u8*, 8> contents_;
 };
 
 }  // namespace weft

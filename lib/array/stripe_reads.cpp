@@ -4,11 +4,19 @@
 #include "lib/array/stripe_io.h"
 
 namespace weft {
+namespace {
+
+// A disk that seeks passes over a few blocks in no less time than it takes to read them.
+constexpr Duration kCostlyCommand = std::chrono::milliseconds(1);
+constexpr u64 kLongestGap = 8;
+
+}  // namespace
 
 bool StripeIo::try_load(u32 position) {
   for (const u32 site : {0U, 1U}) {
     const Site& place = sites_of(position).at(site);
-    for (u32 lane = first_lane_; place.live() && lane < end_lane(); ++lane) {
+    for (const u32 lane : covered_) {
+      if (!place.live()) break;
       const std::optional<BlockEntry> found =
           place.member->try_entry(block_at(shape_, place, position, lane));
       if (!found) return false;
@@ -22,7 +30,8 @@ bool StripeIo::try_load(u32 position) {
 Task<> StripeIo::load(u32 position) {
   for (const u32 site : {0U, 1U}) {
     const Site& place = sites_of(position).at(site);
-    for (u32 lane = first_lane_; place.live() && lane < end_lane(); ++lane) {
+    for (const u32 lane : covered_) {
+      if (!place.live()) break;
       const BlockEntry found =
           co_await place.member->entry(block_at(shape_, place, position, lane));
       block(position, lane).entries.at(site) = found;
@@ -33,7 +42,7 @@ Task<> StripeIo::load(u32 position) {
 
 void StripeIo::note_loaded(u32 position) {
   loaded_.set(position);
-  for (u32 lane = first_lane_; lane < end_lane(); ++lane) {
+  for (const u32 lane : covered_) {
     classify(position, lane);
     Request& asked = request(lane);
     if (restored_if_lost_.test(position) && asked.lost.test(position) &&
@@ -88,8 +97,8 @@ Bits StripeIo::unloaded_operands() const {
 
 StripeIo::Fetches StripeIo::planned_fetches() {
   Fetches fetches;
-  for (u32 lane = first_lane_; lane < end_lane(); ++lane) {
-    const ProgramPtr& program = lanes_[lane - first_lane_].program;
+  for (const u32 lane : covered_) {
+    const ProgramPtr& program = lanes_[rank(lane)].program;
     if (!program) continue;
     const auto first = static_cast<std::ptrdiff_t>(fetches.size());
     for (const u32 position : program->plan->reads) {
@@ -119,37 +128,60 @@ Task<u8*> StripeIo::allocate(size_t blocks) {
   co_return buffers_.emplace_back(blocks * kBlockSize).data();
 }
 
-Task<> StripeIo::fetch(Fetches fetches) {
-  if (const size_t homeless = std::ranges::count(fetches, nullptr, &Fetch::into)) {
-    u8* next = co_await allocate(homeless);
-    for (Fetch& fetch : fetches) {
-      if (fetch.into == nullptr) fetch.into = std::exchange(next, next + kBlockSize);
-    }
-  }
-  Transfers reads;
-  reads.reserve(fetches.size());
-  for (const Fetch& fetch : fetches) {
-    const Site& site = sites_of(fetch.position).at(fetch.site);
-    reads.read(site.member->channel,
-               site.member->source_of(block_at(shape_, site, fetch.position, fetch.lane)),
-               fetch.into);
-  }
-  co_await reads.run();
-
-  const auto verify = [&] {
-    for (size_t i = 0; i < fetches.size(); ++i) {
-      Fetch& fetch = fetches[i];
-      fetch.good = !reads.failed(i) &&
-                   Sum::of(fetch.into) == entry(fetch.position, fetch.lane, fetch.site).sum;
-    }
-  };
-  co_await Loop::current().offload(fetches.size() * kBlockSize, std::ref(verify));
-  for (size_t i = 0; i < fetches.size(); ++i) note_fetched(fetches[i], reads.failed(i));
+MemberOffset StripeIo::source_of(const Fetch& fetch) const {
+  const Site& site = sites_of(fetch.position).at(fetch.site);
+  return site.member->source_of(block_at(shape_, site, fetch.position, fetch.lane));
 }
 
-void StripeIo::note_fetched(const Fetch& fetch, bool unread) {
+// How many unwanted blocks to read, so that a fetch shares a command with the one before it.
+u64 StripeIo::gap_before(const Fetches& fetches, size_t index) const {
+  const Settings& settings = volume_.settings();
+  if (index == 0 || settings.objective != Objective::kCommands ||
+      settings.strategy == Strategy::kBaseline) {
+    return 0;
+  }
+  const Fetch& before = fetches[index - 1];
+  const Fetch& fetch = fetches[index];
+  const Site& site = sites_of(fetch.position).at(fetch.site);
+  if (&site != &sites_of(before.position).at(before.site) ||
+      site.member->channel.latency() < kCostlyCommand || source_of(fetch) <= source_of(before)) {
+    return 0;
+  }
+  const u64 gap = (source_of(fetch) - source_of(before)) / kBlockSize - 1;
+  return gap <= kLongestGap ? gap : 0;
+}
+
+Task<> StripeIo::fetch(Fetches fetches) {
+  boost::container::small_vector<u8, 16> gaps;
+  size_t homeless = 0;
+  for (size_t i = 0; i < fetches.size(); ++i) {
+    gaps.push_back(static_cast<u8>(gap_before(fetches, i)));
+    homeless += gaps.back() + (fetches[i].into == nullptr ? 1 : 0);
+  }
+  u8* next = nullptr;
+  if (homeless > 0) next = co_await allocate(homeless);
+
+  Transfers reads;
+  reads.reserve(fetches.size());
+  for (size_t i = 0; i < fetches.size(); ++i) {
+    Fetch& fetch = fetches[i];
+    Channel& channel = sites_of(fetch.position).at(fetch.site).member->channel;
+    const MemberOffset source = source_of(fetch);
+    for (u64 back = gaps[i]; back > 0; --back)
+      reads.read(channel, source - back * kBlockSize, std::exchange(next, next + kBlockSize));
+    if (fetch.into == nullptr) fetch.into = std::exchange(next, next + kBlockSize);
+    reads.read(channel, source, fetch.into, entry(fetch.position, fetch.lane, fetch.site).sum);
+  }
+  co_await reads.run();
+  for (size_t i = 0, read = 0; i < fetches.size(); ++i, ++read) {
+    read += gaps[i];
+    note_fetched(fetches[i], reads.verified(read), reads.failed(read));
+  }
+}
+
+void StripeIo::note_fetched(const Fetch& fetch, bool good, bool unread) {
   Block& fetched = block(fetch.position, fetch.lane);
-  if (fetch.good) {
+  if (good) {
     fetched.stored = fetch.into;
     request(fetch.lane).cached.set(fetch.position);
     return;
@@ -168,7 +200,7 @@ Task<> StripeIo::verify_all(bool blame) {
   Fetches fetches;
   for (u32 position = 0; position < shape_.code().positions(); ++position) {
     for (const u32 site : {0U, 1U}) {
-      for (u32 lane = first_lane_; lane < end_lane(); ++lane) {
+      for (const u32 lane : covered_) {
         if (holds(position, lane, site) && entry(position, lane, site).sum.stored()) {
           fetches.push_back({position, lane, site});
         }

@@ -21,7 +21,7 @@ const u8* StripeIo::operand(Operand operand, u32 lane) const {
 }
 
 bool StripeIo::is_affected(u32 position, u32 lane) const {
-  for (const u32 data : lanes_[lane - first_lane_].request.dirty) {
+  for (const u32 data : lanes_[rank(lane)].request.dirty) {
     if (shape_.code().coefficient(data, position) != 0) return true;
   }
   return false;
@@ -29,7 +29,7 @@ bool StripeIo::is_affected(u32 position, u32 lane) const {
 
 // The lane's results lie `stride` apart in `scratch`, so that each position's lanes are adjacent.
 void StripeIo::compute_lane(u32 lane, u8* scratch, size_t stride) {
-  const Program& program = *lanes_[lane - first_lane_].program;
+  const Program& program = *lanes_[rank(lane)].program;
   boost::container::small_vector<u8*, 16> results;
   if (program.arithmetic) {
     boost::container::small_vector<const u8*, 32> sources;
@@ -83,8 +83,8 @@ Task<Status> StripeIo::compute() {
   volume_.xor_bytes += operands * kBlockSize;
 
   const auto work = [&] {
-    for (u32 lane = first_lane_; lane < end_lane(); ++lane) {
-      const ProgramPtr& program = lanes_[lane - first_lane_].program;
+    for (const u32 lane : covered_) {
+      const ProgramPtr& program = lanes_[rank(lane)].program;
       if (!program) continue;
       compute_lane(lane, scratch, lanes * kBlockSize);
       if (program->arithmetic) scratch += kBlockSize;
@@ -96,8 +96,8 @@ Task<Status> StripeIo::compute() {
 }
 
 Status StripeIo::list_changes() {
-  for (u32 lane = first_lane_; lane < end_lane(); ++lane) {
-    const ProgramPtr& program = lanes_[lane - first_lane_].program;
+  for (const u32 lane : covered_) {
+    const ProgramPtr& program = lanes_[rank(lane)].program;
     if (!program) continue;
     for (const u32 position : program->plan->unrepaired) {
       // Unless it is out of date, a block that failed may yet be read again.
@@ -113,7 +113,7 @@ Status StripeIo::list_changes() {
   update_.changes.reserve(count);
   contents_.reserve(count);
   for (u32 position = 0; position < shape_.code().positions(); ++position) {
-    for (u32 lane = first_lane_; lane < end_lane(); ++lane) {
+    for (const u32 lane : covered_) {
       const Block& written = block(position, lane);
       if (written.result == nullptr) continue;
       if (request(lane).repair.test(position) && !is_affected(position, lane) &&
@@ -151,7 +151,8 @@ Task<Status> StripeIo::commit(std::function<void()> on_durable) {
                    std::ranges::all_of(update_.changes, [&](const Change& change) {
                      return is_free(change, false);
                    });
-  WEFT_CO_TRY(co_await volume_.journal.commit(update_, sites_, contents_, std::move(on_durable)));
+  const std::span<const u8* const> contents(contents_.data(), contents_.size());
+  WEFT_CO_TRY(co_await volume_.journal.commit(update_, sites_, contents, std::move(on_durable)));
   if (complete()) volume_.repaired_blocks += damaged_;
   co_return Status();
 }

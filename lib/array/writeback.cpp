@@ -170,17 +170,17 @@ Task<Status> Writeback::for_stripes(Blocks blocks, bool trim, Receipt* receipt) 
 
 Task<Status> Writeback::store_stripe(const Claim& claim, Blocks blocks, bool trim,
                                      Receipt* receipt) {
-  std::vector<Frame*> dirty;
+  boost::container::small_vector<Frame*, 8> dirty;
   for (Blocks rest = blocks; (rest.first = cache_.next_dirty(rest)) < rest.end; ++rest.first) {
     cache_.begin_store(*dirty.emplace_back(cache_.find(rest.first)));
   }
-  if (!trim) {
-    if (dirty.empty()) co_return Status();
-    blocks = {dirty.front()->block, dirty.back()->block + 1};
-  }
+  if (!trim && dirty.empty()) co_return Status();
+  Bits lanes = trim ? lanes_of(*claim.shape, blocks) : Bits();
+  for (const Frame* frame : dirty)
+    lanes.set(static_cast<u32>(frame->block.value % claim.shape->geometry.lanes()));
 
   const Activity::Scope activity(volume_.clients);
-  StripeIo io(volume_, claim, blocks);
+  StripeIo io(volume_, claim, lanes);
   for (ArrayBlock block = blocks.first; trim && block < blocks.end; ++block) {
     io.give(block, zero_block(), Sum::zero());
   }
@@ -191,7 +191,7 @@ Task<Status> Writeback::store_stripe(const Claim& claim, Blocks blocks, bool tri
   if (!whole) io.offer([&](ArrayBlock block) { return offered.clean(block); });
 
   // A stream of whole stripes would only push out what is worth keeping.
-  const std::function<void()> on_durable = [&] {
+  const auto on_durable = [&] {
     for (Frame* frame : dirty) {
       // A job may have listed it as lost after it was overwritten.
       if (!volume_.members.state.lost.ranges().empty())
@@ -205,7 +205,7 @@ Task<Status> Writeback::store_stripe(const Claim& claim, Blocks blocks, bool tri
     if (receipt != nullptr) receipt->sign({});
   };
   Status status = co_await io.run();
-  if (status) status = co_await io.commit(on_durable);
+  if (status) status = co_await io.commit(std::ref(on_durable));
   for (Frame* frame : dirty | std::views::reverse) {
     if (!status) cache_.fail_store(*frame);
     cache_.unpin(*frame);

@@ -56,7 +56,8 @@ class [[nodiscard]] Result {
 
   T& operator*() & { return *operator->(); }
   const T& operator*() const& { return *operator->(); }
-  T&& operator*() && { return std::move(*operator->()); }
+  // By value, so that it outlives the temporary in a range-for.
+  T operator*() && { return std::move(*operator->()); }
   T* operator->() {
     WEFT_CHECK(value_.has_value());
     return &*value_;
@@ -101,6 +102,6 @@ class [[nodiscard]] Status {
   } while (false)
 #define WEFT_CO_TRY(outcome)             \
   do {                                   \
-    const auto tried = (outcome);        \
+    const auto& tried = (outcome);       \
     if (!tried) co_return tried.error(); \
   } while (false)

@@ -6,94 +6,122 @@
 #include <bit>
 #include <cstdlib>
 #include <cstring>
-#include <vector>
+#include <mutex>
 
 #include "lib/base/check.h"
 
 namespace weft {
 namespace {
 
-#ifdef __SANITIZE_ADDRESS__
-constexpr size_t kKeptBytes = 0;  // Recycling would hide a use after free.
-constexpr size_t kMappedFrom = ~size_t{0};
-#else
-constexpr size_t kKeptBytes = 16 * kMiB;
-constexpr size_t kMappedFrom = 64 * kKiB;  // Smaller ones cannot fragment the heap much.
-#endif
+constexpr size_t kWordBlocks = 64;
+constexpr size_t kWordBytes = kWordBlocks * kBlockSize;
+constexpr size_t kHugePage = 2 * kMiB;
+constexpr size_t kRegionSize = 256 * kMiB;  // Of addresses. What is never used costs nothing.
+constexpr size_t kBusiest = 8 * kMiB;
+constexpr size_t kLargestInRegion = 16 * kMiB;
 
-// Class c holds 2^c blocks.
-size_t class_of(size_t size) { return std::bit_width(divide_up(size, kBlockSize) - 1); }
-size_t capacity_of(size_t size_class) { return kBlockSize << size_class; }
-
-u8* allocate(size_t capacity) {
-  void* memory = capacity < kMappedFrom ? std::aligned_alloc(kBlockSize, capacity)
-                                        : mmap(nullptr, capacity, PROT_READ | PROT_WRITE,
-                                               MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-  WEFT_CHECK(memory != nullptr && memory != MAP_FAILED);
-  return static_cast<u8*>(memory);
-}
-
-void deallocate(u8* memory, size_t capacity) {
-  if (capacity < kMappedFrom) {
-    std::free(memory);
-  } else {
-    munmap(memory, capacity);
-  }
-}
-
-class Pool {
+// A bit for each block. Up to a word's worth, a buffer takes a power of two of them, aligned
+// likewise; a larger one takes whole words.
+class Region {
  public:
-  Pool() = default;
-  Pool(const Pool&) = delete;
-  Pool& operator=(const Pool&) = delete;
-  ~Pool() { shrink_to(0); }
-
-  u8* take(size_t size_class) {
-    std::vector<u8*>& list = free_.at(size_class);
-    if (list.empty()) return allocate(capacity_of(size_class));
-    u8* memory = list.back();
-    list.pop_back();
-    kept_ -= capacity_of(size_class);
-    return memory;
+  Region() {
+#ifndef __SANITIZE_ADDRESS__  // Recycling would hide a use after free.
+    if (u8* memory = map(nullptr, kRegionSize + kHugePage))
+      base_ = memory + (-reinterpret_cast<uintptr_t>(memory) % kHugePage);
+#endif
   }
 
-  void give(u8* memory, size_t size_class) {
-    const size_t capacity = capacity_of(size_class);
-    if (capacity > kKeptBytes / 2) {
-      deallocate(memory, capacity);
-      return;
+  // Null if there is no room.
+  u8* take(size_t size) {
+    if (base_ == nullptr || size > kLargestInRegion) return nullptr;
+    const std::lock_guard lock(mutex_);
+    while (first_free_ < used_.size() && used_[first_free_] == ~u64{0}) ++first_free_;
+    return size <= kWordBytes ? take_bits(bits_for(size)) : take_words(divide_up(size, kWordBytes));
+  }
+
+  // False if it is not from here.
+  bool give(const u8* memory, size_t size) {
+    const uintptr_t at = reinterpret_cast<uintptr_t>(memory) - reinterpret_cast<uintptr_t>(base_);
+    if (base_ == nullptr || at >= kRegionSize) return false;
+    const std::lock_guard lock(mutex_);
+    if (size <= kWordBytes) {
+      used_[at / kWordBytes] &= ~(low_bits(bits_for(size)) << at % kWordBytes / kBlockSize);
+    } else {
+      std::fill_n(&used_[at / kWordBytes], divide_up(size, kWordBytes), 0);
     }
-    shrink_to(kKeptBytes - capacity);
-    free_.at(size_class).push_back(memory);
-    kept_ += capacity;
+    first_free_ = std::min(first_free_, at / kWordBytes);
+    return true;
+  }
+
+  [[nodiscard]] Bytes busiest() const { return {base_, base_ != nullptr ? kBusiest : 0}; }
+
+  // Mapping it anew also frees memory that is locked.
+  void release_idle() {
+    if (base_ == nullptr) return;
+    const std::lock_guard lock(mutex_);
+    size_t end = used_.size();
+    while (end > kBusiest / kWordBytes && used_[end - 1] == 0) --end;
+    const size_t kept = round_up(end * kWordBytes, kHugePage);
+    if (kept < kRegionSize) WEFT_CHECK(map(base_ + kept, kRegionSize - kept) != nullptr);
   }
 
  private:
-  // Takes from each class in turn, so that sizes no longer in use drain away.
-  void shrink_to(size_t bytes) {
-    while (kept_ > bytes) {
-      hand_ = (hand_ + 1) % free_.size();
-      if (!free_.at(hand_).empty()) deallocate(take(hand_), capacity_of(hand_));
+  static u8* map(u8* at, size_t size) {
+    const int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | (at != nullptr ? MAP_FIXED : 0);
+    void* memory = mmap(at, size, PROT_READ | PROT_WRITE, flags, -1, 0);
+    if (memory == MAP_FAILED) return nullptr;
+    madvise(memory, size, MADV_HUGEPAGE);
+    return static_cast<u8*>(memory);
+  }
+  static size_t bits_for(size_t size) { return std::bit_ceil(divide_up(size, kBlockSize)); }
+  static u64 low_bits(size_t count) { return ~u64{0} >> (kWordBlocks - count); }
+
+  u8* take_bits(size_t count) {
+    const u64 aligned = ~u64{0} / low_bits(count);  // Every count-th bit.
+    for (size_t word = first_free_; word < used_.size(); ++word) {
+      u64 starts = ~used_[word];
+      for (size_t run = 1; run < count; run *= 2) starts &= starts >> run;
+      if ((starts & aligned) == 0) continue;
+      const int bit = std::countr_zero(starts & aligned);
+      used_[word] |= low_bits(count) << bit;
+      return base_ + word * kWordBytes + bit * kBlockSize;
     }
+    return nullptr;
   }
 
-  std::array<std::vector<u8*>, 24> free_;
-  size_t kept_ = 0;
-  size_t hand_ = 0;
+  u8* take_words(size_t count) {
+    for (size_t word = first_free_, run = 0; word < used_.size(); ++word) {
+      run = used_[word] == 0 ? run + 1 : 0;
+      if (run < count) continue;
+      std::fill_n(&used_[word + 1 - count], count, ~u64{0});
+      return base_ + (word + 1 - count) * kWordBytes;
+    }
+    return nullptr;
+  }
+
+  u8* base_ = nullptr;
+  std::mutex mutex_;  // Guards what follows.
+  std::array<u64, kRegionSize / kWordBytes> used_{};
+  size_t first_free_ = 0;  // All words before it are full.
 };
 
-Pool& pool() {
-  thread_local Pool instance;
+Region& region() {
+  static Region instance;
   return instance;
 }
 
 }  // namespace
 
-Buffer::Buffer(size_t size)
-    : data_(size == 0 ? nullptr : pool().take(class_of(size))), size_(size) {}
+Buffer::Buffer(size_t size) : size_(size) {
+  if (size == 0) return;
+  data_ = region().take(size);
+  if (data_ == nullptr)
+    data_ = static_cast<u8*>(std::aligned_alloc(kBlockSize, round_up(size, kBlockSize)));
+  WEFT_CHECK(data_ != nullptr);
+}
 
 Buffer::~Buffer() {
-  if (data_ != nullptr) pool().give(data_, class_of(size_));
+  if (data_ != nullptr && !region().give(data_, size_)) std::free(data_);
 }
 
 Buffer Buffer::zeroed(size_t size) {
@@ -101,6 +129,10 @@ Buffer Buffer::zeroed(size_t size) {
   if (size != 0) std::memset(buffer.data(), 0, size);
   return buffer;
 }
+
+Bytes busiest_buffers() { return region().busiest(); }
+
+void release_idle_buffers() { region().release_idle(); }
 
 const u8* zero_block() {
   alignas(kBlockSize) static constexpr std::array<u8, kBlockSize> kZeros{};

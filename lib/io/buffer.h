@@ -7,7 +7,8 @@
 
 namespace weft {
 
-// Block-aligned and uninitialised. Freed buffers are kept for reuse on their thread, up to a bound.
+// Block-aligned and uninitialised. Buffers come from the low end of one region of huge pages, so
+// the memory that stays resident is the most that was in use at once.
 class Buffer {
  public:
   Buffer() = default;
@@ -31,6 +32,11 @@ class Buffer {
   u8* data_ = nullptr;
   size_t size_ = 0;
 };
+
+// The start of that region, where most buffers lie. It never moves. It is empty if there is none.
+Bytes busiest_buffers();
+// Returns to the system what lies beyond that and beyond the last buffer in use.
+void release_idle_buffers();
 
 // One aligned block of zeros.
 const u8* zero_block();

@@ -3,6 +3,7 @@
 
 #include <sys/uio.h>
 
+#include <functional>
 #include <memory>
 #include <span>
 #include <string>
@@ -36,6 +37,21 @@ class Disk {
   virtual Task<Status> writev(MemberOffset offset, std::span<const iovec> parts) = 0;
   // Makes durable every write that had completed when it was called.
   virtual Task<Status> flush() = 0;
+
+  struct Command {
+    bool write = false;
+    MemberOffset offset;
+    std::span<const iovec> parts;
+    bool done = false;
+  };
+  // A disk in memory never waits, so it saves nothing by having several commands in flight, and
+  // much by taking them in one call. It marks those that succeed, and calls `then` with the index
+  // of each at once, on any thread. Make the others again singly, to learn what went wrong.
+  [[nodiscard]] virtual bool in_memory() const { return false; }
+  virtual Task<> try_together(std::span<Command> /*commands*/,
+                              std::function<void(size_t)> /*then*/) {
+    co_return;
+  }
 
   Task<Status> read(MemberOffset offset, Bytes bytes) {
     const iovec part{bytes.data(), bytes.size()};

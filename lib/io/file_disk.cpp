@@ -20,6 +20,7 @@ namespace weft {
 namespace {
 
 constexpr Duration kLockRetry = std::chrono::milliseconds(20);
+constexpr u64 kCallCost = 12 * kKiB;  // A system call takes as long as copying this.
 
 struct OpenFile {
   // 0 if it cannot be told.
@@ -117,6 +118,8 @@ class FileDisk final : public RealDisk {
       : RealDisk(file.path, file.size), file_(std::move(file)), shared_(shared) {}
 
   [[nodiscard]] bool shared() const override { return shared_; }
+  [[nodiscard]] bool in_memory() const override { return file_.in_memory; }
+  Task<> try_together(std::span<Command> commands, std::function<void(size_t)> then) override;
 
  private:
   // One system call's worth.
@@ -152,7 +155,10 @@ void FileDisk::Step::run() {
 }
 
 void FileDisk::Step::prepare(io_uring_sqe* sqe) const {
-  if (parts.size() == 1) {
+  if (parts.size() == 1 && Ring::current().is_registered(parts[0])) {
+    io_uring_prep_rw(write ? IORING_OP_WRITE_FIXED : IORING_OP_READ_FIXED, sqe, fd,
+                     parts[0].iov_base, static_cast<unsigned>(parts[0].iov_len), offset);
+  } else if (parts.size() == 1) {
     io_uring_prep_rw(write ? IORING_OP_WRITE : IORING_OP_READ, sqe, fd, parts[0].iov_base,
                      static_cast<unsigned>(std::min<u64>(parts[0].iov_len, kGiB)), offset);
   } else {
@@ -192,6 +198,29 @@ Task<Status> FileDisk::transfer(bool write, MemberOffset offset, std::span<const
     rest.advance(static_cast<u64>(step.result));
   }
   co_return presence();
+}
+
+Task<> FileDisk::try_together(std::span<Command> commands, std::function<void(size_t)> then) {
+  if (!presence().ok()) co_return;
+  u64 cost = 0;
+  for (const Command& command : commands) cost += kCallCost + Parts(command.parts).bytes();
+  const auto work = [&] {
+    for (size_t i = 0; i < commands.size(); ++i) {
+      Command& command = commands[i];
+      const u64 length = Parts(command.parts).bytes();
+      // The last block is left to transfer(), which looks at the file's size first.
+      if (command.offset.value >= size() || length >= size() - command.offset.value) continue;
+      Step step{file_.fd.get(), command.write, command.offset.value, command.parts};
+      step.run();
+      command.done = std::cmp_equal(step.result, length);
+      if (command.done) then(i);
+    }
+  };
+  co_await Ring::current().offload(cost, std::ref(work));
+  for (Command& command : commands) {
+    if (command.write) count_write();
+    command.done = command.done && presence().ok();
+  }
 }
 
 Task<Status> FileDisk::sync() {

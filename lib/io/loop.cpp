@@ -21,10 +21,6 @@ struct Sleep : std::suspend_always {
   Duration duration;
 };
 
-struct Yield : std::suspend_always {
-  static void await_suspend(std::coroutine_handle<> handle) { Loop::current().post(handle); }
-};
-
 }  // namespace
 
 Loop::Loop() {
@@ -68,7 +64,5 @@ void Loop::turn() {
 }
 
 Task<> sleep_for(Duration duration) { co_await Sleep(duration); }
-
-Task<> yield() { co_await Yield(); }
 
 }  // namespace weft

@@ -73,7 +73,11 @@ class Loop {
 inline Instant now() { return Loop::current().now(); }
 
 Task<> sleep_for(Duration duration);
+struct Yield : std::suspend_always {
+  static void await_suspend(std::coroutine_handle<> handle) { Loop::current().post(handle); }
+};
+
 // Lets everything else that is ready run, and I/O complete.
-Task<> yield();
+[[nodiscard]] inline Yield yield() { return {}; }
 
 }  // namespace weft

@@ -7,6 +7,8 @@
 #include <algorithm>
 #include <cstring>
 
+#include "lib/io/buffer.h"
+
 namespace weft {
 namespace {
 
@@ -15,7 +17,9 @@ constexpr unsigned kCompletionEntries = 4096;  // Beyond these the kernel keeps 
 // One hung disk must not occupy every kernel worker. They start only on demand.
 constexpr unsigned kKernelWorkers = 512;
 
-constexpr u64 kOffloadFrom = 32 * kKiB;
+// Less work than this is done at once. More is gathered until it is worth passing to a thread.
+constexpr u64 kOffloadFrom = 16 * kKiB;
+constexpr u64 kLeastBundle = 64 * kKiB;
 // Work that never waits must still let sockets and timers be served.
 constexpr u64 kBytesPerTurn = 2 * kMiB;
 
@@ -67,19 +71,23 @@ struct Suspend : std::suspend_always {
   const Start* start;
 };
 
+}  // namespace
+
 // Work for another thread. It lives in the frame of the coroutine that waits for it.
-struct Errand {
+struct Ring::Errand {
+  // These two are for this errand and those that follow it.
   void run() const {
-    (*work)();
-    ring->send([loop = ring, handle = waiter] { loop->post(handle); });
+    for (const Errand* errand = this; errand != nullptr; errand = errand->next) (*errand->work)();
+  }
+  void finish(Ring& ring) const {
+    for (const Errand* errand = this; errand != nullptr; errand = errand->next)
+      ring.post(errand->waiter);
   }
 
-  Ring* ring;
-  const std::function<void()>* work;
+  const std::function<void()>* work = nullptr;
   std::coroutine_handle<> waiter;
+  Errand* next = nullptr;
 };
-
-}  // namespace
 
 void RingRequest::start(std::coroutine_handle<> waiter) {
   WEFT_CHECK(!in_flight_);
@@ -163,20 +171,48 @@ Task<> Ring::offload(u64 bytes, std::function<void()> work) {
     if (bytes_this_turn_ > kBytesPerTurn) co_await yield();
     co_return;
   }
-  Errand errand{this, &work, {}};
+  Errand errand{.work = &work};
   const auto start = [&](std::coroutine_handle<> handle) {
     errand.waiter = handle;
-    helpers_.add([&errand] { errand.run(); });
+    (bundle_ == nullptr ? bundle_ : last_errand_->next) = &errand;
+    last_errand_ = &errand;
+    bundle_bytes_ += bytes;
+    if (bundle_bytes_ < kLeastBundle) return;
+    helpers_.add([this, first = take_bundle()] { run_elsewhere(first); });
   };
   co_await Suspend(start);
 }
 
+Ring::Errand* Ring::take_bundle() {
+  bundle_bytes_ = 0;
+  return std::exchange(bundle_, nullptr);
+}
+
+void Ring::run_elsewhere(const Errand* first) {
+  first->run();
+  send([this, first] { first->finish(*this); });
+}
+
+// Only root tries: for others it would use up a limit that their next ring may need.
+bool Ring::is_registered(const iovec& part) {
+  if (!registered_) {
+    const Bytes busiest = busiest_buffers();
+    const iovec whole{busiest.data(), busiest.size()};
+    const bool done =
+        !busiest.empty() && geteuid() == 0 && io_uring_register_buffers(&ring_, &whole, 1) == 0;
+    registered_ = done ? busiest : Bytes();
+  }
+  const uintptr_t at =
+      reinterpret_cast<uintptr_t>(part.iov_base) - reinterpret_cast<uintptr_t>(registered_->data());
+  return at < registered_->size() && part.iov_len <= registered_->size() - at;
+}
+
 Task<> Ring::run_blocking(std::function<void()> work) {
-  Errand errand{this, &work, {}};
+  Errand errand{.work = &work};
   std::thread thread;
   const auto start = [&](std::coroutine_handle<> handle) {
     errand.waiter = handle;
-    thread = start_thread("weft-blocking", [&errand] { errand.run(); });
+    thread = start_thread("weft-blocking", [this, &errand] { run_elsewhere(&errand); });
   };
   co_await Suspend(start);
   thread.join();
@@ -193,7 +229,12 @@ void Ring::send(std::function<void()> call) {
 void Ring::poll(Instant deadline) {
   bytes_this_turn_ = 0;
   submit();
-  bool busy = reap();
+  const Errand* rest = take_bundle();
+  if (rest != nullptr) {
+    rest->run();
+    rest->finish(*this);
+  }
+  bool busy = reap() || rest != nullptr;
   busy = run_sent() || busy;
   if (busy || deadline == Instant::min()) {
     if (helpers_.size() != 0) helpers_.hand_over();

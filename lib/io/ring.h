@@ -90,11 +90,16 @@ class Ring final : public Loop {
   // other threads may use; they must have returned from it before the ring is destroyed.
   void send(std::function<void()> call);
 
+  // Whether direct I/O may name this memory as fixed buffer 0, which saves pinning it each time.
+  bool is_registered(const iovec& part);
+
   // Runs `work`, which may block for long, on a thread of its own.
   Task<> run_blocking(std::function<void()> work);
 
  private:
   friend class RingRequest;
+  struct Errand;
+
   Ring(const io_uring& ring, Fd doorbell);
 
   void poll(Instant deadline) override;
@@ -105,11 +110,17 @@ class Ring final : public Loop {
   // Each returns whether it found anything.
   bool reap();
   bool run_sent();
+  Errand* take_bundle();
+  void run_elsewhere(const Errand* first);
 
   io_uring ring_;
   Fd doorbell_;  // An eventfd.
   bool doorbell_watched_ = false;
-  u64 bytes_this_turn_ = 0;  // Of work that offload() did without leaving the loop.
+  u64 bytes_this_turn_ = 0;   // Of work that offload() did without leaving the loop.
+  Errand* bundle_ = nullptr;  // Small errands of this turn, which will go to one thread together.
+  Errand* last_errand_ = nullptr;
+  u64 bundle_bytes_ = 0;
+  std::optional<Bytes> registered_;
 
   std::mutex mutex_;  // Guards the next two.
   std::vector<std::function<void()>> sent_;

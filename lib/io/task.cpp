@@ -10,7 +10,7 @@ constexpr std::size_t kStep = 128;
 #ifdef __SANITIZE_ADDRESS__
 constexpr std::size_t kClasses = 0;  // Recycling would hide a use after free.
 #else
-constexpr std::size_t kClasses = 32;
+constexpr std::size_t kClasses = 48;
 #endif
 constexpr std::size_t kKeptPerClass = 1024;
 

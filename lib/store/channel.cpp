@@ -32,39 +32,96 @@ Detached Channel::dispatch() {
   co_await yield();
   if (!std::ranges::is_sorted(queue_, {}, &Queued::order))
     std::ranges::sort(queue_, {}, &Queued::order);
-  for (size_t first = 0, end = 1; first < queue_.size(); first = end++) {
+  const bool together = disk_->in_memory() && !failure_;
+  Runs runs;
+  for (size_t first = 0, end = 1, sent = 0; first < queue_.size(); first = end++) {
     for (; end < queue_.size() && end - first < kMaxMergedBlocks &&
            queue_[end].order == queue_[end - 1].order + kBlockSize;
          ++end) {
       queue_[end - 1].item->next = queue_[end].item;
     }
-    serve(queue_[first].item);
+    if (!together) {
+      serve(queue_[first].item);
+      continue;
+    }
+    runs.push_back(queue_[first].item);
+    if (end < queue_.size() && end - sent < kMaxMergedBlocks) continue;
+    serve_together(std::exchange(runs, {}));
+    sent = end;
   }
   queue_.clear();
 }
 
-Detached Channel::serve(Item* first) {
-  boost::container::small_vector<iovec, 4> parts;
+void Channel::gather(const Item* first, auto& parts) {
   for (const Item* item = first; item != nullptr; item = item->next) {
-    if (!parts.empty() &&
+    if (item != first &&
         static_cast<u8*>(parts.back().iov_base) + parts.back().iov_len == item->block) {
       parts.back().iov_len += kBlockSize;
     } else {
       parts.push_back({item->block, kBlockSize});
     }
   }
+}
+
+void Channel::verify(Item* first) {
+  for (Item* item = first; item != nullptr; item = item->next) {
+    item->verified =
+        !item->failed && item->expected != Sum::lost() && Sum::of(item->block) == item->expected;
+  }
+}
+
+void Channel::finish(const Item* first) {
+  for (const Item* item = first; item != nullptr; item = item->next) {
+    if (--item->owner->unfinished_ == 0) item->owner->finished_.notify_all();
+  }
+}
+
+Detached Channel::serve(Item* first) {
+  boost::container::small_vector<iovec, 4> parts;
+  gather(first, parts);
   const std::span<const iovec> all(parts.data(), parts.size());
   if (first->write) {
     co_await writev(first->offset, all);
-  } else if (const bool whole = co_await readv(first->offset, all); !whole) {
+    finish(first);
+    co_return;
+  }
+  if (const bool whole = co_await readv(first->offset, all); !whole) {
     // A bad sector costs its own block, not the whole command.
     for (Item* item = first; item != nullptr; item = item->next) {
       const bool good = co_await read(item->offset, Bytes(item->block, kBlockSize));
       item->failed = !good;
     }
   }
-  for (const Item* item = first; item != nullptr; item = item->next) {
-    if (--item->owner->unfinished_ == 0) item->owner->finished_.notify_all();
+  const auto work = [first] { verify(first); };
+  co_await Loop::current().offload(length_of(all), std::ref(work));
+  finish(first);
+}
+
+// Such a disk has no latency to speak of, so none is measured.
+Detached Channel::serve_together(Runs runs) {
+  boost::container::small_vector<iovec, 16> parts;
+  boost::container::small_vector<size_t, 16> ends;
+  for (const Item* first : runs) {
+    gather(first, parts);
+    ends.push_back(parts.size());
+  }
+  boost::container::small_vector<Disk::Command, 16> commands;
+  for (size_t i = 0, begin = 0; i < runs.size(); begin = ends[i++]) {
+    commands.push_back({runs[i]->write, runs[i]->offset, {&parts[begin], ends[i] - begin}});
+  }
+  const auto then = [&runs](size_t i) { verify(runs[i]); };
+  const std::span<Disk::Command> all(commands.data(), commands.size());
+  co_await disk_->try_together(all, std::ref(then));
+  for (size_t i = 0; i < runs.size(); ++i) {
+    const Disk::Command& command = commands[i];
+    if (!command.done) {
+      serve(runs[i]);
+      continue;
+    }
+    ++(command.write ? traffic_.writes : traffic_.reads);
+    (command.write ? traffic_.bytes_written : traffic_.bytes_read) += length_of(command.parts);
+    if (command.write) ++written_;
+    finish(runs[i]);
   }
 }
 

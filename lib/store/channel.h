@@ -9,6 +9,7 @@
 
 #include "lib/io/disk.h"
 #include "lib/io/sync.h"
+#include "lib/store/entry.h"
 #include "lib/store/traffic.h"
 
 namespace weft {
@@ -18,17 +19,20 @@ class Channel;
 // Single blocks to read or write, on any members, awaited together.
 class Transfers {
  public:
-  void read(Channel& channel, MemberOffset offset, u8* block) {
-    items_.push_back({this, &channel, offset, block, false});
+  // A sum is checked as soon as the block has come, while the processor's cache holds it.
+  void read(Channel& channel, MemberOffset offset, u8* block, Sum expected = Sum::lost()) {
+    items_.push_back({this, &channel, offset, block, expected, false});
   }
   void write(Channel& channel, MemberOffset offset, const u8* block) {
-    items_.push_back({this, &channel, offset, const_cast<u8*>(block), true});
+    items_.push_back({this, &channel, offset, const_cast<u8*>(block), Sum::lost(), true});
   }
   void reserve(size_t count) { items_.reserve(count); }
 
   Task<> run();
   // For reads, in the order added. A failed write latches its channel instead.
   [[nodiscard]] bool failed(size_t index) const { return items_[index].failed; }
+  // Whether it was read, and has the sum that was expected.
+  [[nodiscard]] bool verified(size_t index) const { return items_[index].verified; }
 
  private:
   friend class Channel;
@@ -37,12 +41,14 @@ class Transfers {
     Channel* channel = nullptr;
     MemberOffset offset;
     u8* block = nullptr;
+    Sum expected;
     bool write = false;
     bool failed = false;
+    bool verified = false;
     Item* next = nullptr;  // In the same command.
   };
 
-  boost::container::small_vector<Item, 4> items_;
+  boost::container::small_vector<Item, 6> items_;
   size_t unfinished_ = 0;
   Signal finished_;
 };
@@ -70,9 +76,15 @@ class Channel {
   friend class Transfers;
   using Item = Transfers::Item;
 
+  using Runs = boost::container::small_vector<Item*, 16>;  // The first item of each command.
+
   void enqueue(Item& item);
   Detached dispatch();
   Detached serve(Item* first);
+  Detached serve_together(Runs runs);
+  static void gather(const Item* first, auto& parts);
+  static void verify(Item* first);
+  static void finish(const Item* first);
   Task<bool> readv(MemberOffset offset, std::span<const iovec> parts);
   Task<> writev(MemberOffset offset, std::span<const iovec> parts);
 

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "lib/base/codec.h"
+#include "lib/io/buffer.h"
 #include "lib/store/areas.h"
 #include "lib/store/channel.h"
 #include "lib/store/table.h"

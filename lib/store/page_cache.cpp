@@ -8,8 +8,7 @@
 namespace weft {
 namespace {
 
-// An aligned allocation can waste as much again, until the allocator finds a use for the rest.
-constexpr u64 kBytesPerPage = kBlockSize + 512;
+constexpr u64 kBytesPerPage = sizeof(Page) + 64;  // With its place in the index.
 constexpr size_t kEvictedTogether = 64;
 
 }  // namespace

@@ -1,9 +1,9 @@
 // The table pages that are in memory, for all members together.
 #pragma once
 
+#include <array>
 #include <boost/intrusive/list.hpp>
 
-#include "lib/io/buffer.h"
 #include "lib/io/sync.h"
 
 namespace weft {
@@ -19,7 +19,7 @@ struct Page : boost::intrusive::list_base_hook<> {
   bool loading = false;
   bool dirty = false;
   bool referenced = false;
-  Buffer bytes;
+  std::array<u8, kBlockSize> bytes{};  // Not a Buffer: those are for what is soon given back.
 };
 
 class PageCache {

@@ -4,6 +4,7 @@
 #include <bit>
 #include <cstring>
 
+#include "lib/io/buffer.h"
 #include "lib/store/areas.h"
 
 namespace weft {
@@ -30,7 +31,7 @@ void store_entry(u8* bytes, BlockEntry entry) {
   std::memcpy(bytes + Sum::kSize, &entry.stamp.value, Sum::kSize);
 }
 
-u8* entry_in(const Page& leaf, MemberBlock block) {
+u8* entry_in(Page& leaf, MemberBlock block) {
   return leaf.bytes.data() + block.value % kLeafEntries * kEntrySize;
 }
 
@@ -48,8 +49,7 @@ std::vector<u64> level_bounds(u64 entries) {
 u64 entries_under(u32 level) { return kLeafEntries << (8 * level); }
 static_assert(kFanout == 1 << 8);
 
-void fill_lost(const Page& page, Stamp stamp) {
-  std::memset(page.bytes.data(), 0, kBlockSize);
+void fill_lost(Page& page, Stamp stamp) {
   const Pointer lost{.page = {Sum::lost(), stamp}, .occupied = true};
   for (u64 i = 0; i < (page.level == 0 ? kLeafEntries : kFanout); ++i) {
     if (page.level == 0) {
@@ -122,7 +122,7 @@ Page* SumTable::cached_leaf(MemberBlock block) {
 }
 
 std::optional<BlockEntry> SumTable::try_get(MemberBlock block) {
-  const Page* leaf = cached_leaf(block);
+  Page* leaf = cached_leaf(block);
   if (leaf == nullptr) return std::nullopt;
   return load_entry(entry_in(*leaf, block));
 }
@@ -198,7 +198,6 @@ Task<Page*> SumTable::load(u32 level, u64 number) {
       page->number = number;
       page->pins = 1;
       page->loading = true;
-      page->bytes = Buffer(kBlockSize);
       cache_.add(*page);
       co_await fill(*page);
       page->loading = false;
@@ -214,15 +213,14 @@ Task<Page*> SumTable::load(u32 level, u64 number) {
 
 Task<> SumTable::fill(Page& page) {
   const Pointer pointer = Pointer::load(pointer_to(page));
-  if (pointer.page.sum == Sum::zero()) {
-    std::memset(page.bytes.data(), 0, kBlockSize);
-    co_return;
-  }
+  if (pointer.page.sum == Sum::zero()) co_return;
   if (pointer.page.sum.stored()) {
-    bool readable = co_await channel_.read(place_of(page, pointer), page.bytes.bytes());
-    if (!readable) readable = co_await channel_.read(place_of(page, pointer), page.bytes.bytes());
+    const Buffer copy(kBlockSize);
+    bool readable = co_await channel_.read(place_of(page, pointer), copy.bytes());
+    if (!readable) readable = co_await channel_.read(place_of(page, pointer), copy.bytes());
     const u64 key = level_start_[page.level] + page.number;
-    if (readable && Sum::of(page.bytes.data()) == pointer.page.sum) {
+    if (readable && Sum::of(copy.data()) == pointer.page.sum) {
+      std::memcpy(page.bytes.data(), copy.data(), kBlockSize);
       damaged_.erase(key);
       co_return;
     }

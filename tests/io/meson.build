@@ -3,7 +3,7 @@ io_support = declare_dependency(
   link_with: static_library('io_support', 'support.cpp', dependencies: [io, gtest]))
 
 test('io',
-  executable('io_test', 'disk_test.cpp', 'remote_test.cpp', 'ring_test.cpp',
+  executable('io_test', 'buffer_test.cpp', 'disk_test.cpp', 'remote_test.cpp', 'ring_test.cpp',
     dependencies: io_support),
   protocol: 'gtest', suite: 'threaded', timeout: 120)
 

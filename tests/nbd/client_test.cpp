@@ -1,5 +1,6 @@
 // What real clients see.
 
+#include <sys/inotify.h>
 #include <csignal>
 #include <filesystem>
 
@@ -282,6 +283,24 @@ TEST(Listeners, AUnixSocketIsPrivateAndReplacesOnlyADeadOne) {
   EXPECT_TRUE(works(listen_unix(path)));
   EXPECT_TRUE(fails(listen_unix(scratch.file("file", 1)), Errc::kRefused));
   EXPECT_TRUE(fails(listen_unix(scratch.path(std::string(200, 'x'))), Errc::kInvalid));
+}
+
+// A name that is made by a move was listened on before; one that bind() makes was not.
+TEST(Listeners, AUnixSocketAppearsOnlyOnceItListens) {
+  const Scratch scratch;
+  const std::string path = scratch.path("socket");
+  const Fd watch(inotify_init1(IN_NONBLOCK));
+  ASSERT_GE(inotify_add_watch(watch.get(), scratch.path("").c_str(), IN_CREATE | IN_MOVED_TO), 0);
+  const Fd listener = *listen_unix(path);
+  alignas(inotify_event) std::array<char, 1024> events{};
+  const ssize_t size = read(watch.get(), events.data(), events.size());
+  u32 how = 0;
+  for (ssize_t at = 0; at < size;) {
+    const auto* event = reinterpret_cast<const inotify_event*>(&events.at(at));
+    if (std::string_view(&events.at(at + sizeof *event)) == "socket") how |= event->mask;
+    at += static_cast<ssize_t>(sizeof *event + event->len);
+  }
+  EXPECT_EQ(how, IN_MOVED_TO);
 }
 
 TEST(Listeners, TcpAddresses) {

@@ -1,10 +1,8 @@
 // A short workload, cut at every member command in turn. Each cut is followed by every loss of
 // members that the code tolerates, and by a second cut during recovery.
-#include <gtest/gtest.h>
-
 #include <bit>
 
-#include "tests/sim/world.h"
+#include "tests/sim/checks.h"
 
 namespace weft::sim {
 namespace {
@@ -82,6 +80,71 @@ TEST(Cuts, Raid5) { cut_everywhere({.code = "raid5", .width = 3, .members = 4, .
 TEST(Cuts, Raid6) { cut_everywhere({.code = "raid6", .width = 5, .members = 5, .lanes = 2}); }
 TEST(Cuts, Mirror) { cut_everywhere({.code = "mirror", .width = 3, .members = 3, .lanes = 2}); }
 TEST(Cuts, Evenodd) { cut_everywhere({.code = "evenodd", .width = 5, .members = 5}); }
+
+// The cases below need a batch to tear in one particular way, so each is tried with many seeds.
+void with_many_seeds(const std::function<Task<>(World&)>& scenario) {
+  for (u64 seed = first_seed(); seed < first_seed() + divide_up(seeds_wanted(), 2); ++seed)
+    ASSERT_EQ(simulate(seed, scenario), "") << "seed " << seed;
+}
+
+// Recovery without a member finishes a batch of which that member has nothing, and is cut. If the
+// member then passed for current, the loss of another would leave a write hole.
+Task<> return_after_recovery(World& world) {
+  const Blueprint plan{.code = "raid5", .width = 3, .members = 3};
+  world.settings.cache_size = 64 * kKiB;
+  co_await create_and_start(world, plan, 2);
+  co_await fill(world, world.everything());
+  co_await restart(world);
+  Medium& written = world.medium_at(world.engine->locate(block(0).offset())->place.path);
+  Medium& beside = world.medium_at(world.engine->locate(block(1).offset())->place.path);
+  world.crash_after(world.random.between(3, 7), Crash::kPowerCut);
+  (void)co_await world.write(block(0), true);
+  (void)co_await world.stop();
+
+  written.plugged = false;
+  world.crash_after(world.random.below(80), Crash::kPowerCut);
+  world.expect(co_await world.start(), "the first start");
+  world.crash(Crash::kPowerCut);
+  (void)co_await world.stop();
+
+  written.plugged = true;
+  beside.plugged = false;
+  const Status started = co_await world.start();
+  if (!started) {
+    EXPECT_TRUE(mentions(started, "too few members"));
+    beside.plugged = true;
+    world.expect(co_await world.start(), "the last start");
+  }
+  if (world.engine) co_await world.verify();
+}
+
+TEST(Cuts, AMemberThatMissedARecoveryIsNotBelievedAfterIt) {
+  with_many_seeds(return_after_recovery);
+}
+
+// The second batch gives both parities their first contents again. One may still hold those in
+// place, while the other has moved on and its record is torn.
+Task<> return_to_old_contents(World& world) {
+  const Blueprint plan{.code = "raid6", .width = 5, .members = 5};
+  world.settings.cache_size = 64 * kKiB;
+  co_await create_and_start(world, plan, 3);
+  co_await fill(world, block(0));
+  co_await fill(world, block(2));
+  for (const u64 index : {0, 2})
+    world.medium_at(world.engine->locate(block(index).offset())->place.path).plugged = false;
+  co_await restart(world);
+  (void)co_await world.write(block(1), true);
+  world.crash_after(world.random.below(12), Crash::kPowerCut);
+  (void)co_await world.zero(block(1), true);
+  world.crash(Crash::kPowerCut);
+  (void)co_await world.stop();
+  world.expect(co_await world.start(), "start");
+  if (world.engine) co_await world.verify();
+}
+
+TEST(Cuts, ContentsInPlaceDoNotProveThatABatchWasCommitted) {
+  with_many_seeds(return_to_old_contents);
+}
 
 }  // namespace
 }  // namespace weft::sim

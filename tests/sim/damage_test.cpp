@@ -209,6 +209,31 @@ SIM_TEST(Identity, HalvesThatWereUsedApartAreNeverMerged) {
   co_await world.verify();
 }
 
+SIM_TEST(Identity, AHalfThatReplacedTheOtherIsNeverTakenForStale) {
+  co_await create_and_start(world, kMirror, 40);
+  co_await fill(world, world.everything());
+  world.expect(co_await world.stop(), "stop");
+  const Model before = world.model;
+  world.media[1].plugged = false;
+  world.expect(co_await world.start(), "start");
+  Medium& fresh = world.add_medium(world.media[1].size);
+  world.expect(co_await world.engine->replace(Slot(1), world.open_disk(fresh)), "replace");
+  co_await world.wait_for_jobs();
+  (void)co_await world.write(block(0), true);
+  world.expect(co_await world.stop(), "stop");
+
+  // The member that was replaced goes on alone, until its labels look the newer.
+  world.model = before;
+  world.media[0].plugged = fresh.plugged = false;
+  world.media[1].plugged = true;
+  world.expect(co_await world.start(), "start");
+  for (int round = 0; round < 10; ++round) co_await restart(world);
+  world.expect(co_await world.stop(), "stop");
+  world.media[0].plugged = true;
+  const Status both = co_await world.start();
+  EXPECT_TRUE(mentions(both, "used separately"));
+}
+
 SIM_TEST(Identity, AnOutageBeyondTheCodeLeavesNoVerdict) {
   co_await create_and_start(world, kRaid5, 60);
   co_await fill(world, world.everything());

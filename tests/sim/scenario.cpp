@@ -399,6 +399,7 @@ Task<> Life::run() {
   const u64 blocks = random_.one_in(12) ? random_.between(1000, 6000) : random_.between(24, 120);
   co_await world_.create(geometry, blocks, random_.between(16, 200),
                          random_.one_in(2) ? 0 : random_.below(100));
+  for (Medium& medium : world_.media) medium.in_memory = random_.one_in(8);
   world_.losses_expected = mix_.beyond_tolerance;
   randomise_settings();
   world_.expect(co_await world_.start(), "first start");

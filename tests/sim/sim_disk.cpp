@@ -158,6 +158,17 @@ Task<Status> SimDisk::writev(MemberOffset offset, std::span<const iovec> parts) 
   co_return status;
 }
 
+Task<> SimDisk::try_together(std::span<Command> commands, std::function<void(size_t)> then) {
+  for (size_t i = 0; i < commands.size(); ++i) {
+    Command& command = commands[i];
+    Task<Status> transfer = command.write ? writev(command.offset, command.parts)
+                                          : readv(command.offset, command.parts);
+    const Status status = co_await transfer;
+    command.done = status.ok();
+    if (command.done) then(i);
+  }
+}
+
 Task<Status> SimDisk::flush() {
   ++medium_.traffic.flushes;
   const std::set<u64> covered = medium_.completed_writes;

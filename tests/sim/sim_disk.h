@@ -65,6 +65,7 @@ struct Medium {
   Faults faults;
   std::set<u64> bad_blocks;  // Unreadable until they are rewritten.
   bool plugged = true;
+  bool in_memory = false;          // It takes commands together.
   u64 connection = 0;              // Disks opened before it last changed are gone.
   std::set<u64> landed_writes;     // Not yet completed.
   std::set<u64> completed_writes;  // Not yet flushed.
@@ -90,6 +91,8 @@ class SimDisk final : public Disk {
   Task<Status> readv(MemberOffset offset, std::span<const iovec> parts) override;
   Task<Status> writev(MemberOffset offset, std::span<const iovec> parts) override;
   Task<Status> flush() override;
+  [[nodiscard]] bool in_memory() const override { return medium_.in_memory; }
+  Task<> try_together(std::span<Command> commands, std::function<void(size_t)> then) override;
 
  private:
   Task<Status> begin(MemberOffset offset, u64 length, u32 error_rate);

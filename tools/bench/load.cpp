@@ -13,6 +13,7 @@
 #include <ranges>
 
 #include "lib/array/offline.h"
+#include "lib/array/plain_host.h"
 #include "lib/base/random.h"
 #include "lib/base/text.h"
 #include "lib/io/buffer.h"
@@ -32,26 +33,6 @@ T or_die(Result<T> result) {
 }
 
 void or_die(const Status& status) { or_die(status ? Result(true) : status.error()); }
-
-class PlainHost final : public Host, LastingMemory {
- public:
-  Task<std::vector<DiskPtr>> find_members(std::vector<std::string> /*held*/,
-                                          std::vector<std::string> /*last_seen*/) override {
-    co_return std::vector<DiskPtr>();
-  }
-  LastingMemory& memory() override { return *this; }
-  void notify(const Event& /*event*/) override {}
-
- private:
-  Bytes bytes() override { return buffer_.bytes(); }
-  Status reset(u64 size) override {
-    buffer_ = Buffer::zeroed(size);
-    return {};
-  }
-  [[nodiscard]] u64 boot() const override { return 0; }
-
-  Buffer buffer_;
-};
 
 struct Phase {
   std::string kind;
