@@ -5,8 +5,8 @@
 #include <string>
 #include <vector>
 
-#include "lib/array/geometry.h"
 #include "lib/base/units.h"
+#include "lib/geometry/geometry.h"
 #include "lib/store/traffic.h"
 
 namespace weft {

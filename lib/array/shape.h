@@ -6,7 +6,7 @@
 
 #include <vector>
 
-#include "lib/array/geometry.h"
+#include "lib/geometry/geometry.h"
 #include "lib/store/entry.h"
 
 namespace weft {

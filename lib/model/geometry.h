@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "lib/array/geometry.h"
+#include "lib/geometry/geometry.h"
 
 namespace weft {
 
