@@ -195,7 +195,7 @@ Task<Result<u64>> estimate_allocated(Array& array, u64 blocks) {
     if (!extents) co_return extents.error();
     if (extents->front().allocated) ++allocated;
   }
-  co_return blocks* allocated / samples* kBlockSize;
+  co_return (blocks * allocated / samples) * kBlockSize;
 }
 
 }  // namespace

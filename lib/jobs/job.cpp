@@ -47,6 +47,13 @@ bool Job::time_to_save() {
   return true;
 }
 
+Task<Stripe> Job::skip_ahead(const Shape& shape, Stripe from, Stripe end, Interest interest) {
+  co_await yield();
+  const Permit gate = co_await volume.enter();
+  if (interrupted()) co_return from;
+  co_return co_await members.next_stripe(shape, from, end, interest);
+}
+
 Duration Job::price(u64 bytes) const {
   const u64 rate = volume.settings().job_rate;
   if (rate == 0) return {};

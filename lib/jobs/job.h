@@ -1,4 +1,4 @@
-// What the jobs share: when to stop, and how fast to go.
+// What the jobs share: when to stop, what to skip, and how fast to go.
 //
 // A job works from the state in the labels, and is run again whenever the roster or a shape has
 // changed. It returns kGone when it was interrupted; any other error is a failure.
@@ -25,6 +25,9 @@ class Job {
   [[nodiscard]] bool interrupted() const;
   [[nodiscard]] Status status() const;
 
+  // The first stripe in [from, end) that may be of interest, or `end`; `from` if interrupted.
+  // It lets other tasks run first, since a scan may find nothing else to wait for.
+  Task<Stripe> skip_ahead(const Shape& shape, Stripe from, Stripe end, Interest interest);
   // Waits until job-rate and the clients allow more work.
   Task<> wait_turn();
   [[nodiscard]] bool must_wait_past(Instant time) const { return paid_until_ > time; }

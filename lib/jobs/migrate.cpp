@@ -71,14 +71,13 @@ Blocks Step::next_chunk(u64 stripes, ArrayBlock limit) const {
 
 // The first new stripe that may have data to take, or an earlier tenant's entries to clear.
 Task<Stripe> Step::next_busy(Stripe first, Stripe end) {
-  const Permit gate = co_await job_.volume.enter();
-  if (job_.interrupted()) co_return first;
-  end = co_await job_.members.next_stripe(to_, first, end, Interest::occupied());
+  const Interest occupied = Interest::occupied();
+  end = co_await job_.skip_ahead(to_, first, end, occupied);
   const Blocks source = old_part({to_.start_of(first), to_.start_of(end)});
   if (source.empty()) co_return end;
   const Stripe last = from_.stripe_from(source.end);
-  const Stripe busy = co_await job_.members.next_stripe(from_, from_.stripe_of(source.first), last,
-                                                        Interest::occupied());
+  const Stripe busy =
+      co_await job_.skip_ahead(from_, from_.stripe_of(source.first), last, occupied);
   co_return busy == last ? end : std::max(first, to_.stripe_of(from_.start_of(busy)));
 }
 
@@ -116,7 +115,6 @@ Task<Status> Step::move_chunk(Blocks chunk) {
   const u64 bytes = to_.geometry.data_blocks() * kBlockSize;
   const Stripe end = to_.stripe_of(chunk.end);
   for (Stripe next = to_.stripe_of(chunk.first); next < end && !job_.interrupted();) {
-    co_await yield();
     next = co_await next_busy(next, end);
     for (const Stripe last = std::min(end, next + kMovedPerLook);
          next < last && !job_.interrupted(); ++next) {

@@ -65,8 +65,7 @@ Result<MigrationPlan> plan_migration(const Shape& from, Shape to, std::optional<
   if (to.blocks > most) {
     return fail(Errc::kRefused,
                 "the new geometry holds {} and not {}; add members, or shrink the file system, "
-                "discard what "
-                "lies beyond it, and give --size {}",
+                "discard what lies beyond it, and give --size {}",
                 format_size(most * kBlockSize), format_size(to.blocks * kBlockSize),
                 most * kBlockSize);
   }

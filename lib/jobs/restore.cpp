@@ -145,12 +145,7 @@ Task<Status> run_pass(Job& job, const Shape& shape, RestoreProgress& progress, B
 
   Stripe next = std::max(progress.cursor, shape.stripe_of(blocks.first));
   while (next < end && !job.interrupted()) {
-    co_await yield();
-    {
-      const Permit gate = co_await job.volume.enter();
-      if (job.interrupted()) break;
-      next = co_await members.next_stripe(shape, next, end, interest);
-    }
+    next = co_await job.skip_ahead(shape, next, end, interest);
     for (const Stripe last = std::min(end, next + kStripesPerLook);
          next < last && !job.interrupted(); ++next) {
       u32 missing = 0;

@@ -145,17 +145,13 @@ Task<Status> run_scrub(Job& job) {
   const bool repair = !state.scrub->check_only;
   const u64 bytes = shape.geometry.strip * shape.code().width();
   const Stripe end = shape.end_stripe();
+  const Interest ever_set = Interest::set_after(Stamp());
   job.findings = state.scrub_findings;
   job.members.pages.drop_clean();
 
   Stripe next = shape.stripe_of(state.scrub->cursor);
   while (next < end && !job.interrupted()) {
-    co_await yield();
-    {
-      const Permit gate = co_await job.volume.enter();
-      if (job.interrupted()) break;
-      next = co_await job.members.next_stripe(shape, next, end, Interest::set_after(Stamp()));
-    }
+    next = co_await job.skip_ahead(shape, next, end, ever_set);
     for (const Stripe last = std::min(end, next + kScrubbedPerLook);
          next < last && !job.interrupted(); ++next) {
       co_await job.launch(next, bytes, 2 * bytes, scrub_stripe(job, next, repair));
