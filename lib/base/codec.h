@@ -49,6 +49,7 @@ class Decoder {
     u64 value = 0;
     for (u32 shift = 0; shift < 64; shift += 7) {
       const u64 byte = fixed(1);
+      if (shift == 63 && byte > 1) break;
       value |= (byte & 0x7f) << shift;
       if (byte < 0x80) return require(value <= most) ? value : 0;
     }

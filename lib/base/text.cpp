@@ -58,9 +58,19 @@ std::string lower(std::string_view text) {
   return lowered;
 }
 
+std::string excerpt(std::string_view text) {
+  constexpr size_t kMost = 40;
+  std::string shown = "'";
+  for (const char c : text.substr(0, kMost)) {
+    shown +=
+        c >= ' ' && c <= '~' ? std::string(1, c) : fmt::format("\\x{:02x}", static_cast<u8>(c));
+  }
+  return shown + (text.size() > kMost ? "...'" : "'");
+}
+
 Result<u64> parse_size(std::string_view text) {
   const Error bad =
-      fail(Errc::kInvalid, "'{}' is not a size; write one like 64K, 1.5G or 65536", text);
+      fail(Errc::kInvalid, "{} is not a size; write one like 64K, 1.5G or 65536", excerpt(text));
   const std::optional<Measure> measure = split_measure(text);
   if (!measure) return bad;
   int shift = 0;
@@ -72,7 +82,9 @@ Result<u64> parse_size(std::string_view text) {
     shift = 10 * static_cast<int>(power + 1);
   }
   const long double bytes = std::ldexp(measure->number, shift);
-  if (bytes >= 0x1p63L) return fail(Errc::kInvalid, "'{}' is too large; stay below 8E", text);
+  if (bytes >= 0x1p63L) {
+    return fail(Errc::kInvalid, "{} is too large; stay below 8E", excerpt(text));
+  }
   if (shift == 0 && bytes != std::floor(bytes)) return bad;
   return static_cast<u64>(bytes);
 }
@@ -85,8 +97,8 @@ Result<double> parse_seconds(std::string_view text) {
     const auto* unit = std::ranges::find(kTimeUnits, measure->unit, &TimeUnit::name);
     if (unit != kTimeUnits.end()) return number * unit->seconds;
   }
-  return fail(Errc::kInvalid, "'{}' is not a time; write one like 500ms, 30s, 10m, 2h, 7d or 5y",
-              text);
+  return fail(Errc::kInvalid, "{} is not a time; write one like 500ms, 30s, 10m, 2h, 7d or 5y",
+              excerpt(text));
 }
 
 std::string format_size(u64 bytes) {

@@ -1,4 +1,4 @@
-// Sizes and times as people type and read them.
+// Words, sizes and times as people type and read them.
 #pragma once
 
 #include <string>
@@ -11,6 +11,8 @@ namespace weft {
 
 std::string_view trim(std::string_view text);
 std::string lower(std::string_view text);
+// A user's text for an error message: in quotes, on one line, cut short, odd bytes as \xNN.
+std::string excerpt(std::string_view text);
 
 // Binary and forgiving: "64K", "64k", "64KiB", "64 KB", "1.5G", "65536".
 Result<u64> parse_size(std::string_view text);

@@ -92,14 +92,4 @@ Result<std::string> read_text_file(const std::string& path, u64 max_bytes) {
   return text;
 }
 
-std::string excerpt(std::string_view text) {
-  constexpr size_t kMost = 40;
-  std::string shown = "'";
-  for (const char c : text.substr(0, kMost)) {
-    shown +=
-        c >= ' ' && c <= '~' ? std::string(1, c) : fmt::format("\\x{:02x}", static_cast<u8>(c));
-  }
-  return shown + (text.size() > kMost ? "...'" : "'");
-}
-
 }  // namespace weft

@@ -15,7 +15,4 @@ Result<std::string> decode_text(std::string_view bytes);
 // The decoded contents of a file or pipe of at most `max_bytes`. Errors begin with the path.
 Result<std::string> read_text_file(const std::string& path, u64 max_bytes);
 
-// A user's text for an error message: in quotes, on one line, cut short, odd bytes as \xNN.
-std::string excerpt(std::string_view text);
-
 }  // namespace weft

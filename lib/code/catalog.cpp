@@ -4,7 +4,6 @@
 #include <charconv>
 
 #include "lib/base/text.h"
-#include "lib/base/text_file.h"
 #include "lib/code/code.h"
 #include "lib/code/families.h"
 #include "lib/code/matrix_file.h"

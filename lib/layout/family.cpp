@@ -4,7 +4,6 @@
 #include <array>
 
 #include "lib/base/text.h"
-#include "lib/base/text_file.h"
 #include "lib/layout/domains.h"
 
 namespace weft {

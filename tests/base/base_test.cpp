@@ -31,6 +31,20 @@ TEST(Text, Times) {
   EXPECT_EQ(format_size(1000), "1000 B");
 }
 
+TEST(Text, ComplaintsStayOnOneLine) {
+  EXPECT_TRUE(parse_size("1\nK!").error().message.starts_with("'1\\x0aK!' is not a size"));
+  EXPECT_TRUE(parse_size("9\nE").error().message.starts_with("'9\\x0aE' is too large"));
+  EXPECT_TRUE(parse_seconds("a\x1b").error().message.starts_with("'a\\x1b' is not a time"));
+}
+
+TEST(Codec, RefusesANumberBeyond64Bits) {
+  std::vector<u8> bytes(10, 0x80);
+  bytes.back() = 2;
+  Decoder in(bytes);
+  EXPECT_EQ(in.number(), 0U);
+  EXPECT_FALSE(in.ok());
+}
+
 TEST(Codec, RoundTripsAndStopsAtTheFirstFault) {
   Encoder out;
   out.number(300);

@@ -5,7 +5,7 @@
 #include <fstream>
 
 #include "lib/base/random.h"
-#include "lib/base/text_file.h"
+#include "lib/base/text.h"
 #include "lib/code/matrix_file.h"
 #include "tests/code/support.h"
 
