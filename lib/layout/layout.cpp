@@ -199,7 +199,9 @@ Result<LayoutPtr> Layout::decode(Decoder& in) {
 Result<Layout> Layout::build(LayoutSpec spec, std::vector<u8> table) {
   const LayoutFamily& family = **find_family(spec.name);
   std::optional<Arrangement> arrangement = family.arrange(spec, table);
-  if (!arrangement) return fail(Errc::kCorrupt, "the table of layout {} is malformed", family.name);
+  if (!arrangement || (family.search == nullptr && !table.empty())) {
+    return fail(Errc::kCorrupt, "the table of layout {} is malformed", family.name);
+  }
   arrangement->finish(spec);
   Layout layout;
   layout.run_ = choose_run(spec, *arrangement);

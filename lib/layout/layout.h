@@ -108,7 +108,8 @@ class Layout {
   u32 run_ = 1;  // Untiled stripes that take turns until each has filled its tiles.
 };
 
-// May search, for some seconds at most. The same spec gives the same layout.
+// May search, for some seconds at most. The same spec gives the same layout, but only the stored
+// form is sure to give it in another version or on another machine.
 Result<LayoutPtr> make_layout(const LayoutSpec& spec);
 
 }  // namespace weft

@@ -1,5 +1,8 @@
 // The papers' examples, and checksums of placement, which is part of the format.
+#include <fmt/format.h>
+
 #include <array>
+#include <set>
 
 #include "lib/base/hash.h"
 #include "lib/layout/balance.h"
@@ -42,18 +45,25 @@ std::string base_of(const Layout& layout, u64 row) {
   return text;
 }
 
-// A layout from a table of the test's own.
-LayoutPtr stored(const LayoutSpec& spec, const LayoutTable& table) {
+// The stored form of a table of the test's own, without domains or read costs.
+std::vector<u8> stored_form(const LayoutSpec& spec, const LayoutTable& table, u32 run = 1) {
   Encoder out;
   out.text(spec.name);
-  for (const u32 field : {spec.members, spec.width, spec.parity, spec.tolerance, spec.spares}) {
+  for (const u32 field : {spec.members, spec.width, spec.parity, spec.tolerance, spec.spares,
+                          spec.tile, 0U, 0U, 0U, run}) {
     out.number(field);
   }
-  for (const u32 field : {1, 0, 0, 0, 1})
-    out.number(field);  // Tile, disorder, domains, costs, run.
   out.blob(table);
-  Decoder in(out.bytes());
-  return *Layout::decode(in);
+  return out.take();
+}
+
+Result<LayoutPtr> decoded(const std::vector<u8>& bytes) {
+  Decoder in(bytes);
+  return Layout::decode(in);
+}
+
+LayoutPtr stored(const LayoutSpec& spec, const LayoutTable& table, u32 run = 1) {
+  return *decoded(stored_form(spec, table, run));
 }
 
 TEST(Paper, PddlOnSevenDisks) {
@@ -152,9 +162,8 @@ u64 checksum_of(const Layout& layout) {
   return hash(out.bytes());
 }
 
-// These cover the stored bytes too. A better search may change the sums of the layouts that search;
-// the test below, and the other sums, must never change.
-TEST(Format, PlacementIsPinned) {
+// What a new array gets, stored bytes included. A better search or choice of run may change these.
+TEST(Format, NewLayoutsArePinned) {
   const std::vector<std::pair<LayoutSpec, u64>> pinned{
       {spec_of("pddl", 13, 4, 1, 1), 0xe5b3f4731f76bb23},
       {spec_of("pddl", 25, 6, 2, 1), 0x3015800b8de20008},
@@ -180,18 +189,73 @@ TEST(Format, PlacementIsPinned) {
   }
 }
 
-TEST(Format, StoredTablesKeepTheirMeaning) {
-  const std::vector<std::pair<LayoutPtr, u64>> pinned{
-      {stored(spec_of("pddl", 6, 3, 1, 2), {0, 6, 0, 3, 1, 5, 2, 4, 0, 1, 4, 2, 5, 3}),
-       0x5cbfc4f612700638},
-      {stored(spec_of("pddl", 9, 4, 2, 0), {1, 9, 0, 3, 1, 5, 2, 4, 8, 6, 7}), 0x4b7a879745516183},
-      {stored(spec_of("bibd", 9, 3, 1, 1), {1, 0, 1, 2, 0, 3, 6}), 0x886d5a8fe8ae61fd},
-      {stored(spec_of("string", 5, 3, 1, 1), {0, 4, 6, 0, 1, 2, 3, 1, 0, 2, 1, 3, 4, 2, 3}),
-       0x3aa4b4d040a85ac3},
+struct Pin {
+  LayoutSpec spec;
+  LayoutTable table;
+  u64 sum = 0;
+};
+
+// Every family and every form of table. A change of one of these sums moves the data of arrays
+// that exist, so they must never change.
+std::vector<Pin> stored_pins() {
+  return {
+      {spec_of("pddl", 6, 3, 1, 2), {0, 6, 0, 3, 1, 5, 2, 4, 0, 1, 4, 2, 5, 3}, 0x5de0b0ba7e229837},
+      {spec_of("pddl", 9, 4, 2, 0), {1, 9, 0, 3, 1, 5, 2, 4, 8, 6, 7}, 0xa8c9231589b405e},
+      {spec_of("pddl", 8, 3, 1, 1), {1, 7, 0, 1, 2, 4, 3, 6, 5}, 0xa425f5eb0de5145c},
+      {spec_of("pddl-wrap", 10, 4, 2, 1), {1, 9, 0, 3, 1, 5, 2, 4, 8, 6, 7}, 0xb731b46e7ddd4d24},
+      {spec_of("pddl-wrap", 9, 3, 1, 1), {0, 7, 0, 1, 2, 4, 3, 6, 5}, 0x2557091081ee19db},
+      {spec_of("pddl-wrap", 6, 3, 1, 1), {1, 4, 0, 1, 2, 3}, 0x1f8ac27376d764fa},
+      {spec_of("string", 5, 3, 1, 1),
+       {0, 4, 6, 0, 1, 2, 3, 1, 0, 2, 1, 3, 4, 2, 3},
+       0x332ccfcf88a90468},
+      {spec_of("string", 6, 3, 2, 2),
+       {0, 4, 5, 6, 0, 1, 2, 3, 1, 0, 2, 0, 3, 3, 5, 2, 1},
+       0x75f9b808b5dd57f5},
+      {spec_of("orthogonal", 10, 5, 2), {0, 10, 0, 2, 4, 6, 8, 1, 3, 5, 7, 9}, 0xddf94ca56fe71eb6},
+      {spec_of("bibd", 9, 3, 1, 1), {1, 0, 1, 2, 0, 3, 6}, 0xc1a76b459b317e16},
+      {spec_of("bibd", 13, 4, 2), {0, 0, 1, 3, 9}, 0x2717ac8ab195b57d},
+      {spec_of("bibd", 6, 4, 3, 1), {}, 0x7e7b68ab9a47ae9c},
+      {spec_of("datum", 10, 5, 2, 2), {}, 0xa2903a5a9b251526},
+      {spec_of("prime-groups", 27, 9, 2), {}, 0xbb0f98dc1a2380f1},
+      {spec_of("prime-groups", 16, 3, 1, 1), {}, 0xf23f6dfb1b57b102},
+      {spec_of("prime-groups", 14, 6, 3, 2), {}, 0x74674b001e4e570b},
+      {spec_of("prime", 12, 5, 2, 1), {}, 0xbef2a422b28750b4},
+      {spec_of("relpr", 14, 6, 2, 2), {}, 0xf211c5a968f8b670},
+      {spec_of("random", 14, 5, 2, 2), {}, 0x85b9381684f9c970},
+      {spec_of("left-symmetric", 7, 6, 2, 1), {}, 0x4a9a2c0f52b5ba3c},
+      {spec_of("right-symmetric", 7, 6, 2, 1), {}, 0x196b5295e763ac2a},
+      {spec_of("fixed", 7, 5, 1, 2), {}, 0x3e297b6e37465876},
   };
-  for (const auto& [layout, sum] : pinned) {
-    EXPECT_EQ(checksum_of(*layout), sum) << name_of(layout->spec());
+}
+
+TEST(Format, StoredLayoutsKeepTheirPlacement) {
+  std::set<std::string> covered;
+  for (Pin& pin : stored_pins()) {
+    pin.spec.tile = 3;
+    EXPECT_EQ(checksum_of(*stored(pin.spec, pin.table, 5)), pin.sum) << name_of(pin.spec);
+    covered.insert(pin.spec.name);
   }
+  EXPECT_EQ(covered.size(), families().size()) << "a family has no pin";
+}
+
+TEST(Format, LayoutBytesAreAsDocumented) {
+  LayoutSpec spec = spec_of("fixed", 2, 2);
+  spec.tile = 200;
+  spec.domains = domains_of({1, 1});
+  spec.read_costs = {1, 2.5};
+  Encoder out;
+  made(spec)->encode(out);
+  EXPECT_EQ(fmt::format("{:02x}", fmt::join(out.bytes(), "")),
+            "056669786564"
+            "0202010100c80110"
+            "0202643001000264310101"
+            "02000000000000f03f0000000000000440"
+            "0100");
+  EXPECT_EQ((*decoded(out.bytes()))->spec(), spec);
+}
+
+TEST(Format, AFamilyOfFormulasTakesNoTable) {
+  EXPECT_FALSE(decoded(stored_form(spec_of("fixed", 3, 3), {0})).ok());
 }
 
 }  // namespace
