@@ -21,7 +21,6 @@ class Echelon {
   // Takes `vector` if its keys are independent of those taken so far. If not, leaves it reduced.
   bool take(field::Vector& vector);
 
-  [[nodiscard]] u32 rank() const { return static_cast<u32>(pivots_.size()); }
   [[nodiscard]] bool full() const { return pivots_.size() == keys_.size(); }
   [[nodiscard]] const std::vector<u32>& keys() const { return keys_; }
 

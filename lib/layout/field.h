@@ -2,7 +2,6 @@
 // of a polynomial.
 #pragma once
 
-#include <optional>
 #include <vector>
 
 #include "lib/layout/arrangement.h"

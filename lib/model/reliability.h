@@ -21,7 +21,7 @@ double mttdl(const MemberRisk& members);
 // Domains that fail as a whole (Wang, Liu and Liu, after Gibson and Patterson).
 struct DomainRisk {
   u32 count = 0;
-  u32 size = 0;    // MemberRisk of each.
+  u32 size = 0;    // Members in each.
   u32 strips = 0;  // Of one stripe in each.
   double mttf = 0;
   double mttr = 0;

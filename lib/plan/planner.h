@@ -1,4 +1,4 @@
-// REO's RAID engine and optimizer: from a code and a request to a plan.
+// The plans of one code, each derived once and then remembered.
 #pragma once
 
 #include <list>
