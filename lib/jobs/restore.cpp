@@ -184,6 +184,8 @@ void settle_sites(State& state, Stamp stamp) {
 
 Task<Status> run_restore(Job& job, std::function<void(Stamp)> settled) {
   State& state = job.members.state;
+  // A page that could not be read is cached as lost, and the error may have passed.
+  if (state.damaged_table) job.members.pages.drop_clean();
   for (RestoreProgress progress = state.restored; progress.shape < state.shapes.size();
        progress = {.shape = progress.shape + 1}) {
     const Shape shape = state.shapes[progress.shape];  // The state's may change under it.
