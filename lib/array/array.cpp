@@ -16,6 +16,7 @@ Array::Array(Host& host, const Settings& settings, bool read_only)
   volume.read_only = read_only;
   volume.members.on_published = [this] {
     log_.note_labels(volume.members.state.confirmed, volume.members.state.tail);
+    durable_blocks_ = volume.members.state.shapes[0].blocks;
   };
   volume.forget_cached = [this] {
     if (front_) front_->cache.drop_clean();
@@ -54,10 +55,24 @@ Task<Result<std::vector<Candidate>>> Array::open(std::vector<DiskPtr>& disks, st
 
 Status Array::attach_memory(const Assembly& assembly, bool force) {
   const State& state = assembly.state;
-  const bool ours = front_ ? log_.lists(state.opening) : log_.resume(assembly.array, state.opening);
+  using Left = DirtyLog::Left;
+  const Left left = front_ ? Left::kUsable : log_.resume(assembly.array);
+  if (left == Left::kByAnotherVersion && (!force || volume.read_only)) {
+    return fail(Errc::kUnsupported,
+                "another version of Weft left writes for '{}' in memory; start and stop the array "
+                "with that version, or discard them with --force and without --read-only",
+                state.name);
+  }
   // Part of a mirror can open by itself, though it left before the rest went on.
-  const bool outdated = ours && log_.has_seen_newer(state.generation, state.tail);
-  if (ours && !outdated) return {};
+  const bool outdated = left == Left::kUsable && log_.has_seen_newer(state.generation, state.tail);
+  if (left == Left::kUsable && !outdated && log_.lists(state.opening)) return {};
+  if (outdated && volume.read_only && log_.holds_writes()) {
+    return fail(Errc::kNotFound,
+                "the members of '{}' that were found are out of date, and writes for the others "
+                "wait in memory; connect those, or discard the writes with --force and without "
+                "--read-only",
+                state.name);
+  }
   if (outdated && !force) {
     return fail(Errc::kNotFound,
                 "the members of '{}' that were found are out of date; connect the others, or "
@@ -87,6 +102,7 @@ Task<Status> Array::open_assembled(Assembly& assembly, Mode mode, bool force) {
   }
   WEFT_CO_TRY(co_await recover(volume, !clean, force));
   if (mode == Mode::kWritable) log_.confirm_opening(state.opening);
+  durable_blocks_ = state.shapes[0].blocks;
   members.note_serving();
   co_return Status();
 }

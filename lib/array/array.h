@@ -30,7 +30,7 @@ class Array final : public BlockDevice {
   void lift_limit() { write_limit_.reset(); }
 
   [[nodiscard]] u64 size() const override {
-    return volume.members.state.shapes[0].blocks * kBlockSize;
+    return std::min(volume.members.state.shapes[0].blocks, durable_blocks_) * kBlockSize;
   }
   [[nodiscard]] bool read_only() const override { return volume.read_only; }
   [[nodiscard]] u64 optimal_io_size() const override;
@@ -86,6 +86,7 @@ class Array final : public BlockDevice {
   std::unique_ptr<Front> front_;
   Semaphore requests_{u64{1} << 40};  // Shared by each request; held alone to replace the front.
   std::optional<ArrayBlock> write_limit_;
+  u64 durable_blocks_ = 0;  // New space takes no writes until every label has it.
   Traffic traffic_;
   bool lost_unflushed_writes_ = false;
   bool closed_ = false;

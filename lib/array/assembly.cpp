@@ -138,8 +138,12 @@ bool diverged(const State& state, const Candidate& candidate) {
   const std::optional<Seat> seat = state.seat_of(candidate.label.member);
   if (!seat || state.roster.at(*seat).presence == Presence::kIn) return false;
   const State& theirs = candidate.state;
-  // They opened after they left us, and have retired a member that we had even then.
   const SeatState& left = state.roster.at(*seat);
+  // They were still in when we say they had left, so we are the ones who went back in time.
+  const std::optional<Seat> own = theirs.seat_of(candidate.label.member);
+  if (theirs.confirmed >= left.left && own && theirs.roster.at(*own).admitted == left.admitted)
+    return true;
+  // They opened after they left us, and have retired a member that we had even then.
   const auto retired = [&](const auto& entry) {
     const SeatState& member = entry.second;
     return member.presence == Presence::kIn && member.admitted <= left.behind.value_or(Stamp()) &&

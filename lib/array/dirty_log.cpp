@@ -60,17 +60,21 @@ void DirtyLog::map(u32 frames) {
   frames_ = frames;
 }
 
-bool DirtyLog::resume(const Uuid& array, u64 opening) {
+DirtyLog::Left DirtyLog::resume(const Uuid& array) {
   const Bytes bytes = memory_.bytes();
-  if (bytes.size() < kBlockSize) return false;
+  if (bytes.size() < kBlockSize) return Left::kNothing;
   const auto* header = reinterpret_cast<const Header*>(bytes.data());
-  if (header->magic != kMagic || header->boot != memory_.boot() || header->array != array ||
-      header->frames > bytes.size() / kBlockSize || size_for(header->frames) != bytes.size() ||
-      std::ranges::count(header->openings, opening) == 0) {
-    return false;
-  }
+  if (header->magic << 8 != kMagic << 8 || header->boot != memory_.boot() || header->array != array)
+    return Left::kNothing;
+  if (header->magic != kMagic) return Left::kByAnotherVersion;
+  if (header->frames > bytes.size() / kBlockSize || size_for(header->frames) != bytes.size())
+    return Left::kNothing;
   map(static_cast<u32>(header->frames));
-  return true;
+  return Left::kUsable;
+}
+
+bool DirtyLog::holds_writes() const {
+  return std::any_of(records_, records_ + frames_, [](const Record& one) { return one.seal != 0; });
 }
 
 Status DirtyLog::format(const Uuid& array, u64 opening, u32 frames) {

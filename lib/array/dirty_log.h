@@ -5,6 +5,7 @@
 // 2. Of two sealed frames for one block, the later sequence number wins.
 // 3. The memory is bound to a boot and to the openings that it lists. A new opening is listed
 //    before it reaches the labels, so it is never replayed onto members opened elsewhere since.
+// 4. Every version begins it with "WFCACHE" and a version byte, the boot, and the array's UUID.
 #pragma once
 
 #include <vector>
@@ -26,8 +27,10 @@ class DirtyLog {
 
   static u32 frames_within(u64 bytes);
 
-  // Takes over what the last process left, if it belongs to this opening of this array.
-  bool resume(const Uuid& array, u64 opening);
+  enum class Left : u8 { kNothing, kUsable, kByAnotherVersion };
+  // Takes over what the last process left for this array in this boot, whatever its opening.
+  Left resume(const Uuid& array);
+  [[nodiscard]] bool holds_writes() const;
   // Starts empty.
   Status format(const Uuid& array, u64 opening, u32 frames);
   void discard();

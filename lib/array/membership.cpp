@@ -8,6 +8,8 @@
 namespace weft {
 namespace {
 
+constexpr size_t kMostDoubtedPages = 16 * 1024;
+
 Task<> probe_member(Member& member) {
   co_await member.channel.write(kProbeOffset, ConstBytes(zero_block(), kBlockSize));
   co_await member.channel.flush();
@@ -43,6 +45,7 @@ void Membership::adopt(Assembly& assembly, Mode mode) {
   unsettled_ = false;
   ejected_.clear();
   in_doubt_.clear();
+  unread_tables_.clear();
   note_change();
 }
 
@@ -52,15 +55,30 @@ Member& Membership::seat_member(Seat seat, DiskPtr disk, Label label) {
     unsettled_ = true;
     changed.notify_all();
   };
-  const auto on_damaged_page = [this, seat](bool readable) {
+  const auto on_damaged_page = [this, seat](u64 page, bool readable) {
     count_error(seat, !readable);
     ++damaged_pages;
+    if (!readable) doubt_page(seat, page);
     changed.notify_all();
   };
   members_[seat.value] = std::make_unique<Member>(std::move(disk), std::move(label), pages,
                                                   on_failure, on_damaged_page);
   open_seats_.insert(std::ranges::lower_bound(open_seats_, seat), seat);
   return *member(seat);
+}
+
+// A page that cannot be read counts as lost. If that happens on more members than the code can
+// lose, it may be a controller's bad moment, so it is believed only if it happens again after a
+// reopening.
+void Membership::doubt_page(Seat seat, u64 page) {
+  if (doubted_pages_.size() >= kMostDoubtedPages) doubted_pages_.clear();
+  const bool again = !doubted_pages_.emplace(seat, page).second;
+  if (again || !serving_ || !whole_ || !state.roster.contains(seat)) return;
+  if (std::ranges::count(unread_tables_, seat) == 0) unread_tables_.push_back(seat);
+  std::erase_if(unread_tables_, [this](Seat one) { return !state.roster.contains(one); });
+  if (survives(state, unread_tables_)) return;
+  suspend(fail(Errc::kIo, "cannot read the checksums on {}; check their cables",
+               name_seats(state, unread_tables_)));
 }
 
 DiskPtr Membership::unseat(Seat seat) {
@@ -283,6 +301,12 @@ void Membership::note_change() {
     return entry.second.presence == Presence::kIn && entry.second.behind;
   });
   changed.notify_all();
+}
+
+void Membership::note_tables_mended() {
+  damaged_pages = 0;
+  unread_tables_.clear();
+  doubted_pages_.clear();
 }
 
 void Membership::count_error(Seat seat, bool unreadable) {

@@ -11,6 +11,7 @@
 #include <boost/container/small_vector.hpp>
 #include <functional>
 #include <memory>
+#include <set>
 #include <vector>
 
 #include "lib/array/assembly.h"
@@ -87,6 +88,7 @@ class Membership {
   // Counts those changes.
   [[nodiscard]] u64 changes() const { return changes_; }
 
+  void note_tables_mended();
   void count_error(Seat seat, bool unreadable);
   void note_lost(Range range);
   void note_healed(Range range) {
@@ -115,12 +117,15 @@ class Membership {
   Task<> write_labels();
   Task<> write_generation();
   void mark_out(Seat seat, Presence presence);
+  void doubt_page(Seat seat, u64 page);
 
   Host& host_;
   std::vector<std::unique_ptr<Member>> members_;  // By seat.
   std::vector<Seat> open_seats_;
   std::vector<Seat> ejected_;
   std::vector<Seat> in_doubt_;
+  std::vector<Seat> unread_tables_;               // In this opening, and not mended since.
+  std::set<std::pair<Seat, u64>> doubted_pages_;  // In any opening, and not mended since.
   Semaphore labels_;
   Mode mode_ = Mode::kSuspended;
   Error suspension_;

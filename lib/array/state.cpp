@@ -213,7 +213,7 @@ Result<State> State::decode(ConstBytes bytes) {
     }
     state.shapes.push_back(std::move(*shape));
   }
-  if (!in.done() || !is_consistent(state))
+  if (!in.ok() || !is_consistent(state))
     return fail(Errc::kCorrupt, "its label contradicts itself");
   return state;
 }

@@ -69,6 +69,7 @@ Report Engine::report() const {
     report.failures_tolerated = 0;
     report.trouble = members.suspension().message;
   }
+  report.size = parts_->array.size();
   report.client = parts_->array.traffic();
   report.dirty_bytes = parts_->array.dirty_bytes();
   report.full_journals = parts_->volume.journal.times_full();

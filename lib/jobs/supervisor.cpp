@@ -362,7 +362,7 @@ Task<Status> Supervisor::run_job(JobKind kind) {
   const std::function<void(Stamp)> end = [&](Stamp stamp) {
     ended = true;
     members_.state.last_job = job_.findings;
-    if (mending) members_.damaged_pages = 0;
+    if (mending) members_.note_tables_mended();
     after_change(stamp);
   };
   if (kind == JobKind::kScrub) {

@@ -133,7 +133,7 @@ Result<Label> decode_label(ConstBytes bytes) {
   label.applied = Stamp(in.number(kMaxStamp));
   const ConstBytes root = in.raw(Pointer::kSize);
   const ConstBytes state = in.blob();
-  if (!in.done() || version == 0) return damaged();
+  if (!in.ok() || version == 0) return damaged();
   label.root = Pointer::load(root.data());
   label.state.assign(state.begin(), state.end());
   if (label.areas.table_blocks < SumTable::blocks_for(label.areas.data_blocks) ||

@@ -5,7 +5,7 @@
 namespace weft {
 
 Member::Member(DiskPtr disk, Label label, PageCache& pages, std::function<void()> on_failure,
-               std::function<void(bool)> on_damaged_page)
+               DamageSink on_damaged_page)
     : channel(std::move(disk), std::move(on_failure)),
       table(channel, pages, label.areas.data_blocks, label.root, label.applied,
             std::move(on_damaged_page)),

@@ -88,7 +88,7 @@ void Pointer::store(u8* bytes) const {
 u64 SumTable::blocks_for(u64 entries) { return 2 * level_bounds(entries).back(); }
 
 SumTable::SumTable(Channel& channel, PageCache& cache, u64 entries, Pointer root, Stamp applied,
-                   std::function<void(bool)> on_damage)
+                   DamageSink on_damage)
     : channel_(channel),
       cache_(cache),
       entries_(entries),
@@ -225,7 +225,7 @@ Task<> SumTable::fill(Page& page) {
       co_return;
     }
     if (!channel_.failure() && damaged_.size() < kMostDamagedPages && damaged_.insert(key).second)
-      on_damage_(readable);
+      on_damage_(key, readable);
   }
   fill_lost(page, pointer.page.stamp);
 }

@@ -42,13 +42,15 @@ struct Interest {
   std::optional<Stamp> after;
 };
 
+// Is told the number of each page that does not verify, and whether it could be read at all.
+using DamageSink = std::function<void(u64 page, bool readable)>;
+
 class SumTable {
  public:
   static u64 blocks_for(u64 entries);
 
-  // `on_damage` is told of each page that does not verify, and whether it could be read at all.
   SumTable(Channel& channel, PageCache& cache, u64 entries, Pointer root, Stamp applied,
-           std::function<void(bool)> on_damage);
+           DamageSink on_damage);
   SumTable(const SumTable&) = delete;
   SumTable& operator=(const SumTable&) = delete;
   ~SumTable();
@@ -89,7 +91,7 @@ class SumTable {
   std::array<u8, Pointer::kSize> root_{};
   Pointer sealed_root_;
   Stamp applied_;
-  std::function<void(bool)> on_damage_;
+  DamageSink on_damage_;
   std::unordered_map<u64, std::unique_ptr<Page>> pages_;
   std::array<Page*, 512> recent_leaves_{};  // By number, modulo its size.
   std::set<u64> damaged_;  // A page outside every stripe is never mended, so each is told once.

@@ -184,6 +184,7 @@ void check_reo() {
     const u64 best = replay.under(geometry, Strategy::kAuto, 2).tally.commands;
     fmt::print("{}, {}, {} failed: {} commands for baseline, {} for auto\n", replay.mix.name,
                replay.code.name, replay.failures, base, best);
+    if (best > base) require(fail(Errc::kInvalid, "auto took more commands than baseline"));
     all_base += base;
     all_best += best;
   });

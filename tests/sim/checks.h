@@ -13,6 +13,10 @@
 
 namespace weft::sim {
 
+inline const Blueprint kRaid5{.code = "raid5", .width = 4, .members = 4};
+inline const Blueprint kRaid6{.code = "raid6", .width = 5, .members = 5};
+inline const Blueprint kMirror{.code = "mirror", .width = 2, .members = 2};
+
 inline Task<> create_and_start(World& world, Blueprint plan, u64 blocks, u64 gap = 0) {
   const Geometry geometry = *plan.geometry();
   co_await world.create(geometry, blocks, gap, 256);

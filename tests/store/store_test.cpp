@@ -1,6 +1,6 @@
 // What lies on one member, and how its space is shared out.
 #include "lib/array/range_set.h"
-#include "lib/array/shape.h"
+#include "lib/array/state.h"
 #include "lib/base/hash.h"
 #include "lib/store/label.h"
 #include "lib/store/manifest.h"
@@ -56,6 +56,21 @@ TEST(Labels, ANewerFormatIsRefusedByName) {
   }
 }
 
+SIM_TEST(Labels, FieldsThatALaterVersionAppendsAreIgnored) {
+  const Blueprint plan;
+  co_await create_and_start(world, plan, 40);
+  world.expect(co_await world.stop(), "stop");
+  const DiskPtr disk = world.open_disk(world.media[0]);
+  Result<FoundLabel> found = co_await read_label(*disk);
+  found->label.state.push_back(7);
+  const Buffer bytes = encode_label(found->label);
+  const auto length = static_cast<u32>(Decoder(bytes.bytes().subspan(16)).fixed(4) + 3);
+  std::memcpy(bytes.data() + 16, &length, sizeof length);
+  const u64 sum = hash(bytes.bytes().first(length).subspan(16));
+  std::memcpy(bytes.data() + 8, &sum, sizeof sum);
+  EXPECT_EQ(State::decode(decode_label(bytes.bytes())->state)->name, "sim");
+}
+
 // Three levels, in a cache of a few pages, so that every kind of page is evicted dirty.
 SIM_TEST(SumTable, ACutLeavesTheLastCheckpointAndAStalePageIsNeverBelieved) {
   constexpr u64 kEntries = 40'000'000;
@@ -66,7 +81,7 @@ SIM_TEST(SumTable, ACutLeavesTheLastCheckpointAndAStalePageIsNeverBelieved) {
   Pointer root;
   Stamp applied(1);
   u64 damaged = 0;
-  const std::function<void(bool)> count_damage = [&](bool) { ++damaged; };
+  const DamageSink count_damage = [&](u64, bool) { ++damaged; };
   Image first_image;
   for (u64 round = 0; round < 8; ++round) {
     Channel channel(world.open_disk(medium), [] {});
