@@ -16,6 +16,8 @@ run_fio() { fio --name=bench --norandommap --end_fsync=1 --minimal "$@" | grep '
 nbd_fio() { run_fio --ioengine=nbd --uri="nbd+unix:///?socket=$socket" "$@"; }
 device_fio() { run_fio --ioengine=libaio --direct=1 --filename="$1" "${@:2}"; }
 iops() { awk -F';' '{ print $8 + $49 }'; }
+# By fio's own clock, which counts the final flush but not its start, which is slow under emulation.
+megabytes() { awk -F';' '{ print ($6 + $47) * 1.024 / ($9 + $50) }'; }
 make_md() {
   modprobe raid456
   mdadm --zero-superblock "${disks[@]}" 2>/dev/null || true
@@ -73,8 +75,8 @@ stage_rebuild() {
 
   start_weft --code raid5 --width 4 --spares 1 "${disks[@]:0:13}"
   size=$(weft status bench --json | jq .size)
-  echo "first fill|MB/s|$(calc "$size / 1e6 / $(seconds_for nbd_fio --rw=write --bs=1M --iodepth=8)")|the disks|$((13 * rate * 3 / 4))e-6"
-  echo "sequential read|MB/s|$(calc "$size / 1e6 / $(seconds_for nbd_fio --rw=read --bs=1M --iodepth=8)")|the disks|$((13 * rate))e-6"
+  echo "first fill|MB/s|$(nbd_fio --rw=write --bs=1M --iodepth=8 | megabytes)|the disks|$((13 * rate * 3 / 4))e-6"
+  echo "sequential read|MB/s|$(nbd_fio --rw=read --bs=1M --iodepth=8 | megabytes)|the disks|$((13 * rate))e-6"
   sleep 4
   weft fail bench 0 >/dev/null
   echo "full array|s|$(seconds_for weft_rebuild)|md|$md"
