@@ -1,8 +1,8 @@
 #include "daemon/array_host.h"
 
 #include "daemon/admin/config_file.h"
-#include "daemon/admin/process.h"
 #include "daemon/admin/takeover.h"
+#include "daemon/base/process.h"
 #include "lib/base/text.h"
 #include "lib/io/ring.h"
 

@@ -6,8 +6,8 @@
 #include <sys/resource.h>
 
 #include "daemon/admin/client.h"
-#include "daemon/admin/files.h"
-#include "daemon/admin/words.h"
+#include "daemon/base/files.h"
+#include "daemon/base/words.h"
 #include "daemon/commands.h"
 #include "daemon/control.h"
 #include "daemon/kernel/harden.h"

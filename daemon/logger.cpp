@@ -9,10 +9,10 @@
 #include <algorithm>
 #include <array>
 
-#include "daemon/admin/files.h"
 #include "daemon/admin/history.h"
 #include "daemon/admin/home.h"
-#include "daemon/admin/words.h"
+#include "daemon/base/files.h"
+#include "daemon/base/words.h"
 
 namespace weft {
 namespace {

@@ -1,3 +1,4 @@
+subdir('base')
 subdir('nbd')
 subdir('kernel')
 subdir('admin')

@@ -1,6 +1,6 @@
 #include "daemon/metrics.h"
 
-#include "daemon/admin/words.h"
+#include "daemon/base/words.h"
 
 namespace weft {
 namespace {

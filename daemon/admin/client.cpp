@@ -2,7 +2,7 @@
 
 #include <sys/socket.h>
 
-#include "daemon/admin/files.h"
+#include "daemon/base/files.h"
 #include "lib/base/codec.h"
 #include "lib/io/uri.h"
 

@@ -7,9 +7,9 @@
 #include <CLI/Formatter.hpp>
 #include <optional>
 
-#include "daemon/admin/files.h"
 #include "daemon/admin/serve_options.h"
-#include "daemon/admin/words.h"
+#include "daemon/base/files.h"
+#include "daemon/base/words.h"
 
 namespace weft {
 

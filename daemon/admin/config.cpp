@@ -5,7 +5,7 @@
 #include <charconv>
 #include <cmath>
 
-#include "daemon/admin/words.h"
+#include "daemon/base/words.h"
 #include "lib/base/text.h"
 #include "lib/io/uri.h"
 

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <map>
 
-#include "daemon/admin/words.h"
+#include "daemon/base/words.h"
 #include "lib/base/text.h"
 #include "lib/base/text_file.h"
 

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "daemon/admin/config.h"
-#include "daemon/admin/files.h"
+#include "daemon/base/files.h"
 #include "lib/array/report.h"
 
 namespace weft {

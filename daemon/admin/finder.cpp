@@ -1,15 +1,14 @@
 #include "daemon/admin/finder.h"
 
-#include <glob.h>
 #include <sys/stat.h>
 
 #include <algorithm>
 #include <filesystem>
 #include <set>
-#include <sstream>
 
-#include "daemon/admin/files.h"
 #include "daemon/admin/home.h"
+#include "daemon/base/files.h"
+#include "daemon/base/words.h"
 #include "daemon/kernel/attachment.h"
 #include "lib/io/ring.h"
 
@@ -48,14 +47,8 @@ bool could_be_member(const fs::path& device, const std::vector<std::string>& arr
 
 std::vector<std::string> expand(const char* patterns) {
   std::vector<std::string> paths;
-  std::istringstream list(patterns);
-  for (std::string pattern; std::getline(list, pattern, ':');) {
-    glob_t found{};
-    // NOLINTNEXTLINE(concurrency-mt-unsafe): only the expansion of ~ is unsafe.
-    if (glob(pattern.c_str(), 0, nullptr, &found) == 0) {
-      paths.insert(paths.end(), found.gl_pathv, found.gl_pathv + found.gl_pathc);
-    }
-    globfree(&found);
+  for (const std::string& pattern : split(patterns, ':')) {
+    std::ranges::move(paths_matching(pattern), std::back_inserter(paths));
   }
   return paths;
 }

@@ -4,12 +4,10 @@
 #include <fcntl.h>
 
 #include <array>
-#include <charconv>
 #include <ctime>
-#include <sstream>
 
-#include "daemon/admin/files.h"
-#include "daemon/admin/words.h"
+#include "daemon/base/files.h"
+#include "daemon/base/words.h"
 
 namespace weft {
 namespace {
@@ -23,28 +21,23 @@ std::string line_of(const PastEvent& past) {
                      percent_encode(event.text.substr(0, kMaxTextBytes)));
 }
 
-bool parse_number(std::string_view text, u64& number) {
-  return std::from_chars(text.data(), text.data() + text.size(), number).ec == std::errc();
-}
-
 }  // namespace
 
 Result<std::vector<PastEvent>> read_history(const std::string& path) {
   const Result<std::string> contents = read_small_file(path);
   WEFT_TRY(contents);
   std::vector<PastEvent> events;
-  std::istringstream lines(*contents);
-  for (std::string line; std::getline(lines, line) && !lines.eof();) {
-    std::vector<std::string> fields;
-    std::istringstream rest(line + '\t');
-    for (std::string field; std::getline(rest, field, '\t');) {
-      fields.push_back(percent_decode(field));
-    }
+  for (const std::string& line : split(contents->substr(0, contents->rfind('\n') + 1), '\n')) {
+    const std::vector<std::string> fields = split(line + '\t', '\t');
     if (fields.size() != 5) continue;
-    PastEvent past{.event = {.kind = fields[2], .member = fields[3], .text = fields[4]}};
-    if (parse_number(fields[0], past.number) && parse_number(fields[1], past.event.time)) {
-      events.push_back(std::move(past));
-    }
+    const std::optional<u64> number = number_in(fields[0]);
+    const std::optional<u64> time = number_in(fields[1]);
+    if (!number || !time) continue;
+    events.push_back({*number,
+                      {.time = *time,
+                       .kind = percent_decode(fields[2]),
+                       .member = percent_decode(fields[3]),
+                       .text = percent_decode(fields[4])}});
   }
   return events;
 }

@@ -7,10 +7,10 @@
 #include <algorithm>
 #include <filesystem>
 #include <set>
-#include <thread>
 
-#include "daemon/admin/files.h"
-#include "daemon/admin/words.h"
+#include "daemon/base/files.h"
+#include "daemon/base/process.h"
+#include "daemon/base/words.h"
 
 namespace weft {
 namespace {
@@ -138,17 +138,18 @@ Status Home::prepare() const {
 Result<Fd> Home::lock(Duration patience) const {
   Fd file(open(lock_file().c_str(), O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600));
   if (!file) return errno_error(errno, "cannot open " + lock_file());
-  const auto deadline = std::chrono::steady_clock::now() + patience;
   struct flock range = whole_file();
-  while (fcntl(file.get(), F_SETLK, &range) != 0) {
-    if (errno != EAGAIN && errno != EACCES) return errno_error(errno, "cannot lock " + lock_file());
-    if (std::chrono::steady_clock::now() >= deadline) {
-      return fail(Errc::kBusy,
-                  "array {0} is already running, as process {1}; stop it first: weft stop {0}",
-                  name_, holder().value_or(0));
-    }
-    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+  int error = 0;
+  const auto settled = [&] {
+    error = fcntl(file.get(), F_SETLK, &range) == 0 ? 0 : errno;
+    return error != EAGAIN && error != EACCES;
+  };
+  if (!wait_until(patience, settled)) {
+    return fail(Errc::kBusy,
+                "array {0} is already running, as process {1}; stop it first: weft stop {0}", name_,
+                holder().value_or(0));
   }
+  if (error != 0) return errno_error(error, "cannot lock " + lock_file());
   return file;
 }
 

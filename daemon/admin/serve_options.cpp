@@ -1,8 +1,7 @@
 #include "daemon/admin/serve_options.h"
 
-#include <sstream>
-
-#include "daemon/admin/files.h"
+#include "daemon/base/files.h"
+#include "daemon/base/words.h"
 
 namespace weft {
 
@@ -34,10 +33,7 @@ Status save_arguments(const std::string& file, const ServeOptions& options) {
 Result<std::vector<std::string>> load_arguments(const std::string& file) {
   const Result<std::string> contents = read_small_file(file);
   WEFT_TRY(contents);
-  std::vector<std::string> words;
-  std::istringstream stream(*contents);
-  for (std::string word; std::getline(stream, word, '\0');) words.push_back(word);
-  return words;
+  return split(*contents, '\0');
 }
 
 }  // namespace weft

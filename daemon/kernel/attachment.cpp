@@ -2,6 +2,8 @@
 
 #include <linux/capability.h>
 
+#include "daemon/base/files.h"
+#include "daemon/base/words.h"
 #include "daemon/kernel/harden.h"
 #include "daemon/kernel/leftovers.h"
 #include "daemon/kernel/system.h"
@@ -20,12 +22,14 @@ using kernel::Record;
 using kernel::Waiting;
 
 u64 attribute_of(DeviceId device, const char* file) {
-  return kernel::number_in(kernel::read_text(device.attribute(file))).value_or(0);
+  return number_in(kernel::read_text(device.attribute(file))).value_or(0);
 }
 
 bool machine_is_shutting_down() {
-  return access("/run/systemd/system", F_OK) == 0 &&
-         kernel::output_of({"systemctl", "is-system-running"}) == "stopping";
+  if (!exists("/run/systemd/system")) return false;
+  // It fails in every state but "running", and prints the state.
+  const Status running = kernel::run_system_program({"systemctl", "is-system-running"});
+  return !running && running.error().message.ends_with(": stopping");
 }
 
 void warn(const Status& status) {
@@ -226,13 +230,6 @@ Task<Status> Attachment::detach(bool force) {
   if (!force) claim = co_await blocking(kernel::claim_unused, state.served->record.device);
   if (!claim) co_return claim.error();
   co_return co_await state.remove(std::move(*claim));
-}
-
-Task<Status> Attachment::check_unused() {
-  const Permit permit = co_await state_->turn.acquire();
-  if (!state_->served) co_return {};
-  WEFT_CO_TRY(co_await blocking(kernel::claim_unused, state_->served->record.device));
-  co_return {};
 }
 
 Task<Status> Attachment::resize() {

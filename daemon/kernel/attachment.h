@@ -38,8 +38,6 @@ class Attachment {
   Task<Result<std::string>> attach(std::optional<Driver> driver);
   // kBusy while the device is in use, unless `force`, which gives its users I/O errors.
   Task<Status> detach(bool force);
-  // kBusy, naming the mount or program and the remedy, if the device is in use.
-  Task<Status> check_unused();
   // Gives the device the array's present size; cheap if it has it. Call when a job has ended.
   // Where the kernel cannot, the error says what to do, and so does advice() from then on.
   Task<Status> resize();

@@ -5,6 +5,8 @@
 #include <sys/prctl.h>
 #include <sys/resource.h>
 
+#include "daemon/base/files.h"
+#include "daemon/base/words.h"
 #include "daemon/kernel/system.h"
 
 namespace weft {
@@ -18,11 +20,11 @@ bool every_thread_is_flusher() {
   constexpr u64 kNoIoFlag = 0x80000;
   constexpr size_t kFlagsAfterName = 6;
   bool seen = false;
-  for (const std::string& path : kernel::paths_matching("/proc/self/task/*/stat")) {
+  for (const std::string& path : paths_matching("/proc/self/task/*/stat")) {
     const std::string stat = kernel::read_text(path);
     if (stat.empty()) continue;  // It has ended.
-    const auto fields = kernel::split(stat.substr(stat.rfind(')') + 2), ' ');
-    if ((kernel::number_in(fields.at(kFlagsAfterName)).value_or(0) & kNoIoFlag) == 0) return false;
+    const auto fields = split(stat.substr(stat.rfind(')') + 2), ' ');
+    if ((number_in(fields.at(kFlagsAfterName)).value_or(0) & kNoIoFlag) == 0) return false;
     seen = true;
   }
   return seen;
@@ -50,7 +52,7 @@ void harden_process() {
 
 Hardening hardening() {
   return {.io_flusher = every_thread_is_flusher(),
-          .memory_locked = kernel::number_in(kernel::own_status("VmLck")).value_or(0) != 0,
+          .memory_locked = number_in(kernel::own_status("VmLck")).value_or(0) != 0,
           .oom_exempt = kernel::read_text(kOomScore) == kOomExempt};
 }
 

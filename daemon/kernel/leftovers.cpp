@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "daemon/base/files.h"
 #include "daemon/kernel/nbd_netlink.h"
 #include "daemon/kernel/ublk_control.h"
 #include "daemon/kernel/usage.h"
@@ -20,9 +21,9 @@ std::vector<DeviceId> devices_of(const std::string& array) {
 }
 
 // A ublk device that has been stopped keeps its number but loses its block device.
-bool exists(const std::vector<DeviceId>& devices, DeviceId device) {
+bool is_present(const std::vector<DeviceId>& devices, DeviceId device) {
   return std::count(devices.begin(), devices.end(), device) != 0 &&
-         access(device.attribute("size").c_str(), F_OK) == 0;
+         exists(device.attribute("size"));
 }
 
 Status remove_unserved(const std::string& array, DeviceId device) {
@@ -40,7 +41,7 @@ Result<std::optional<Waiting>> find_waiting(const std::string& array) {
   for (const Record& record : records_of(array)) {
     Result<Fd> lock = lock_record(record, kLockPatience);
     if (!lock) return lock.error();
-    if (!waiting && exists(devices, record.device)) {
+    if (!waiting && is_present(devices, record.device)) {
       waiting = Waiting{record, std::move(*lock)};
     } else {
       WEFT_TRY(erase_record(record));
@@ -63,7 +64,7 @@ namespace weft {
 
 std::optional<std::string> waiting_device(const std::string& name) {
   for (const kernel::Record& record : kernel::records_of(name)) {
-    if (kernel::exists(kernel::devices_of(name), record.device) &&
+    if (kernel::is_present(kernel::devices_of(name), record.device) &&
         kernel::lock_record(record, Duration::zero())) {
       return record.device.path();
     }

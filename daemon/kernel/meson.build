@@ -1,4 +1,5 @@
-kernel_needs = [nbd_server, dependency('libnbd'), dependency('libnl-genl-3.0', include_type: 'system')]
+kernel_needs = [daemon_base, nbd_server, dependency('libnbd'),
+  dependency('libnl-genl-3.0', include_type: 'system')]
 kernel = declare_dependency(
   dependencies: kernel_needs,
   link_with: static_library('kernel', 'attachment.cpp', 'harden.cpp', 'leftovers.cpp',

@@ -94,10 +94,7 @@ class Netlink {
 
 Status load_nbd_driver() {
   // Asking for the family makes most kernels load the module themselves.
-  if (Netlink().has_driver()) return {};
-  const std::string complaint = output_of({"modprobe", "nbd"});
-  if (Netlink().has_driver()) return {};
-  return missing_driver("nbd", complaint);
+  return load_module("nbd", [] { return Netlink().has_driver(); });
 }
 
 std::vector<u32> nbd_devices_of(const std::string& array) {

@@ -4,6 +4,9 @@
 #include <sys/file.h>
 #include <sys/stat.h>
 
+#include "daemon/base/files.h"
+#include "daemon/base/process.h"
+#include "daemon/base/words.h"
 #include "daemon/kernel/system.h"
 
 namespace weft::kernel {
@@ -72,10 +75,10 @@ Result<Fd> write_record(const Record& record) {
   Fd file(open(path.c_str(), O_RDWR | O_CREAT | O_TRUNC | O_CLOEXEC, 0600));
   const std::string text =
       fmt::format("{}{}\n{}{}\n", kNameKey, record.array, kUuidKey, record.uuid);
-  if (!file || flock(file.get(), LOCK_EX | LOCK_NB) != 0 ||
-      write(file.get(), text.data(), text.size()) != std::ssize(text)) {
+  if (!file || flock(file.get(), LOCK_EX | LOCK_NB) != 0) {
     return errno_error(errno, fmt::format("cannot write {}", path));
   }
+  WEFT_TRY(write_all(file.get(), text, path));
   return file;
 }
 
@@ -84,7 +87,7 @@ Status publish(const Record& record) {
   Fd(open(record.device.path().c_str(), O_RDONLY | O_CLOEXEC)).reset();
   tell_udev(record.device);
   // An earlier event that udev has yet to handle could take the link away for a moment.
-  if (access("/run/udev/control", F_OK) == 0) output_of({"udevadm", "settle", "--timeout=3"});
+  if (exists("/run/udev/control")) (void)run_system_program({"udevadm", "settle", "--timeout=3"});
 
   const std::string link = link_of(record.array);
   const std::string target = target_of(record.device);

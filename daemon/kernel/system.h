@@ -16,25 +16,16 @@ namespace weft::kernel {
 std::string read_text(const std::string& path);
 // Returns whether the kernel took the value.
 bool write_attribute(const std::string& path, std::string_view value);
-// Empty if it is no link.
-std::string link_target(const std::string& path);
-std::vector<std::string> paths_matching(const std::string& pattern);
 // The numbers N of the paths PREFIXN that exist.
 std::vector<u32> numbers_after(const std::string& prefix);
-std::string last_part(const std::string& path);
-std::vector<std::string> split(std::string_view text, char separator);
-std::optional<u64> number_in(std::string_view text, int base = 10);
 // The value on a line of /proc/self/status.
 std::string own_status(std::string_view key);
 bool has_capability(int capability);
 
-// Runs a program from the system's folders and returns all that it printed.
-std::string output_of(std::vector<std::string> command);
-// kUnsupported, with what modprobe printed.
-Error missing_driver(std::string_view module, const std::string& complaint);
-
-// Asks `done` every few milliseconds until it agrees, which is returned, or time is up.
-bool wait_until(Duration patience, const std::function<bool()>& done);
+// As run_program(), but only from the system's folders.
+Status run_system_program(std::vector<std::string> command);
+// Runs modprobe unless `loaded` agrees. kUnsupported if it still does not.
+Status load_module(const std::string& name, const std::function<bool()>& loaded);
 
 // Calls `function` on a thread of its own, while this one goes on serving the I/O it may wait for.
 template <typename Function, typename... Args>

@@ -5,6 +5,8 @@
 
 #include <cstring>
 
+#include "daemon/base/files.h"
+#include "daemon/base/process.h"
 #include "daemon/kernel/system.h"
 #include "lib/base/hash.h"
 
@@ -114,11 +116,7 @@ Error still_held(u32 index) {
 }  // namespace
 
 Status load_ublk_driver() {
-  const auto loaded = [] { return access(kControlPath, F_OK) == 0; };
-  if (loaded()) return {};
-  const std::string complaint = output_of({"modprobe", "ublk_drv"});
-  if (loaded()) return {};
-  return missing_driver("ublk_drv", complaint);
+  return load_module("ublk_drv", [] { return exists(kControlPath); });
 }
 
 std::vector<u32> ublk_devices_of(const std::string& array) {

@@ -4,6 +4,9 @@
 
 #include <algorithm>
 
+#include "daemon/base/files.h"
+#include "daemon/base/process.h"
+#include "daemon/base/words.h"
 #include "daemon/kernel/system.h"
 
 namespace weft::kernel {
@@ -12,7 +15,7 @@ namespace {
 // udev and blkid look at a device for a moment after every change.
 constexpr Duration kGlance = std::chrono::seconds(2);
 
-std::string folder_of(const std::string& name) { return "/sys/class/block/" + name; }
+std::string sysfs_folder(const std::string& name) { return "/sys/class/block/" + name; }
 
 // Whether `path` is the node of something that rests on the device.
 bool is_node_on(const std::string& path, DeviceId device) {
@@ -36,7 +39,7 @@ std::string use_by_mount(DeviceId device) {
 }
 
 std::string use_by_device(DeviceId device) {
-  for (const std::string& folder : paths_matching(folder_of("*"))) {
+  for (const std::string& folder : paths_matching(sysfs_folder("*"))) {
     const std::string name = last_part(folder);
     const bool own = name == device.name() || name.starts_with(device.name() + "p");
     if (!own && rests_on(name, device.name())) {
@@ -65,10 +68,9 @@ std::string use_by_process(DeviceId device) {
 
 bool rests_on(const std::string& upper, const std::string& lower) {
   if (upper == lower) return true;
-  const std::string folder = folder_of(upper);
-  if (access((folder + "/partition").c_str(), F_OK) == 0) {
-    const std::string place = link_target(folder);
-    return rests_on(last_part(place.substr(0, place.rfind('/'))), lower);
+  const std::string folder = sysfs_folder(upper);
+  if (exists(folder + "/partition")) {
+    return rests_on(last_part(folder_of(link_target(folder))), lower);
   }
   const std::string backing = read_text(folder + "/loop/backing_file");
   if (backing.starts_with("/dev/") && last_part(backing) != upper) {

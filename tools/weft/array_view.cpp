@@ -5,7 +5,7 @@
 
 #include "daemon/admin/client.h"
 #include "daemon/admin/config_file.h"
-#include "daemon/admin/files.h"
+#include "daemon/base/files.h"
 #include "lib/io/ring.h"
 
 namespace weft {

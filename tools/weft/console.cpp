@@ -7,7 +7,7 @@
 #include <cstdio>
 
 #include "daemon/admin/home.h"
-#include "daemon/admin/words.h"
+#include "daemon/base/words.h"
 #include "tools/weft/geometry_flags.h"
 
 namespace weft {

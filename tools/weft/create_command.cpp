@@ -4,7 +4,7 @@
 
 #include "daemon/admin/config_file.h"
 #include "daemon/admin/finder.h"
-#include "daemon/admin/words.h"
+#include "daemon/base/words.h"
 #include "lib/base/text.h"
 #include "lib/io/ring.h"
 #include "tools/weft/commands.h"

@@ -3,7 +3,7 @@
 #include <iostream>
 
 #include "daemon/admin/config_file.h"
-#include "daemon/admin/words.h"
+#include "daemon/base/words.h"
 #include "daemon/kernel/attachment.h"
 #include "lib/base/text.h"
 #include "lib/io/ring.h"

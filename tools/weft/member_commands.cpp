@@ -1,7 +1,7 @@
 // The commands that take members out and in, and steer jobs.
 #include "daemon/admin/client.h"
-#include "daemon/admin/files.h"
-#include "daemon/admin/words.h"
+#include "daemon/base/files.h"
+#include "daemon/base/words.h"
 #include "lib/io/ring.h"
 #include "tools/weft/array_view.h"
 #include "tools/weft/commands.h"

@@ -2,7 +2,7 @@
 #include <algorithm>
 
 #include "daemon/admin/client.h"
-#include "daemon/admin/words.h"
+#include "daemon/base/words.h"
 #include "lib/base/text.h"
 #include "lib/io/ring.h"
 #include "tools/weft/commands.h"

@@ -2,8 +2,8 @@
 
 #include <fcntl.h>
 
-#include "daemon/admin/files.h"
 #include "daemon/admin/takeover.h"
+#include "daemon/base/files.h"
 #include "lib/base/text.h"
 #include "lib/io/footprint.h"
 #include "lib/io/open_disk.h"

@@ -4,8 +4,8 @@
 #include <thread>
 
 #include "daemon/admin/client.h"
-#include "daemon/admin/files.h"
-#include "daemon/admin/words.h"
+#include "daemon/base/files.h"
+#include "daemon/base/words.h"
 #include "lib/base/text.h"
 #include "tools/weft/commands.h"
 #include "tools/weft/console.h"

@@ -4,12 +4,11 @@
 #include <algorithm>
 #include <array>
 #include <csignal>
-#include <filesystem>
 
 #include "daemon/admin/client.h"
 #include "daemon/admin/config_file.h"
-#include "daemon/admin/process.h"
-#include "daemon/admin/words.h"
+#include "daemon/base/process.h"
+#include "daemon/base/words.h"
 #include "daemon/kernel/attachment.h"
 #include "tools/weft/array_view.h"
 #include "tools/weft/commands.h"
@@ -45,8 +44,7 @@ Status start_unit(const Home& home, const ServeOptions& options) {
 
 // The one that was built or installed with this program, before any other.
 std::string weftd_program() {
-  std::error_code ignored;
-  const std::string folder = folder_of(std::filesystem::read_symlink("/proc/self/exe", ignored));
+  const std::string folder = folder_of(link_target("/proc/self/exe"));
   for (const std::string& path : {folder + "/weftd", folder_of(folder) + "/daemon/weftd"}) {
     if (exists(path)) return path;
   }

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "daemon/admin/words.h"
+#include "daemon/base/words.h"
 #include "lib/base/text.h"
 #include "tools/weft/console.h"
 #include "tools/weft/geometry_flags.h"

@@ -1,4 +1,4 @@
-#include "daemon/admin/words.h"
+#include "daemon/base/words.h"
 
 #include <fmt/core.h>
 
@@ -62,6 +62,22 @@ std::string join(std::span<const std::string> words, std::string_view separator)
     joined += word;
   }
   return joined;
+}
+
+std::vector<std::string> split(std::string_view text, char separator) {
+  std::vector<std::string> parts;
+  for (size_t begin = 0; begin < text.size();) {
+    const size_t end = std::min(text.find(separator, begin), text.size());
+    parts.emplace_back(text.substr(begin, end - begin));
+    begin = end + 1;
+  }
+  return parts;
+}
+
+std::optional<u64> number_in(std::string_view text, int base) {
+  u64 number = 0;
+  if (std::from_chars(text.begin(), text.end(), number, base).ec != std::errc()) return {};
+  return number;
 }
 
 std::string nearest_word(std::string_view word, std::span<const std::string> candidates) {

@@ -1,15 +1,21 @@
-// People's text, made safe for the place it goes to.
+// Text taken apart, put together, and made safe for the place it goes to.
 #pragma once
 
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "lib/base/units.h"
 
 namespace weft {
 
 std::string join(std::span<const std::string> words, std::string_view separator);
+// A separator at the very end begins no further part.
+std::vector<std::string> split(std::string_view text, char separator);
+// The number that `text` begins with.
+std::optional<u64> number_in(std::string_view text, int base = 10);
 // The candidate that is at most two keystrokes from `word`, or nothing.
 std::string nearest_word(std::string_view word, std::span<const std::string> candidates);
 

@@ -1,8 +1,9 @@
-// Running other programs, with no shell in between.
+// Running other programs, with no shell in between, and waiting for them.
 #pragma once
 
 #include <sys/types.h>
 
+#include <functional>
 #include <optional>
 #include <string>
 #include <vector>
@@ -24,5 +25,8 @@ Status reap(pid_t pid, const std::string& program);
 // Runs it to its end, or kills it after `patience`. An error carries its last line of output.
 Status run_program(const std::vector<std::string>& arguments, std::optional<Duration> patience,
                    const std::vector<std::string>& variables = {});
+
+// Asks `done` every few milliseconds until it agrees, which is returned, or time is up.
+bool wait_until(Duration patience, const std::function<bool()>& done);
 
 }  // namespace weft

@@ -1,8 +1,9 @@
-// The small files that lie beside an array. Everything here may block.
+// Paths and small files. Everything here may block.
 #pragma once
 
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "lib/base/result.h"
 #include "lib/io/fd.h"
@@ -11,6 +12,10 @@ namespace weft {
 
 bool exists(const std::string& path);
 std::string folder_of(const std::string& path);
+std::string last_part(const std::string& path);
+// Empty if it is no link.
+std::string link_target(const std::string& path);
+std::vector<std::string> paths_matching(const std::string& pattern);
 // Leaves a URI alone. Links are kept, since /dev/disk/by-id outlasts what it points to.
 std::string absolute_member(const std::string& member);
 

@@ -1,4 +1,4 @@
-#include "daemon/admin/process.h"
+#include "daemon/base/process.h"
 
 #include <fcntl.h>
 #include <poll.h>
@@ -10,6 +10,7 @@
 #include <algorithm>
 #include <array>
 #include <csignal>
+#include <thread>
 
 #include "lib/base/text.h"
 #include "lib/io/fd.h"
@@ -122,6 +123,15 @@ Status run_program(const std::vector<std::string>& arguments, std::optional<Dura
   }
   const std::string said = last_line(output);
   return Error{ended.error().code, ended.error().message + (said.empty() ? "" : ": " + said)};
+}
+
+bool wait_until(Duration patience, const std::function<bool()>& done) {
+  const auto deadline = std::chrono::steady_clock::now() + patience;
+  while (!done()) {
+    if (std::chrono::steady_clock::now() >= deadline) return false;
+    std::this_thread::sleep_for(std::chrono::milliseconds(25));
+  }
+  return true;
 }
 
 }  // namespace weft

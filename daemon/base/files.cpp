@@ -1,10 +1,12 @@
-#include "daemon/admin/files.h"
+#include "daemon/base/files.h"
 
 #include <fcntl.h>
+#include <glob.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 
 #include <array>
+#include <climits>
 #include <filesystem>
 
 #include "lib/io/uri.h"
@@ -16,6 +18,24 @@ namespace fs = std::filesystem;
 bool exists(const std::string& path) { return access(path.c_str(), F_OK) == 0; }
 
 std::string folder_of(const std::string& path) { return fs::path(path).parent_path(); }
+
+std::string last_part(const std::string& path) { return path.substr(path.rfind('/') + 1); }
+
+std::string link_target(const std::string& path) {
+  std::array<char, PATH_MAX> target{};
+  const ssize_t length = readlink(path.c_str(), target.data(), target.size());
+  return length > 0 ? std::string(target.data(), length) : std::string();
+}
+
+std::vector<std::string> paths_matching(const std::string& pattern) {
+  glob_t found{};
+  std::vector<std::string> paths;
+  if (glob(pattern.c_str(), 0, nullptr, &found) == 0) {
+    paths.assign(found.gl_pathv, found.gl_pathv + found.gl_pathc);
+  }
+  globfree(&found);
+  return paths;
+}
 
 std::string absolute_member(const std::string& member) {
   std::error_code error;
@@ -39,7 +59,7 @@ Result<std::string> read_small_file(const std::string& path) {
   std::string contents;
   std::array<char, 16 * kKiB> chunk{};
   while (contents.size() <= 4 * kMiB) {
-    const ssize_t count = read(file.get(), chunk.data(), chunk.size());
+    const ssize_t count = TEMP_FAILURE_RETRY(read(file.get(), chunk.data(), chunk.size()));
     if (count < 0) return errno_error(errno, "cannot read " + path);
     if (count == 0) return contents;
     contents.append(chunk.data(), static_cast<size_t>(count));
