@@ -111,12 +111,13 @@ Shows the member and offset that hold a byte of the array, and the rest of its s
 
 # MEMBERS
 
-These and the jobs below return once their work is recorded; *wait* follows it.
+These and the jobs below return once their work is recorded; *wait* follows it. A bare number is
+a slot; write ./3 for a file of that name.
 
 ## fail NAME MEMBER
 
 Takes a member out. It is rebuilt into spare space if there is some. Refused if data would become
-unreadable.
+unreadable, and for a replacement that is not yet whole.
 
 ## online NAME MEMBER
 

@@ -175,6 +175,15 @@ class Reports(SystemTest):
         self.refused("start", "tank", "typo", saying="typo")
         self.refused(saying="NAME", status=2, program=WEFTD)
 
+    def test_naming_a_replacement_never_fails_the_member_it_replaces(self) -> None:
+        array = self.create(4).start()
+        array.fill(4 * MIB)
+        array.do("pause")
+        array.do("replace", 1, "new", *NEW)
+        self.refused("fail", "tank", "new", saying="still joining slot 1.*weft wait tank")
+        states = [member["state"] for member in array.status()["members"] if member["slot"] == 1]
+        self.assertEqual(states, ["active", "joining"])
+
     def test_commands_without_an_array_give_their_keys(self) -> None:
         layout = self.weft_json("layout", "--members", 7, "--code", "raid5", "--width", 3,
                                 "--spares", 1, "--strip", "64K", "--tile", "64K")
