@@ -118,7 +118,7 @@ Status ArrayHost::check_problems() const {
   for (const auto& [path, error] : finder_.problems()) {
     if (is_uri(path)) continue;
     if (error.code == Errc::kBusy || error.code == Errc::kUnsupported) return error;
-    if (error.code == Errc::kPermission && geteuid() != 0) return with_sudo_hint(error);
+    if (error.code == Errc::kPermission && geteuid() != 0) return error;
   }
   return {};
 }

@@ -284,6 +284,7 @@ Status run_daemon(const Home& home, ServeOptions options, const std::string& log
           ? lock_and_serve(home, {std::move(options), log_file, std::move(*activated)}, logger)
           : activated.error();
   if (outcome) return outcome;
+  outcome = with_remedy(outcome.error());
   log_line(Level::kError, outcome.error().message);
   if (supervised()) {  // For `weft start`, which cannot hear the journal.
     const Fd file(open(home.log_file().c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600));

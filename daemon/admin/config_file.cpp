@@ -65,6 +65,18 @@ std::string_view key_of(std::string_view line) {
   return equals != kNowhere && line[equals] == '=' ? trim(line.substr(0, equals)) : "";
 }
 
+// Text that is pasted from a web page has no-break spaces. Within a value they stay.
+std::string with_plain_spaces(std::string line) {
+  constexpr std::string_view kNoBreak = "\xc2\xa0";
+  for (size_t at = line.find(kNoBreak); at != kNowhere; at = line.find(kNoBreak, at)) {
+    const std::string_view before = trim(std::string_view(line).substr(0, at));
+    const size_t mark = before.find_first_of("=#\"'");
+    if (mark != kNowhere && before.substr(mark) != "=") break;
+    line.replace(at, kNoBreak.size(), " ");
+  }
+  return line;
+}
+
 // People write `cache-size = 64M` and `auto-rebuild = On`, which TOML wants in quotes.
 std::string quote_bare_value(std::string_view line) {
   if (key_of(line).empty()) return std::string(line);
@@ -92,7 +104,7 @@ Result<Document> parse_document(std::string_view bytes, const std::string& file)
   std::string without_comments;  // Those may be in any code page.
   for (size_t start = 0; start < decoded->size();) {
     const std::string_view line = line_at(*decoded, start);
-    const std::string mended = quote_bare_value(line);
+    const std::string mended = quote_bare_value(with_plain_spaces(std::string(line)));
     document.text += mended + '\n';
     without_comments += mended.substr(0, comment_start(mended)) + '\n';
     start += line.size() + 1;
@@ -102,8 +114,10 @@ Result<Document> parse_document(std::string_view bytes, const std::string& file)
   } catch (const toml::parse_error& error) {
     const u32 number = error.source().begin.line;
     const std::string_view line = line_at(document.text, offset_of(document.text, {number, 1}));
-    return fail(Errc::kInvalid, "{}:{}: {}: {}; write one KEY = \"VALUE\" a line", file, number,
-                key_of(line).empty() ? trim(line) : key_of(line), error.description());
+    const bool code_page = error.description().find("utf-8") != kNowhere;
+    return fail(Errc::kInvalid, "{}:{}: {}: {}; {}", file, number,
+                key_of(line).empty() ? trim(line) : key_of(line), error.description(),
+                code_page ? "save the file as UTF-8" : "write one KEY = \"VALUE\" a line");
   }
   return document;
 }

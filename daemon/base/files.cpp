@@ -45,8 +45,13 @@ std::string absolute_member(const std::string& member) {
   return path.string().find("/../") == std::string::npos ? path.lexically_normal() : path;
 }
 
-Error with_sudo_hint(Error error) {
-  if (error.code == Errc::kPermission && geteuid() != 0) {
+Error with_remedy(Error error) {
+  const auto ends_in = [&](int number) {
+    return error.message.ends_with(errno_error(number, "").message);
+  };
+  if (ends_in(ENOENT) || ends_in(ENOTDIR) || ends_in(EISDIR)) {
+    error.message += "; check the path";
+  } else if ((ends_in(EACCES) || ends_in(EPERM)) && geteuid() != 0) {
     error.message += "; run this as its owner, or with sudo";
   }
   return error;

@@ -19,8 +19,9 @@ std::vector<std::string> paths_matching(const std::string& pattern);
 // Leaves a URI alone. Links are kept, since /dev/disk/by-id outlasts what it points to.
 std::string absolute_member(const std::string& member);
 
-// Adds the remedy to an error that only a lack of privilege caused.
-Error with_sudo_hint(Error error);
+// Says what to do about an error that ends in the system's words for a wrong path or a lack of
+// privilege. The programs pass whatever ends them through it.
+Error with_remedy(Error error);
 
 // Empty if there is no such file. Refuses one of more than 4 MiB.
 Result<std::string> read_small_file(const std::string& path);

@@ -3,6 +3,7 @@
 import codecs
 import json
 import os
+import shutil
 import signal
 from pathlib import Path
 
@@ -173,7 +174,50 @@ class Reports(SystemTest):
         for command in ("status", "start", "stop", "scrub", "set", "events", "destroy", "detach"):
             self.refused(command, "tnak", saying="did you mean tank")
         self.refused("start", "tank", "typo", saying="typo")
+        self.refused("status", "a b", saying="cannot name an array", status=2)
         self.refused(saying="NAME", status=2, program=WEFTD)
+
+    def test_wrong_path_says_what_to_do(self) -> None:
+        self.create(2)
+        for command in ("examine typo", "destroy tank typo", "start tank --tls-psk typo",
+                        "plan --code file:typo --read 0", "layout --members 7 --svg typo/a.svg"):
+            self.refused(*command.split(), saying="typo.*directory; check the path$")
+        self.refused("tank", "--tls-psk", "typo", saying="typo.*check the path$", program=WEFTD)
+        (self.folder / "blank").write_bytes(bytes(4 * MIB))
+        self.refused("examine", "blank", saying="no Weft label.*weft scan")
+        self.assertRegex(self.weft("scan", "blank", "typo").stderr, r"\A.*typo.*check the path\n\Z")
+
+    def test_lack_of_privilege_says_what_to_do(self) -> None:
+        array = self.create(2)
+        program = shutil.copy(WEFT, self.folder)  # The build folder may be closed to others.
+        self.folder.chmod(0o755)
+        for member in array.members:
+            member.chmod(0)
+        # Root can open anything, so it becomes another user.
+        user = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"] if os.geteuid() == 0 else []
+        for words in (["examine", "tank0"], ["destroy", "tank", "tank0"], ["destroy", "tank"],
+                      ["create", "other", "tank0", "tank1"]):
+            self.refused(*user, program, *words, program="env", saying="tank0.*denied.*sudo")
+
+    def test_advice_offers_only_what_can_be_done(self) -> None:
+        array = self.create(7).start()
+        self.assertIn("nothing to rebuild", array.do("rebuild").stdout)
+        array.stop()
+        page = array.start(*array.members[3:], "--force", "--read-only").do("status", status=4).stdout
+        self.assertRegex(page, "(?s)Reads may fail.*read-only.*weft stop tank")
+        self.assertNotRegex(page, "weft (replace|online)")
+
+    def test_migration_needs_no_matrix_file(self) -> None:
+        matrix = self.folder / "matrix"
+        matrix.write_text("1 0 0 1 1\n0 1 0 1 2\n0 0 1 1 4\n")
+        array = self.create(6, "--code", "file:matrix", "--spares", 1).start()
+        data = array.fill(4 * MIB)
+        matrix.unlink()
+        array.do("migrate", "--add", "new", *NEW)
+        geometry = array.settle()["geometry"]
+        self.assertEqual((geometry["code"], geometry["members"]), ("file:matrix", 7))
+        array.expect(data)
+        self.refused("migrate", "tank", "--width", 6, saying="width 5.*--code")
 
     def test_naming_a_replacement_never_fails_the_member_it_replaces(self) -> None:
         array = self.create(4).start()
@@ -212,6 +256,7 @@ class Settings(SystemTest):
                         codecs.BOM_UTF16_BE + text.encode("utf-16-be"), text.encode("cp1252"),
                         text.replace("\n", " \t\r\n\r\n").encode(), text.rstrip().encode(),
                         text.upper().encode(), text.replace('"', "").encode(),
+                        text.replace(" = ", "\xa0=\xa0").encode(),
                         text.replace("-", "_").replace("50M", "50 mib/s").encode()):
             with self.subTest(variant):
                 self.assertEqual(self.settings_from(array, variant), expected)
@@ -236,6 +281,8 @@ class Settings(SystemTest):
             with self.subTest(line):
                 array.config.write_text(f"window = 5\n\n{line}\n")
                 self.refused("start", "tank", saying=f"{array.config}:3: .*{saying}")
+        array.config.write_bytes('members = ["/srv/café/a"]\n'.encode("cp1252"))
+        self.refused("start", "tank", saying="tank.toml:1: members.*save the file as UTF-8")
         array.config.write_text("window = 5\n")
         before = array.start(*array.members).do("set").stdout
         self.refused("set", "tank", "window=6", "strategy=best", saying="strategy.*gradient")

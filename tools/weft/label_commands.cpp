@@ -3,10 +3,12 @@
 #include <iostream>
 
 #include "daemon/admin/config_file.h"
+#include "daemon/base/files.h"
 #include "daemon/base/words.h"
 #include "daemon/kernel/attachment.h"
 #include "lib/base/text.h"
 #include "lib/io/ring.h"
+#include "lib/io/uri.h"
 #include "lib/store/heartbeat.h"
 #include "tools/weft/commands.h"
 #include "tools/weft/console.h"
@@ -18,6 +20,10 @@ namespace {
 
 std::string slot_of(const Examination& label) {
   return label.slot ? std::to_string(label.slot->value) : "none";
+}
+
+bool holds_no_label(const std::string& path, const Error& error) {
+  return error.code == Errc::kNotFound && (is_uri(path) || exists(path));
 }
 
 std::string examination_text(const Examined& member) {
@@ -56,7 +62,8 @@ Status check_reach(const Finder& finder, bool force) {
   for (const auto& [path, error] : finder.problems()) {
     if (error.code == Errc::kBusy) return error;
     if (!force && (error.code == Errc::kPermission || error.code == Errc::kGone)) {
-      return Error{error.code, error.message + "; to destroy the others anyway, add --force"};
+      return Error{error.code,
+                   with_remedy(error).message + "; to destroy the others anyway, add --force"};
     }
   }
   return {};
@@ -105,7 +112,10 @@ Status examine_command(const Arguments& arguments) {
   WEFT_TRY(ring);
   const std::string path = absolute_member(arguments.member);
   const Result<Examination> label = (*ring)->run(examine_member(path));
-  if (!label) return with_sudo_hint(label.error());
+  if (!label && holds_no_label(path, label.error())) {
+    return fail(Errc::kNotFound, "{}; 'weft scan' lists the disks that do", label.error().message);
+  }
+  WEFT_TRY(label);
   const Examined member{path, *label};
   print(arguments.json ? examination_json(member) : examination_text(member));
   return {};
@@ -119,8 +129,14 @@ Status scan_command(const Arguments& arguments) {
   for (const std::string& path :
        arguments.members.empty() ? devices_to_scan() : arguments.members) {
     const Result<Examination> label = (*ring)->run(examine_member(path));
-    if (label) found.push_back({path, *label});
-    if (!label && label.error().code == Errc::kPermission) ++forbidden;
+    if (label) {
+      found.push_back({path, *label});
+    } else if (const Errc code = label.error().code; code == Errc::kPermission) {
+      ++forbidden;
+    } else if (arguments.members.empty() ? code == Errc::kCorrupt || code == Errc::kUnsupported
+                                         : !holds_no_label(path, label.error())) {
+      warn(with_remedy(label.error()).message);
+    }
   }
   if (forbidden != 0) warn(counted(forbidden, "device") + " could not be read; try with sudo");
   std::ranges::sort(found, {}, [](const Examined& member) {

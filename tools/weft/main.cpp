@@ -29,8 +29,13 @@ T or_bad_usage(Result<T> parsed) {
 }
 
 int exit_status(const Status& status) {
-  if (!status) complain(status.error().message);
+  if (!status) complain(with_remedy(status.error()).message);
   return status ? 0 : kExitFailed;
+}
+
+int bad_usage(const Error& error) {
+  complain(error.message);
+  return kExitUsage;
 }
 
 int print_or_complain(const Result<std::string>& text) {
@@ -177,9 +182,7 @@ class Program {
   std::function<int()> on_array(ArrayAction action, const std::string& name) {
     return [this, action, &name] {
       const Result<Home> home = Home::of(name);
-      if (home) return exit_status(action(*home, arguments_));
-      complain(home.error().message);
-      return kExitUsage;
+      return home ? exit_status(action(*home, arguments_)) : bad_usage(home.error());
     };
   }
   Syntax array_command(const char* name, const char* help, const std::vector<std::string>& examples,
@@ -248,6 +251,10 @@ void Program::add_report_commands() {
   command("status", "Exit 0 if healthy, 3 if it needs attention, 4 if data is lost or unavailable",
           {"tank", "tank --watch", "--json"},
           [this] {
+            if (const Result<Home> home = Home::of(arguments_.name);
+                !home && !arguments_.name.empty()) {
+              return bad_usage(home.error());
+            }
             const Result<int> verdict = status_command(arguments_);
             return verdict ? *verdict : exit_status(verdict.error());
           })

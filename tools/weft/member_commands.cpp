@@ -76,8 +76,13 @@ Status replace_command(const Home& home, const Arguments& arguments) {
 }
 
 Status rebuild_command(const Home& home, const Arguments& arguments) {
+  const Result<ArrayView> view = view_running(home);
+  WEFT_TRY(view);
+  const bool whole =
+      view->report.health == Health::kHealthy || view->report.health == Health::kSpared;
   return order(home, arguments, {.verb = Verb::kRebuild},
-               "Rebuilding into spare space. " + follow_hint(home));
+               whole ? home.name() + " has nothing to rebuild."
+                     : "Rebuilding into spare space. " + follow_hint(home));
 }
 
 Status scrub_command(const Home& home, const Arguments& arguments) {

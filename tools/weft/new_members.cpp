@@ -92,7 +92,7 @@ Task<Status> NewMembers::check_one(size_t index, bool force) {
   // Whether or not another machine can reach it, a heartbeat on it means that it is in use.
   const DiskOptions options{.lock_wait = std::chrono::milliseconds(500), .shared = true};
   Result<DiskPtr> disk = co_await open_disk(path, options);
-  if (!disk) co_return is_uri(path) ? disk.error() : with_sudo_hint(disk.error());
+  if (!disk) co_return disk.error();
   disks_[index] = force ? cleared_at_first_write(*disk) : *disk;
   sizes_[index] = (*disk)->size();
   WEFT_CO_TRY(check_size(path, sizes_[index]));

@@ -105,10 +105,7 @@ Result<bool> stop_process(const Home& home, bool force) {
 // The file changes only if the running array, if any, has taken the settings.
 Result<bool> change_settings(const Home& home, const std::vector<KeyValue>& assignments) {
   StagedFile staged(home.config_file());
-  if (const Status ready = stage_config(staged, home.config_file(), edits_for(assignments));
-      !ready) {
-    return with_sudo_hint(ready.error());
-  }
+  WEFT_TRY(stage_config(staged, home.config_file(), edits_for(assignments)));
   const Result<Reply> reply = ask(home, {.verb = Verb::kSet, .assignments = assignments});
   if (!reply && reply.error().code != Errc::kShutdown) return reply.error();
   WEFT_TRY(staged.commit());
@@ -120,6 +117,9 @@ Status show_settings(const Home& home, bool json) {
   const Result<Config> config = load_config(home.config_file());
   if (!view && !config) return config.error();
   if (!config) warn(config.error().message);
+  if (!view && view.error().code != Errc::kShutdown) {
+    warn("these are the file's settings, which may not be in force: " + view.error().message);
+  }
   const std::vector<KeyValue> settings = view ? view->service->settings : list_settings(*config);
   std::string text;
   for (const auto& [key, value] : settings) text += fmt::format("{}={}\n", key, printable(value));

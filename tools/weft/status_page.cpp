@@ -47,7 +47,15 @@ class Advice {
   void about_service() {
     for (const Error& problem : view_.problems) say(problem.message);
     if (view_.service) {
-      if (!report_.trouble.empty()) say("Reads and writes are held or refused: " + report_.trouble);
+      const bool read_only = view_.service->read_only;
+      if (!report_.trouble.empty()) {
+        say((read_only ? "Reads may fail: " : "Reads and writes are held or refused: ") +
+            report_.trouble);
+      }
+      if (read_only && view_.verdict() != 0) {
+        say("Nothing can be mended while the array is read-only.");
+        offer("copy off what you need; then, to start it anew", "stop");
+      }
       if (!view_.service->advice.empty()) say(view_.service->advice);
     } else if (report_.health == Health::kFailed) {
       say("The array is stopped and cannot start: " + report_.trouble);
@@ -83,7 +91,8 @@ class Advice {
   }
 
   void about_member(const MemberReport& member) {
-    if (!view_.service || member.leaving || being_replaced(member.slot)) return;
+    if (!view_.service || view_.service->read_only) return;
+    if (member.leaving || being_replaced(member.slot)) return;
     const std::string who = fmt::format("Slot {} ({})", member.slot.value, member.path);
     const std::string replacement = fmt::format("{} NEW", member.slot.value);
     const char* spared = member.spared ? " Its contents are safe in spare space." : "";
