@@ -41,8 +41,7 @@ auto fields(Like<JobOutcome> auto& r) {
 auto fields(Like<Report> auto& r) {
   return std::tie(r.name, r.uuid, r.size, r.geometry, r.next_geometry, r.health, r.trouble,
                   r.failures_tolerated, r.domains_tolerated, r.spares_free, r.members, r.lost,
-                  r.job, r.rebuild_in, r.last_job, r.client, r.dirty_bytes, r.full_journals,
-                  r.xor_bytes);
+                  r.job, r.rebuild_in, r.last_job, r.client, r.dirty_bytes, r.xor_bytes);
 }
 auto fields(Like<Location::Place> auto& r) { return std::tie(r.slot, r.path, r.offset, r.parity); }
 auto fields(Like<Location> auto& r) { return std::tie(r.place, r.stripe); }

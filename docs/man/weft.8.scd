@@ -196,7 +196,8 @@ Shows one member's label. It only reads, so it is safe on a running array.
 
 ## scan [MEMBER...]
 
-Lists which of these, or of the machine's block devices, hold labels, and of which arrays.
+Lists which of these, or of the machine's block devices, hold labels, and of which arrays. It
+warns of labels that it cannot read, and of named members that it cannot open.
 
 ## destroy NAME [MEMBER...]
 
@@ -271,7 +272,8 @@ distributed spare on pddl.
 *--code* _CODE_
 	raid0, raid5, raid6, rs:_F_, mirror, raid10, raid51, evenodd, rdp, xcode, evenodd3, star,
 	weaver2, weaver3, liberation, blaum-roth, cauchy:_F_ or ida:_F_, with _F_ the losses tolerated;
-	_CODE_+spidre; or file:_PATH_ for a matrix of your own.
+	_CODE_+spidre; or file:_PATH_ for a matrix of your own. The labels keep the matrix, so the file
+	is not needed again.
 
 *--width* _K_
 	The members that a stripe spans, parity included.
@@ -280,8 +282,8 @@ distributed spare on pddl.
 	Members' worth of distributed spare space.
 
 *--layout* _LAYOUT_
-	pddl, prime-groups, string, orthogonal, prime, relpr, datum, bibd, random, left-symmetric,
-	right-symmetric or fixed.
+	pddl, pddl-wrap, prime-groups, string, orthogonal, prime, relpr, datum, bibd, random,
+	left-symmetric, right-symmetric or fixed.
 
 *--strip* _SIZE_, *--tile* _SIZE_
 	A stripe's share of one member, and how much of a member keeps one placement.

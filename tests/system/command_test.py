@@ -75,6 +75,9 @@ class Create(SystemTest):
                          r"(?s)capacity.*any 2 members.*rebuild.*weft start tank")
         status = Array(self, "tank", members).start().status()
         self.assertEqual((status["size"], status["geometry"]), (predicted["size"], predicted["geometry"]))
+        for key in ("failures_tolerated", "domains_tolerated"):
+            self.assertEqual(predicted[key], status[key], key)
+        self.assertEqual(predicted.keys() & status["geometry"].keys(), {"members"})
         shape = [status["geometry"][key] for key in ("code", "spares", "layout")]
         self.assertEqual(shape, ["raid6", 1, "pddl"])
         self.assertEqual(self.weft_json("model", "--members", 7, *NEW)["size"], status["size"])

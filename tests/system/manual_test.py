@@ -94,9 +94,13 @@ class Manual(SystemTest):
         self.assertEqual(self.complete(WEFTD, "tank", "--read"), ["--read-only"])
         for code in self.complete(WEFT, "plan", "--code", ""):
             self.weft("plan", "--code", code, "--read", 0)
-        known = self.weft("layout", "--members", 7, "--layout", "unknown", status=1).stderr
-        for layout in self.complete(WEFT, "layout", "--layout", ""):
-            self.assertIn(layout, known)
+
+    def test_every_layout_is_offered(self) -> None:
+        refusal = self.weft("layout", "--members", 7, "--layout", "unknown", status=1).stderr
+        known = refusal.split("use one of ")[1].strip().split(", ")
+        self.assertEqual(self.complete(WEFT, "layout", "--layout", ""), known)
+        for text in (self.weft("layout", "--help").stdout, sections_of("weft.8")["GEOMETRY"]):
+            self.assertLessEqual(set(known), set(re.findall(r"[\w-]+", text)))
 
 
 if __name__ == "__main__":

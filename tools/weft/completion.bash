@@ -19,8 +19,8 @@ _weft_choices() {
         weaver3 liberation blaum-roth cauchy:2 ida:2
       ;;
     --layout)
-      echo pddl prime-groups string orthogonal prime relpr datum bibd random left-symmetric \
-        right-symmetric fixed
+      echo pddl pddl-wrap prime-groups string orthogonal prime relpr datum bibd random \
+        left-symmetric right-symmetric fixed
       ;;
     --strategy) echo auto baseline gradient exhaustive ;;
     --objective) echo commands xor buffers bytes ;;

@@ -56,7 +56,8 @@ Json to_json(const Forecast& forecast) {
   json["member_size"] = forecast.member_size;
   json["size"] = forecast.size;
   json["failures_tolerated"] = forecast.geometry.code->tolerance();
-  json["domains_tolerated"] = forecast.domains_tolerated;
+  json["domains_tolerated"] =
+      forecast.geometry.layout->spec().domains.empty() ? Json() : Json(forecast.domains_tolerated);
   json["rebuild_seconds"] = forecast.rebuild;
   json["rebuild_speedup"] = forecast.speedup;
   json["repair_seconds"] = forecast.repair;

@@ -127,7 +127,6 @@ Json json_of(const ArrayView& view) {
           {"read_only", service.read_only},
           {"traffic", json_of(report.client)},
           {"dirty_bytes", report.dirty_bytes},
-          {"full_journals", report.full_journals},
           {"xor_bytes", report.xor_bytes}};
 }
 
@@ -176,11 +175,10 @@ std::string settings_json(std::span<const KeyValue> settings) {
 
 std::string creation_json(const Creation& creation, const std::string& model) {
   Json json = Json::parse(model);
+  const Json geometry = json_of(creation.geometry);
+  for (const auto& field : geometry.items()) json.erase(field.key());
   json.update({{"name", creation.name},
-               {"size", creation.size},
-               {"failures_tolerated", creation.geometry.code->tolerance()},
-               {"rebuild_speedup", creation.rebuild_speedup},
-               {"geometry", json_of(creation.geometry)},
+               {"geometry", geometry},
                {"members", list(creation.members)},
                {"dry_run", creation.dry_run}});
   return json_line(json);

@@ -35,7 +35,7 @@ struct Creation {
   double rebuild_speedup = 0;
   bool dry_run = false;
 };
-// `model` is a JSON object whose keys are added.
+// `model` is the JSON of weft model for that geometry, which supplies the figures.
 std::string creation_json(const Creation& creation, const std::string& model);
 
 struct MigrationPreview {

@@ -131,8 +131,8 @@ class Syntax {
         .count("--width", flags.width, "Members that a stripe spans, parity included")
         .count("--spares", flags.spares, "Members' worth of distributed spare space")
         .text("--layout", "LAYOUT", flags.layout,
-              "pddl prime-groups string orthogonal prime relpr datum bibd\n"
-              "random left-symmetric right-symmetric fixed")
+              "pddl pddl-wrap prime-groups string orthogonal prime relpr\n"
+              "datum bibd random left-symmetric right-symmetric fixed")
         .size("--strip", flags.strip, "A stripe's share of one member")
         .size("--tile", flags.tile, "How much of a member keeps one placement")
         .list("--domain", "LABEL=MEMBER,...", flags.domains,
