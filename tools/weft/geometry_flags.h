@@ -43,6 +43,9 @@ struct Proposal {
 Result<Proposal> parse_proposal(const GeometryFlags& flags, std::string_view members,
                                 std::string_view member_size);
 
+// A plan needs only the code. Its width is what an array of seven would have, unless told.
+Result<CodePtr> code_for_plan(const GeometryFlags& flags, const std::string& members);
+
 // One line, without its end.
 std::string describe_geometry(const Geometry& geometry);
 // "1 spare", "2 spares".

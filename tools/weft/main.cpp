@@ -44,23 +44,6 @@ int print_or_complain(const Result<std::string>& text) {
   return 0;
 }
 
-// A plan needs only the code. Its width is what an array of seven would have, unless told.
-Result<CodePtr> code_for_plan(const GeometryFlags& flags, const std::string& members) {
-  if (members.empty() && !flags.width.empty()) {
-    const Result<u32> width = parse_count("--width", flags.width);
-    WEFT_TRY(width);
-    return make_code(flags.code.empty() ? "raid6" : flags.code, *width);
-  }
-  const Result<Proposal> proposal = parse_proposal(flags, members.empty() ? "7" : members, "");
-  WEFT_TRY(proposal);
-  const Result<Geometry> geometry =
-      choose_geometry(proposal->request, proposal->members, proposal->member_size);
-  if (geometry) return geometry->code;
-  const Result<std::vector<u32>> widths = code_widths(flags.code);
-  if (!members.empty() || !widths) return geometry.error();
-  return make_code(flags.code, widths->front());
-}
-
 // One command's arguments, as they are declared.
 class Syntax {
  public:
