@@ -63,8 +63,9 @@ kernel device.
 # ENVIRONMENT
 
 *WEFT_RUNTIME_DIR*
-	The runtime folder. The default is /run/weft for root, else $XDG_RUNTIME_DIR/weft, else
-	/tmp/weft-_UID_. It should be in memory, and a socket's path in it may have 107 bytes.
+	The runtime folder. The default is /run/weft for root, else $XDG_RUNTIME_DIR/weft or
+	/run/user/_UID_/weft, else /tmp/weft-_UID_. It should be in memory, and a socket's path in it
+	may have 107 bytes.
 
 *WEFT_CONFIG_DIR*
 	The folder of _NAME_.toml, and of the history too. The default is /etc/weft for root, else

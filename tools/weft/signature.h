@@ -7,7 +7,8 @@
 
 namespace weft {
 
-// Such as "an ext4 file system" or "a member of array tank"; empty if nothing is recognised.
+// Such as "a file system of type ext4" or "the label of array tank".
+// Empty if nothing is recognised.
 Task<Result<std::string>> find_signature(DiskPtr disk);
 
 }  // namespace weft
