@@ -32,7 +32,7 @@ constexpr Duration kCommandTime = std::chrono::minutes(5);
 constexpr Duration kDeleteTime = std::chrono::seconds(2);
 
 // The kernel keeps this word for the server, and never looks at it.
-u64 mark_of(const std::string& array) {
+u64 hashed_mark_of(const std::string& array) {
   const std::string text = "weft:" + array;
   return hash({reinterpret_cast<const u8*>(text.data()), text.size()});
 }
@@ -123,7 +123,7 @@ std::vector<u32> ublk_devices_of(const std::string& array) {
   std::vector<u32> indexes = numbers_after("/dev/ublkc");
   std::erase_if(indexes, [&](u32 index) {
     const Result<UblkInfo> info = info_of(index);
-    return !info || info->ublksrv_flags != mark_of(array);
+    return !info || info->ublksrv_flags != hashed_mark_of(array);
   });
   return indexes;
 }
@@ -138,7 +138,7 @@ Result<UblkInfo> ublk_add(const std::string& array, const ublk_params& params) {
                 .max_io_buf_bytes = static_cast<u32>(params.basic.max_sectors * kSectorSize),
                 .dev_id = UINT32_MAX,
                 .flags = kRecoveryFlags | kUpdateSizeFlag,
-                .ublksrv_flags = mark_of(array)};
+                .ublksrv_flags = hashed_mark_of(array)};
   WEFT_TRY(outcome(command(UBLK_CMD_ADD_DEV, carrying(info.dev_id, &info)), "make"));
 
   // The kernel has cut the flags, and perhaps the buffers, down to what it grants.
