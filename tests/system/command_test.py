@@ -3,7 +3,6 @@
 import codecs
 import json
 import os
-import shutil
 import signal
 from pathlib import Path
 
@@ -192,15 +191,17 @@ class Reports(SystemTest):
 
     def test_lack_of_privilege_says_what_to_do(self) -> None:
         array = self.create(2)
-        program = shutil.copy(WEFT, self.folder)  # The build folder may be closed to others.
         self.folder.chmod(0o755)
         for member in array.members:
             member.chmod(0)
-        # Root can open anything, so it becomes another user.
+        # Root becomes another user, to whom the folders above the program may be closed.
         user = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"] if os.geteuid() == 0 else []
-        for words in (["examine", "tank0"], ["destroy", "tank", "tank0"], ["destroy", "tank"],
-                      ["create", "other", "tank0", "tank1"]):
-            self.refused(*user, program, *words, program="env", saying="tank0.*denied.*sudo")
+        first, second = map(str, array.members)
+        for words in (["examine", first], ["destroy", "tank", first], ["destroy", "tank"],
+                      ["create", "other", first, second]):
+            with self.subTest(words):
+                self.refused("-C", Path(WEFT).parent, *user, "./weft", *words, program="env",
+                             saying="tank0.*denied.*sudo")
 
     def test_advice_offers_only_what_can_be_done(self) -> None:
         array = self.create(7).start()
