@@ -9,6 +9,15 @@
 namespace weft {
 namespace {
 
+// A stored matrix never goes back to its file, which may be gone or be another by now.
+Result<CodePtr> at_width(const CodePtr& code, u32 width) {
+  if (code->width() == width) return code;
+  if (!code->name().starts_with("file:")) return make_code(code->name(), width);
+  return fail(Errc::kInvalid,
+              "the array's matrix has width {}; for width {}, name another code with --code",
+              code->width(), width);
+}
+
 constexpr u64 kLargestDefaultTile = kMiB;
 constexpr u64 kSmallestMember = 32 * kMiB;
 constexpr u32 kSparedFrom = 6;  // Members.
@@ -38,10 +47,8 @@ struct Draft {
             .read_costs = *request.read_costs};
   }
 
-  // The present code needs no file that may be gone by now.
   [[nodiscard]] Result<CodePtr> code(u32 width) const {
-    if (!request.code && present->code->width() == width) return present->code;
-    return make_code(request.code ? *request.code : present->code->name(), width);
+    return request.code ? make_code(*request.code, width) : at_width(present->code, width);
   }
 };
 
@@ -292,8 +299,7 @@ Result<Geometry> regroup_geometry(const Geometry& present, std::span<const Slot>
   u64 most = 0;
   for (u32 width = old.width; width <= widest; ++width) {
     // Searches take time, so widths that cannot do are passed over.
-    const Result<CodePtr> code =
-        width == old.width ? present.code : make_code(present.code->name(), width);
+    const Result<CodePtr> code = at_width(present.code, width);
     if (!code || (data_share(**code) * widest < needed && width < widest)) continue;
     request.width = width;
     // Without tiles, nothing is left over at the end of a member.

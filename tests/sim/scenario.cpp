@@ -221,10 +221,11 @@ Task<> Life::migrate() {
   // A member that is spared now may be missed in the new shape.
   std::set<std::string> suspects = suspects_;
   for (const MemberReport& member : now.members) {
-    if (member.state != MemberState::kActive) suspects.insert(member.path);
+    if (member.state != MemberState::kActive && member.state != MemberState::kJoining)
+      suspects.insert(member.path);
   }
   if (suspects.size() > 2) co_return;
-  suspects_ = suspects;
+  std::swap(suspects_, suspects);
   MigrationRequest request{
       .geometry = random_geometry(world_, 0, static_cast<u32>(suspects_.size()), tally_),
       .force = true};
@@ -254,6 +255,8 @@ Task<> Life::migrate() {
   const Result<MigrationForecast> forecast = co_await world_.engine->migrate(request);
   world_.trace(forecast ? fmt::format("migrating to {} bytes", forecast->size_after)
                         : forecast.error().message);
+  // Without the new shape, there may be no room to harm those too.
+  if (!forecast && !world_.crashed() && forecast.error().code != Errc::kGone) suspects_ = suspects;
   if (forecast) ++tally_[forecast->size_after < forecast->size_before ? "shrink" : "grow"];
 }
 
