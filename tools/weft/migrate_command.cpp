@@ -90,15 +90,7 @@ Result<Geometry> next_geometry(const Report& report, const Arguments& arguments,
   Result<GeometryRequest> request = parse_geometry(arguments.geometry, roster.paths);
   WEFT_TRY(request);
   WEFT_TRY(carry_over(*request, report.geometry.layout->spec(), roster));
-  Result<Geometry> geometry =
-      choose_for_hosts(*request, roster.paths, roster.member_size, &report.geometry);
-  if (geometry || request->code || geometry.error().code != Errc::kNotFound) return geometry;
-  // The labels hold the code's matrix, but only at its present width.
-  return fail(Errc::kRefused,
-              "{} has width {}, and cannot be made at another ({}); keep that width, or name a "
-              "--code",
-              report.geometry.code->name(), report.geometry.code->width(),
-              geometry.error().message);
+  return choose_for_hosts(*request, roster.paths, roster.member_size, &report.geometry);
 }
 
 double estimate_seconds(const MigrationPreview& preview, const Serving& service) {
