@@ -13,11 +13,6 @@ from pathlib import Path
 from harness import MIB, PATIENCE, WEFTD, Array, SystemTest, main, nbd, noise, wait_until
 
 
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return int(server.getsockname()[1])
-
-
 class Life(SystemTest):
     def test_start_and_stop_return_once_it_is_so(self) -> None:
         array = self.create(7)
@@ -107,7 +102,7 @@ class Life(SystemTest):
         with subprocess.Popen([WEFTD, "tank"], env=self.env, stderr=writer) as daemon:
             os.close(writer)
             try:
-                wait_until("it serves", array.socket.exists)
+                wait_until("it serves", lambda: array.status()["pid"])
                 array.do("fail", 0)
                 array.expect(array.fill(MIB))
             finally:
@@ -175,24 +170,28 @@ class Supervised(SystemTest):
         self.unit = {"NOTIFY_SOCKET": str(self.folder / "notify"), "WATCHDOG_USEC": "2000000"}
 
     def hear(self, wanted: bytes) -> None:
-        while self.manager.recv(4096) != wanted:
-            pass
+        wait_until(f"it says {wanted!r}", lambda: self.manager.recv(4096) == wanted)
 
     def boot(self, array: Array, wait: str) -> None:
         array.members[0].rename(self.folder / "late")
         array.daemon = self.spawn(WEFTD, "tank", f"--set=member-wait={wait}", log=array.log,
                                   env=self.unit)
+
+    def boot_and_keep_waiting(self, array: Array) -> None:
+        self.boot(array, "10m")
         wait_until("it waits", lambda: "late members" in array.log.read_text())
 
     def test_late_member_is_waited_for(self) -> None:
         array = self.create(3)
-        self.boot(array, "10m")
+        self.boot_and_keep_waiting(array)
         (self.folder / "late").rename(array.members[0])
         self.hear(b"READY=1")
         self.assertEqual(array.events(), ["started"])
         self.hear(b"WATCHDOG=1")
+        assert array.daemon
+        array.daemon.terminate()
+        self.hear(b"STOPPING=1")  # Before it ends, since it gives up on a full queue.
         array.stop()
-        self.hear(b"STOPPING=1")
 
     def test_wait_is_bounded_and_a_later_member_catches_up(self) -> None:
         array = self.create(3)
@@ -205,7 +204,7 @@ class Supervised(SystemTest):
 
     def test_stop_ends_the_wait(self) -> None:
         array = self.create(3)
-        self.boot(array, "10m")
+        self.boot_and_keep_waiting(array)
         array.do("stop")
         array.stop()
 
@@ -247,7 +246,11 @@ class Monitoring(SystemTest):
         self.assertEqual(array.events()[-3:], ["old", "started", "stopped"])
 
     def test_metrics(self) -> None:
-        port = free_port()
+        # While this is bound and does not listen, only a server that names the port can have it.
+        reserved = self.enterContext(socket.socket())
+        reserved.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        reserved.bind(("127.0.0.1", 0))
+        port = reserved.getsockname()[1]
         array = Array(self, "tank", [self.folder / "plain", self.folder / 'a"b\\c'])
         array.do("create", *array.members, "--member-size", "32M")
         array.start(f"--set=metrics=127.0.0.1:{port}").fill(MIB)

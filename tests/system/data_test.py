@@ -178,7 +178,7 @@ class Damage(SystemTest):
         if self.run_program("mount", "-t", "tmpfs", "-o", "size=96M", "weft", small,
                             status=None).returncode != 0:
             self.skipTest("mounting a small tmpfs needs root")
-        self.addCleanup(self.run_program, "umount", small)
+        self.addCleanup(self.run_program, "umount", "--lazy", small)
         array = Array(self, "tank", [small / str(slot) for slot in range(7)])
         array.do("create", *array.members, "--member-size", "32M")
         array.start("--set", "cache-size=4M")
@@ -244,7 +244,7 @@ class Scale(SystemTest):
         self.assertGreater(size, 0.98 * 4 * 16 * TIB)
         array.expect(bytes(MIB), size - MIB)
 
-    @unittest.skipIf(re.search(rb"lib[at]san", Path(WEFTD).read_bytes()),
+    @unittest.skipIf(re.search(rb"__[at]san_init", Path(WEFTD).read_bytes()),
                      "a sanitizer's own memory would be counted")
     def test_resident_memory_follows_the_cache_on_100_tib(self) -> None:
         array = self.create_huge("tank", "25T").start("--set", "cache-size=16M")

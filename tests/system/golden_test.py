@@ -6,7 +6,6 @@ WEFT_MAKE_GOLDEN=1, which writes only those that do not exist.
 
 import os
 import shutil
-import time
 from pathlib import Path
 from typing import Callable
 
@@ -45,7 +44,7 @@ def spared(array: Array) -> None:
 def rebuilding(array: Array) -> None:
     array.do("set", "job-rate=32K")
     array.do("fail", 1)
-    time.sleep(1)
+    array.await_progress()
     array.do("pause")
     array.stop()
 
@@ -53,7 +52,7 @@ def rebuilding(array: Array) -> None:
 def migrating(array: Array) -> None:
     array.do("set", "job-rate=256K")
     array.do("migrate", "--code", "raid6", "--width", "5", "--layout", "pddl", "--size", "2M")
-    time.sleep(1)
+    array.await_progress()
     array.do("pause")
     array.kill()
 

@@ -41,6 +41,12 @@ def wait_until(what: str, condition: Callable[[], object]) -> None:
         time.sleep(min(0.002 + waited / 10, 0.25))
 
 
+def await_serving(daemon: Process, log: Path, since: int = 0) -> None:
+    """Or its end. That line comes after the sockets, the saved files and all earlier lines."""
+    wait_until("weftd serves", lambda: b"weftd: serving " in log.read_bytes()[since:]
+               or daemon.poll() is not None)
+
+
 def noise(size: int, seed: int = 1) -> bytes:
     return random.Random(seed).randbytes(size)
 
@@ -132,10 +138,10 @@ class Array:
         self.daemon: Process | None = None
 
     def start(self, *words: Word, env: dict[str, str] | None = None) -> "Array":
-        self.socket.unlink(missing_ok=True)
+        logged = self.log.stat().st_size if self.log.exists() else 0
         daemon = self.daemon = self.test.spawn(WEFTD, self.name, *words, log=self.log, env=env)
         self.test.addCleanup(lambda: self.stop() if self.daemon is daemon else None)
-        wait_until("weftd serves", lambda: self.socket.exists() or daemon.poll() is not None)
+        await_serving(daemon, self.log, logged)
         if daemon.returncode is not None:
             self.end(signal.SIGTERM, None)
         return self
@@ -161,6 +167,10 @@ class Array:
     def settle(self) -> Any:
         """Waits for the jobs to succeed, and gives the status."""
         return self.test.weft_json("wait", self.name)
+
+    def await_progress(self) -> None:
+        """The caller must have set a job-rate at which the job lasts for minutes."""
+        wait_until("the job has begun", lambda: self.status()["job"]["done_bytes"] > 0)
 
     def events(self) -> list[str]:
         return [event["kind"] for event in self.test.weft_json("events", self.name)]

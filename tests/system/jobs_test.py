@@ -10,10 +10,6 @@ def traffic(status: Any, direction: str) -> int:
     return sum(member["traffic"][direction] for member in status["members"])
 
 
-def wait_for_progress(array: Array) -> None:
-    wait_until("the job has begun", lambda: array.status()["job"]["done_bytes"] > 0)
-
-
 class Repairs(SystemTest):
     def test_fio_across_fail_rebuild_replace_and_scrub(self) -> None:
         array = self.create(7).start()
@@ -88,10 +84,10 @@ class Repairs(SystemTest):
         array.expect(data)
 
     def test_replacement_that_vanishes_fails_the_job_and_costs_nothing(self) -> None:
-        array = self.create(7).start("--set", "job-rate=2M")
+        array = self.create(7).start("--set", "job-rate=48K")
         data = array.fill(32 * MIB)
         array.do("replace", 3, "new", "--member-size", "32M")
-        wait_for_progress(array)
+        array.await_progress()
         (self.folder / "new").write_bytes(b"")
         array.do("set", "job-rate=0")
         self.refused("wait", "tank", saying="replace failed")
@@ -118,10 +114,10 @@ class Repairs(SystemTest):
 
     def test_job_pauses_outlives_a_kill_and_is_cancelled(self) -> None:
         array = self.create(7)
-        array.do("set", "job-rate=1M")
+        array.do("set", "job-rate=256K")
         array.start().fill(32 * MIB)
         array.do("scrub")
-        wait_for_progress(array)
+        array.await_progress()
         array.do("pause")
         self.assertIn("weft resume tank", array.do("status").stdout)
         array.kill()
@@ -137,10 +133,10 @@ class Migrations(SystemTest):
     def migrate_through_a_kill(self, array: Array, *flags: str | int) -> Any:
         """fio cannot reconnect, so it runs on each side of the kill, and verifies across it."""
         across = array.fio("--offset=8M", "--size=8M", f"--randseed={len(flags)}")
-        array.do("set", "job-rate=1M")
+        array.do("set", "job-rate=256K")
         with array.under_load("--offset=16M", "--size=8M"):
             array.do("migrate", *flags)
-            wait_for_progress(array)
+            array.await_progress()
         self.run_program(*across, "--do_verify=0")
         self.assertEqual(array.status()["job"]["kind"], "migrate")
         array.kill()
