@@ -8,7 +8,7 @@ from typing import Any
 
 import nbd  # type: ignore[import]
 
-from harness import MIB, WEFT, WEFTD, Array, SystemTest, main, noise, wait_until
+from harness import MIB, WEFT, WEFTD, Array, SystemTest, await_serving, main, noise, wait_until
 from hosts import INSIDE, Host, Server, child_of, create_on, enter_namespace
 
 
@@ -28,8 +28,7 @@ class Outages(SystemTest):
     def test_fio_while_hosts_are_killed_cut_off_and_brought_back(self) -> None:
         hosts = [Host(self, *each) for each in enumerate(["nbdkit", "qemu-nbd", "nbdkit"])]
         servers = [server for host in hosts for server in host.servers]
-        array = create_on(self, servers, "--code", "raid6", "--spares", 0)
-        array.start("--set", "member-timeout=3s")
+        array = create_on(self, servers, "--code", "raid6", "--spares", 0).start()
         self.assertEqual(array.status()["domains_tolerated"], 1)
         data = array.fill(64 * MIB)
 
@@ -45,7 +44,9 @@ class Outages(SystemTest):
                 server.start()
             wait_for_health(array)
             hosts[0].cut_off()
+            array.do("set", "member-timeout=5s")  # Only for now: a busy server could miss it too.
             expect_absent(hosts[0])
+            array.do("set", "member-timeout=30s")
             hosts[0].connect()
             wait_for_health(array)
 
@@ -113,7 +114,7 @@ class Tls(SystemTest):
         address = array.status()["listening"][0]
         for uri in (f"nbd://{address}", f"nbds://{address}",
                     f"nbds://alice@{address}/?tls-psk-file={self.folder}/wrong"):
-            with self.assertRaisesRegex(nbd.Error, "TLS"), array.connect(uri):
+            with self.assertRaisesRegex(nbd.Error, "TLS|gnutls_handshake"), array.connect(uri):
                 pass
         wait_until("a refusal is logged", lambda: "turned away" in array.log.read_text())
         with array.connect(f"nbds://alice@{address}/?tls-psk-file={self.folder}/right") as client:
@@ -143,13 +144,14 @@ class TwoDaemons(SystemTest):
             self.skipTest("a process namespace needs root, or user namespaces")
         log = self.folder / "far.log"
         far = self.spawn("unshare", "--pid", "--kill-child", "--mount-proc", *self.elsewhere,
-                         WEFTD, "tank", *self.uris, "--set", "member-timeout=2s", log=log)
-        socket = self.folder / "run2/tank.nbd"
-        wait_until("the far daemon serves", socket.exists)
-        with self.array.connect(f"nbd+unix:///?socket={socket}") as client:
+                         WEFTD, "tank", *self.uris, log=log)
+        await_serving(far, log)
+        with self.array.connect(f"nbd+unix:///?socket={self.folder}/run2/tank.nbd") as client:
             client.pwrite(noise(2 * MIB, 1), 0, nbd.CMD_FLAG_FUA)
             self.refused("tank", program=WEFTD, saying="in use by process 1 on host")
 
+            # It holds the last write for this long before it fails it.
+            self.run_program(*self.elsewhere, WEFT, "set", "tank", "member-timeout=2s")
             os.kill(child_of(far), signal.SIGSTOP)
             self.array.start().write(noise(MIB, 2))
             self.array.stop()

@@ -5,6 +5,7 @@ WEFT_ROUNDS and WEFT_SEED choose a longer or another run.
 
 import os
 import random
+import signal
 import struct
 import threading
 from typing import Any
@@ -75,9 +76,13 @@ class PowerCuts(SystemTest):
         chance.shuffle(victims)
         killing = threading.Event()
 
+        # All freeze first. A daemon that saw a server die would go on without it, and that server
+        # would then be a third loss.
         def kill_all() -> None:
             killing.set()
             for victim in victims:
+                victim.send_signal(signal.SIGSTOP)
+            for victim in sorted(victims, key=lambda each: each is not array.daemon):
                 victim.kill()
 
         with array.connect() as client:
@@ -128,6 +133,7 @@ class PowerCuts(SystemTest):
             for server in servers[:2]:
                 server.start()
             wait_until("all have caught up", lambda: array.status()["state"] == "healthy")
+            array.settle()  # The status can say so a moment before the labels do.
         array.stop()
 
 
