@@ -66,7 +66,8 @@ kill_daemon() {
   local pid
   pid=$(field "$1" pid)
   kill "-${2-KILL}" "$pid"
-  eventually not grep -qs '^State:.[RSD]' "/proc/$pid/status"
+  # Its locks are held until the last of its threads has ended.
+  eventually not grep -qs '^State:.[RSD]' "/proc/$pid"/task/*/status
 }
 
 # As if its cable were pulled, and put back.

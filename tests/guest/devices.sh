@@ -95,6 +95,7 @@ debians_nbd_client() {
   cp -a /tmp/tree /mnt
   umount /mnt
   nbd-client -d /dev/nbd0
+  nothing_is_attached
   weft stop tank
 
   unplug "${disks[2]}"

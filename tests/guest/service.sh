@@ -12,18 +12,19 @@ set_up() {
   weft start "$1"
   systemctl is-active "weft@$1"
   weft attach "$1" "--$2"
+  udevadm settle # Only then does udev watch for the new file system.
   "make_$3" "/dev/weft/$1"
   systemctl enable "weft@$1"
   systemctl is-enabled "weft-scrub@$1.timer"
 }
 
 from_bare_disks() {
-  local array
+  local array options=x-systemd.device-timeout=10min # An emulated boot can outlast the usual 90 s.
   set_up tank ublk ext4 /dev/vd[a-e]
   set_up net-tank nbd xfs /dev/vd[f-j]
   cat >/etc/fstab <<FSTAB
-UUID=$(blkid -p -o value -s UUID /dev/weft/tank) /srv/tank ext4 defaults 0 2
-/dev/weft/net-tank /srv/net-tank xfs defaults 0 0
+UUID=$(blkid -p -o value -s UUID /dev/weft/tank) /srv/tank ext4 $options 0 2
+/dev/weft/net-tank /srv/net-tank xfs $options 0 0
 FSTAB
   systemctl daemon-reload
   systemctl start /srv/tank /srv/net-tank
@@ -33,7 +34,13 @@ FSTAB
   done
 }
 
-has_successor() { systemctl -q is-active "weft@$array" && ! field_is "$array" pid "$1"; }
+has_successor() {
+  local pid
+  pid=$(field "$array" pid)
+  [[ $pid == [1-9]* && $pid != "$1" ]] && systemctl -q is-active "weft@$array"
+}
+
+journal_says() { journalctl -b -o cat >/tmp/journal && grep -E "$1" /tmp/journal; }
 
 # mount_outlives COMMAND...: it is the same mount afterwards, and a writer has seen no error.
 mount_outlives() {
@@ -64,15 +71,15 @@ kill_and_restart() {
 stop_unmounts_first() {
   systemctl stop weft@tank
   not mountpoint /srv/tank
-  not compgen -G '/dev/ublkb*'
+  eventually not compgen -G '/dev/ublkb*'
 }
 
 late_member_is_waited_for() {
-  weft set tank member-wait=60s
+  weft set tank member-wait=10m
   rm -f /run/weft/tank.* # As at boot.
   unplug /dev/vdb
   systemctl start --no-block weft@tank
-  sleep 5
+  eventually journal_says 'late members'
   [[ $(systemctl is-active weft@tank) == activating ]]
   plug_in
   systemctl start weft@tank /srv/tank
@@ -106,8 +113,7 @@ trees_are_found() {
 }
 
 shutdown_was_orderly() {
-  journalctl -b -o cat >/tmp/journal
-  grep 'XFS .*Ending clean mount' /tmp/journal
+  eventually journal_says 'XFS .*Ending clean mount'
   not grep -iE 'recovering journal|EXT4-fs.*recovery|ordering cycle|^recovered' /tmp/journal
 }
 
