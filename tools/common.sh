@@ -4,7 +4,7 @@
 top=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 # Kept from run to run, outside the tree.
 # shellcheck disable=SC2034
-cache=${XDG_CACHE_HOME:-$HOME/.cache}/weft
+cache=${XDG_CACHE_HOME:-~/.cache}/weft
 
 die() {
   echo "${0##*/}: $*" >&2
