@@ -116,15 +116,16 @@ Task<> ArrayHost::close() {
 // Starting without a member that is there, but out of reach, would only make it stale.
 Status ArrayHost::check_problems() const {
   for (const auto& [path, error] : finder_.problems()) {
+    if (error.code == Errc::kUnsupported) return error;
     if (is_uri(path)) continue;
-    if (error.code == Errc::kBusy || error.code == Errc::kUnsupported) return error;
+    if (error.code == Errc::kBusy) return error;
     if (error.code == Errc::kPermission && geteuid() != 0) return error;
   }
   return {};
 }
 
 Error ArrayHost::explain(Error error) const {
-  const std::vector<Finder::Problem> problems = finder_.problems();
+  const std::vector<Finder::Problem> problems = finder_.problems(true);
   if (error.code != Errc::kNotFound || problems.empty()) return error;
   const std::string more =
       problems.size() > 1 ? fmt::format(", and {} more", problems.size() - 1) : "";
@@ -134,7 +135,7 @@ Error ArrayHost::explain(Error error) const {
 
 void ArrayHost::log_problems() {
   std::set<std::string> present;
-  for (const auto& [path, error] : finder_.problems()) {
+  for (const auto& [path, error] : finder_.problems(true)) {
     if (!logged_problems_.contains(error.message)) log_line(Level::kWarning, error.message);
     present.insert(error.message);
   }

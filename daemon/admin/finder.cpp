@@ -171,10 +171,12 @@ void Finder::add_path(const std::string& path) {
   if (std::ranges::count(search_.paths, path) == 0) search_.paths.push_back(path);
 }
 
-std::vector<Finder::Problem> Finder::problems() const {
+std::vector<Finder::Problem> Finder::problems(bool unsupported) const {
   std::vector<Problem> problems;
   for (const auto& [path, candidate] : candidates_) {
-    if (candidate.named && candidate.error) problems.push_back({path, *candidate.error});
+    if (!candidate.error) continue;
+    if (candidate.named || (unsupported && candidate.error->code == Errc::kUnsupported))
+      problems.push_back({path, *candidate.error});
   }
   return problems;
 }

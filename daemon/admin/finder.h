@@ -54,7 +54,8 @@ class Finder {
   // Looks at this path too from now on.
   void add_path(const std::string& path);
   // Why paths that were named, not merely scanned, gave no member when they were last tried.
-  [[nodiscard]] std::vector<Problem> problems() const;
+  // `unsupported` adds the scanned ones that this Weft cannot read, which may be any array's.
+  [[nodiscard]] std::vector<Problem> problems(bool unsupported = false) const;
 
  private:
   struct Candidate {

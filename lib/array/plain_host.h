@@ -2,8 +2,9 @@
 // members, and its memory ends with the process.
 #pragma once
 
+#include <array>
+
 #include "lib/array/host.h"
-#include "lib/io/buffer.h"
 
 namespace weft {
 
@@ -17,14 +18,19 @@ class PlainHost final : public Host, LastingMemory {
   void notify(const Event& /*event*/) override {}
 
  private:
-  Bytes bytes() override { return buffer_.bytes(); }
+  struct alignas(kBlockSize) Block {
+    std::array<u8, kBlockSize> bytes;
+  };
+  Bytes bytes() override {
+    return {reinterpret_cast<u8*>(blocks_.data()), blocks_.size() * kBlockSize};
+  }
   Status reset(u64 size) override {
-    buffer_ = Buffer::zeroed(size);
+    blocks_ = std::vector<Block>(divide_up(size, kBlockSize));
     return {};
   }
   [[nodiscard]] u64 boot() const override { return 0; }
 
-  Buffer buffer_;
+  std::vector<Block> blocks_;
 };
 
 }  // namespace weft

@@ -179,6 +179,7 @@ Task<Status> FileDisk::transfer(bool write, MemberOffset offset, std::span<const
       std::function<void()> work = [&step] { step.run(); };
       co_await Ring::current().offload(rest.bytes(), std::move(work));
     } else {
+      Ring::current().submit_backlog();
       RingRequest request;
       step.prepare(request.sqe());
       step.result = co_await request;

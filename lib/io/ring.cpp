@@ -16,6 +16,7 @@ constexpr unsigned kSubmissionEntries = 256;
 constexpr unsigned kCompletionEntries = 4096;  // Beyond these the kernel keeps a list.
 // One hung disk must not occupy every kernel worker. They start only on demand.
 constexpr unsigned kKernelWorkers = 512;
+constexpr unsigned kBacklog = 4;
 
 // Less work than this is done at once. More is gathered until it is worth passing to a thread.
 constexpr u64 kOffloadFrom = 16 * kKiB;
@@ -191,6 +192,10 @@ Ring::Errand* Ring::take_bundle() {
 void Ring::run_elsewhere(const Errand* first) {
   first->run();
   send([this, first] { first->finish(*this); });
+}
+
+void Ring::submit_backlog() {
+  if (io_uring_sq_ready(&ring_) >= kBacklog) check_entered(io_uring_submit(&ring_));
 }
 
 // Only root tries: for others it would use up a limit that their next ring may need.

@@ -90,6 +90,9 @@ class Ring final : public Loop {
   // other threads may use; they must have returned from it before the ring is destroyed.
   void send(std::function<void()> call);
 
+  // If a few requests wait for the end of the turn, passes them on now, so that the disks work
+  // while the rest are prepared.
+  void submit_backlog();
   // Whether direct I/O may name this memory as fixed buffer 0, which saves pinning it each time.
   bool is_registered(const iovec& part);
 

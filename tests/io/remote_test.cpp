@@ -12,15 +12,6 @@ using namespace std::chrono_literals;
 
 constexpr MemberOffset kRemoteStart{0};
 
-// Any port of the loopback address that is free now.
-std::string free_port() {
-  const SocketAddress any = resolve("127.0.0.1", "0")->front();
-  const Fd fd(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
-  WEFT_CHECK(bind(fd.get(), any.get(), any.length) == 0);
-  const std::string address = local_address(fd.get()).text();
-  return address.substr(address.find(':') + 1);
-}
-
 class RemoteTest : public RingTest {
  protected:
   // Starts nbdkit, on `socket` unless the arguments have a port.
@@ -33,6 +24,16 @@ class RemoteTest : public RingTest {
     arguments.insert(arguments.begin(), {"nbdkit", "-f", "--log=null", "-P", ready});
     server = std::make_unique<Child>(std::move(arguments));
     await_file(ready);
+  }
+
+  // A port of the loopback address, which stays reserved for a server that shares addresses.
+  std::string free_port() {
+    const SocketAddress any = resolve("127.0.0.1", "0")->front();
+    reservation = Fd(::socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
+    set_option(reservation.get(), SOL_SOCKET, SO_REUSEADDR, 1);
+    WEFT_CHECK(bind(reservation.get(), any.get(), any.length) == 0);
+    const std::string address = local_address(reservation.get()).text();
+    return address.substr(address.find(':') + 1);
   }
 
   DiskOptions options() {
@@ -63,6 +64,7 @@ class RemoteTest : public RingTest {
 
   std::string socket = scratch.path("socket");
   std::string uri = "nbd+unix:///?socket=" + socket;
+  Fd reservation;
   std::unique_ptr<Child> server;
   Duration timeout = 60s;
   Buffer block = Buffer::zeroed(kBlockSize);
@@ -117,7 +119,7 @@ TEST_F(RemoteTest, AnUnfitExportIsNamedWithTheCause) {
   serve({"--filter=blocksize-policy", "memory", "1M", "blocksize-minimum=8K",
          "blocksize-preferred=8K"});
   EXPECT_TRUE(fails(open(), Errc::kUnsupported, "blocks of 8192 bytes"));
-  server->signal(SIGSTOP);
+  server->freeze();
   timeout = 100ms;
   EXPECT_TRUE(fails(open(), Errc::kGone, "no answer"));
 }
@@ -136,7 +138,7 @@ TEST_F(RemoteTest, ARestartedServerIsANewDisk) {
   serve({"memory", "16M"});
   const DiskPtr idle = *open();
   const DiskPtr busy = *open();
-  server->signal(SIGSTOP);
+  server->freeze();
   const Buffer data = noise(4 * kMiB, 1);
   Group group;
   for (u64 i = 0; i < 4; ++i)
@@ -154,7 +156,7 @@ TEST_F(RemoteTest, ANewTimeoutAppliesAtOnceAndWritesStillQueuedNeverLand) {
   serve({"-p", port, "-i", "127.0.0.1", "memory", "16M"});
   uri = "nbd://127.0.0.1:" + port;
   const DiskPtr disk = *open();
-  server->signal(SIGSTOP);
+  server->freeze();
   ring->call_at(now() + 50ms, [&] { timeout = 100ms; });
   const Buffer data = noise(kMiB, 1);
   EXPECT_TRUE(fails(run(disk->write(kRemoteStart, data.bytes())), Errc::kGone, "did not answer"));
@@ -168,7 +170,7 @@ TEST_F(RemoteTest, ANewTimeoutAppliesAtOnceAndWritesStillQueuedNeverLand) {
 
 TEST_F(RemoteTest, OpeningASilentExportCanBeGivenUp) {
   serve({"memory", "1M"});
-  server->signal(SIGSTOP);
+  server->freeze();
   const std::stop_source source;
   ring->call_at(now() + 10ms, [&] { source.request_stop(); });
   EXPECT_TRUE(fails(run(open_disk(uri, {.give_up = source.get_token()})), Errc::kGone, "given up"));

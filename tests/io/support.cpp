@@ -47,6 +47,12 @@ Child::~Child() {
 
 void Child::signal(int number) const { WEFT_CHECK(pid_ > 0 && kill(pid_, number) == 0); }
 
+void Child::freeze() const {
+  signal(SIGSTOP);
+  int status = 0;
+  while (waitpid(pid_, &status, WUNTRACED) < 0) WEFT_CHECK(errno == EINTR);
+}
+
 int Child::wait() {
   int status = 0;
   while (waitpid(pid_, &status, 0) < 0) WEFT_CHECK(errno == EINTR);

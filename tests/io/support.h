@@ -37,6 +37,8 @@ class Child {
   ~Child();
 
   void signal(int number) const;
+  // Returns once it has stopped.
+  void freeze() const;
   // Its exit code, or -1 if a signal ended it.
   int wait();
 

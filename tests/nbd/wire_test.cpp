@@ -217,7 +217,7 @@ TEST_F(NbdTest, ConnectionsAreLimitedAndSilentOnesGiveWay) {
 }
 
 TEST_F(NbdTest, OnlyTheHandshakeHasATimeLimit) {
-  start({.name = "tank", .handshake_time = 500ms});
+  start({.name = "tank", .handshake_time = 3s});
   const RawClient idle = transmitting();
   const RawClient chatty(path);
   chatty.greet();

@@ -10,6 +10,7 @@ import tempfile
 import time
 from dataclasses import dataclass, field
 from pathlib import Path
+from socket import AF_UNIX, socket as Socket
 from typing import Any, Iterator
 
 MIB, GIB = 1 << 20, 1 << 30
@@ -81,11 +82,11 @@ class Rig:
 
     @contextlib.contextmanager
     def server(self, socket: Path, *words: Word) -> Iterator["subprocess.Popen[bytes]"]:
-        """Runs a server until the block ends, which begins when its socket exists."""
+        """Runs a server until the block ends, which begins when its socket listens."""
         socket.unlink(missing_ok=True)
         with subprocess.Popen([str(word) for word in words], env=self.env, stderr=subprocess.DEVNULL) as process:
             try:
-                while not socket.exists():
+                while not listens(socket):
                     if process.poll() is not None:
                         raise SystemExit(f"bench: {words[0]} did not start")
                     time.sleep(0.001)
@@ -98,6 +99,11 @@ class Rig:
 
     def weftd(self, name: str, *words: Word) -> "contextlib.AbstractContextManager[subprocess.Popen[bytes]]":
         return self.server(self.socket(name), self.build / "daemon/weftd", name, *words)
+
+
+def listens(path: Path) -> bool:
+    with Socket(AF_UNIX) as probe:
+        return probe.connect_ex(str(path)) == 0
 
 
 def sparse_files(folder: Path, count: int, size: int) -> list[Path]:
