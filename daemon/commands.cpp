@@ -73,6 +73,8 @@ Task<Status> Commands::change(Command command) {
       co_return co_await reload();
     case Verb::kFail:
       co_return co_await engine.fail(command.slot);
+    case Verb::kFailReplacement:
+      co_return co_await engine.fail_replacement(command.slot);
     case Verb::kOnline:
     case Verb::kReplace:
       co_return co_await admit(std::move(command));

@@ -29,6 +29,7 @@ enum class Verb : u8 {
   kSet,
   kReload,
   kFail,
+  kFailReplacement,
   kOnline,
   kReplace,
   kRebuild,

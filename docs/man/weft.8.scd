@@ -117,7 +117,7 @@ a slot; write ./3 for a file of that name.
 ## fail NAME MEMBER
 
 Takes a member out. It is rebuilt into spare space if there is some. Refused if data would become
-unreadable, and for a replacement that is not yet whole.
+unreadable. Naming a replacement that is still joining gives that replacement up.
 
 ## online NAME MEMBER
 

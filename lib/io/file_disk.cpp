@@ -8,6 +8,7 @@
 #include <sys/stat.h>
 #include <sys/vfs.h>
 
+#include <algorithm>
 #include <climits>
 #include <filesystem>
 
@@ -140,6 +141,7 @@ class FileDisk final : public RealDisk {
 
   OpenFile file_;
   bool shared_;
+  Semaphore writer_;  // A second thread would only spin on the file's lock.
 };
 
 void FileDisk::Step::run() {
@@ -202,6 +204,8 @@ Task<Status> FileDisk::transfer(bool write, MemberOffset offset, std::span<const
 }
 
 Task<> FileDisk::try_together(std::span<Command> commands, std::function<void(size_t)> then) {
+  Permit turn;
+  if (std::ranges::any_of(commands, &Command::write)) turn = co_await writer_.acquire();
   if (!presence().ok()) co_return;
   u64 cost = 0;
   for (const Command& command : commands) cost += kCallCost + Parts(command.parts).bytes();

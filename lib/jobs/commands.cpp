@@ -239,6 +239,25 @@ Task<Status> Engine::fail(Slot slot) {
   co_return co_await parts_->supervisor->tend();
 }
 
+Task<Status> Engine::fail_replacement(Slot slot) {
+  const Result<Uuid> meant = member_in(parts_->members.state, slot);
+  const Result<Permit> permit = co_await begin_command();
+  if (!permit) co_return permit.error();
+  Membership& members = parts_->members;
+  {
+    const Permit gate = co_await parts_->volume.exclude_all();
+    const Result<Seat> old = seat_of(members.state, meant);
+    if (!old) co_return old.error();
+    const std::optional<Seat> joining = members.state.replacement_of(*old);
+    if (!joining || members.live(*joining) == nullptr) {
+      co_return weft::fail(Errc::kNotFound, "nothing is joining slot {} now; see 'weft status {}'",
+                           slot.value, members.state.name);
+    }
+    WEFT_CO_TRY(co_await members.eject(*joining));
+  }
+  co_return co_await parts_->supervisor->tend();
+}
+
 Task<Status> Engine::online(DiskPtr disk, bool force) {
   const Result<Permit> permit = co_await begin_command();
   if (!permit) co_return permit.error();

@@ -65,6 +65,8 @@ class Engine {
   Task<Status> configure(Settings settings);
 
   Task<Status> fail(Slot slot);
+  // Takes out the member that is joining this slot, and so gives up the replacement.
+  Task<Status> fail_replacement(Slot slot);
   // `disk` is identified by its label. `force` overwrites a member that was written separately.
   Task<Status> online(DiskPtr disk, bool force);
   // Overwrites `disk`; the caller has checked that it holds nothing.

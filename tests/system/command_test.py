@@ -225,12 +225,17 @@ class Reports(SystemTest):
 
     def test_naming_a_replacement_never_fails_the_member_it_replaces(self) -> None:
         array = self.create(4).start()
-        array.fill(4 * MIB)
+        data = array.fill(4 * MIB)
         array.do("pause")
         array.do("replace", 1, "new", *NEW)
-        self.refused("fail", "tank", "new", saying="still joining slot 1.*weft wait tank")
-        states = [member["state"] for member in array.status()["members"] if member["slot"] == 1]
-        self.assertEqual(states, ["active", "joining"])
+        array.do("fail", "new")
+        status = array.status()
+        self.assertEqual([member["state"] for member in status["members"]], ["active"] * 4)
+        self.assertEqual((status["state"], status["job"]), ("healthy", None))
+        array.do("resume")
+        array.do("replace", 1, "other", *NEW)
+        self.assertEqual(array.settle()["members"][1]["path"], str(self.folder / "other"))
+        array.expect(data)
 
     def test_commands_without_an_array_give_their_keys(self) -> None:
         layout = self.weft_json("layout", "--members", 7, "--code", "raid5", "--width", 3,

@@ -27,12 +27,9 @@ Status fail_command(const Home& home, const Arguments& arguments) {
   const Result<MemberReport> member = find_member(view->report, arguments.member);
   WEFT_TRY(member);
   const u32 slot = member->slot.value;
-  // To the daemon, that slot still means the member that is being replaced.
   if (member->state == MemberState::kJoining) {
-    return fail(Errc::kRefused,
-                "{0} is still joining slot {1}; let that end first, with 'weft wait {2}', or name "
-                "the member that it replaces",
-                member->path, slot, home.name());
+    return order(home, arguments, {.verb = Verb::kFailReplacement, .slot = member->slot},
+                 fmt::format("{} is out, and slot {} stays as it was.", member->path, slot));
   }
   return order(home, arguments, {.verb = Verb::kFail, .slot = member->slot},
                fmt::format("Slot {0} ({1}) is out. To fill it: weft replace {2} {0} NEW", slot,
