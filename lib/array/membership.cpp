@@ -115,6 +115,11 @@ std::vector<Member*> Membership::live_members() const {
   return members;
 }
 
+bool Membership::in_memory() const {
+  return std::ranges::all_of(
+      open_seats_, [this](Seat seat) { return member(seat)->channel.disk()->in_memory(); });
+}
+
 Site Membership::site(Seat seat, u64 depth) const {
   Site site{.member = member(seat), .seat = seat, .depth = depth};
   if (!anyone_behind_) return site;

@@ -53,6 +53,7 @@ class Membership {
   [[nodiscard]] Member* live(Seat seat) const;
   [[nodiscard]] std::vector<Member*> live_members() const;
   [[nodiscard]] const std::vector<Seat>& open_seats() const { return open_seats_; }
+  [[nodiscard]] bool in_memory() const;  // Whether all open members are.
   [[nodiscard]] Sites sites(const Shape& shape, Stripe stripe) const;
   // The first stripe in [from, end) that may be of interest on any member, or `end`.
   Task<Stripe> next_stripe(const Shape& shape, Stripe from, Stripe end, Interest interest);

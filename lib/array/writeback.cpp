@@ -15,6 +15,10 @@ constexpr Duration kRetryDelay = 200ms;
 // A store counts for the blocks that it must keep track of, and at least for kLeastLoad.
 constexpr u64 kLeastLoad = 64;
 constexpr u64 kMaxLoad = 512 * kLeastLoad;
+// Members in memory gain nothing from large batches, so small stores go in batches that fit the
+// processor's cache.
+constexpr u64 kFewBlocks = 16;
+constexpr u64 kLeastLoadInMemory = 8 * kLeastLoad;
 constexpr u64 kRipeBlocks = 2 * kMiB / kBlockSize;  // Enough to make a manifest's cost small.
 
 }  // namespace
@@ -123,7 +127,10 @@ void Writeback::launch(Blocks blocks) {
 }
 
 Task<> Writeback::store_picked(Blocks blocks) {
-  const u64 load = std::max(kLeastLoad, cache_.count_dirty(blocks) > 1 ? blocks.count() : 0);
+  const u64 dirty = cache_.count_dirty(blocks);
+  const u64 least =
+      dirty < kFewBlocks && volume_.members.in_memory() ? kLeastLoadInMemory : kLeastLoad;
+  const u64 load = std::max(least, dirty > 1 ? blocks.count() : 0);
   load_ += load;
   const Status status = co_await for_stripes(blocks, false);
   load_ -= load;
