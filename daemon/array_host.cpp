@@ -116,9 +116,8 @@ Task<> ArrayHost::close() {
 // Starting without a member that is there, but out of reach, would only make it stale.
 Status ArrayHost::check_problems() const {
   for (const auto& [path, error] : finder_.problems()) {
-    if (error.code == Errc::kUnsupported) return error;
     if (is_uri(path)) continue;
-    if (error.code == Errc::kBusy) return error;
+    if (error.code == Errc::kBusy || error.code == Errc::kUnsupported) return error;
     if (error.code == Errc::kPermission && geteuid() != 0) return error;
   }
   return {};

@@ -146,8 +146,11 @@ Task<Status> Array::configure(Settings settings) {
   if (frames_for(settings) != log_.frames())
     WEFT_CO_TRY(co_await resize_cache(frames_for(settings)));
   const Permit gate = co_await volume.exclude_all();
+  const bool smaller = settings.cache_size < volume.settings().cache_size;
   volume.configure(settings);
-  release_idle_buffers();
+  if (!smaller) co_return Status();
+  co_await volume.members.pages.make_room();
+  release_idle_memory();
   co_return Status();
 }
 

@@ -8,8 +8,6 @@
 namespace weft {
 namespace {
 
-constexpr size_t kMostDoubtedPages = 16 * 1024;
-
 Task<> probe_member(Member& member) {
   co_await member.channel.write(kProbeOffset, ConstBytes(zero_block(), kBlockSize));
   co_await member.channel.flush();
@@ -45,7 +43,7 @@ void Membership::adopt(Assembly& assembly, Mode mode) {
   unsettled_ = false;
   ejected_.clear();
   in_doubt_.clear();
-  unread_tables_.clear();
+  doubts_.note_opening();
   note_change();
 }
 
@@ -55,30 +53,35 @@ Member& Membership::seat_member(Seat seat, DiskPtr disk, Label label) {
     unsettled_ = true;
     changed.notify_all();
   };
-  const auto on_damaged_page = [this, seat](u64 page, bool readable) {
-    count_error(seat, !readable);
-    ++damaged_pages;
-    if (!readable) doubt_page(seat, page);
-    changed.notify_all();
-  };
-  members_[seat.value] = std::make_unique<Member>(std::move(disk), std::move(label), pages,
-                                                  on_failure, on_damaged_page);
+  const auto on_page = [this, seat](u64 page, PageFate fate) { note_page(seat, page, fate); };
+  members_[seat.value] =
+      std::make_unique<Member>(std::move(disk), std::move(label), pages, on_failure, on_page);
   open_seats_.insert(std::ranges::lower_bound(open_seats_, seat), seat);
   return *member(seat);
 }
 
-// A page that cannot be read counts as lost. If that happens on more members than the code can
-// lose, it may be a controller's bad moment, so it is believed only if it happens again after a
-// reopening.
-void Membership::doubt_page(Seat seat, u64 page) {
-  if (doubted_pages_.size() >= kMostDoubtedPages) doubted_pages_.clear();
-  const bool again = !doubted_pages_.emplace(seat, page).second;
-  if (again || !serving_ || !whole_ || !state.roster.contains(seat)) return;
-  if (std::ranges::count(unread_tables_, seat) == 0) unread_tables_.push_back(seat);
-  std::erase_if(unread_tables_, [this](Seat one) { return !state.roster.contains(one); });
-  if (survives(state, unread_tables_)) return;
+void Membership::note_page(Seat seat, u64 page, PageFate fate) {
+  if (fate != PageFate::kUnread) doubts_.note_read(seat, page);
+  if (fate == PageFate::kGood) return;
+  count_error(seat, fate == PageFate::kUnread);
+  ++damaged_pages;
+  changed.notify_all();
+  if (fate == PageFate::kWrong) return;
+  doubts_.note_unread(seat, page);
+  suspend_if_doubtful();
+}
+
+// A forced array could not open again, and one that is read-only gives nothing up.
+bool Membership::suspend_if_doubtful() {
+  if (!doubts_.unconfirmed() || mode_ != Mode::kWritable || !whole_) return false;
+  std::vector<Seat> seats = newly_failed();
+  for (const Seat seat : doubts_.seats()) {
+    if (state.roster.contains(seat) && live(seat) != nullptr) seats.push_back(seat);
+  }
+  if (survives(state, seats)) return false;
   suspend(fail(Errc::kIo, "cannot read the checksums on {}; check their cables",
-               name_seats(state, unread_tables_)));
+               name_seats(state, seats)));
+  return true;
 }
 
 DiskPtr Membership::unseat(Seat seat) {
@@ -237,7 +240,7 @@ Task<> Membership::record_failures() {
       suspend(fail(Errc::kIo,
                    "lost {} ({}), which is more than the array can do without; bring them back",
                    name_seats(state, failed), causes[0].message));
-    } else if (!failed.empty()) {
+    } else if (!failed.empty() && !suspend_if_doubtful()) {
       ++state.generation;
       for (size_t i = 0; i < failed.size(); ++i) {
         const bool gone = causes[i].code == Errc::kGone;
@@ -310,8 +313,7 @@ void Membership::note_change() {
 
 void Membership::note_tables_mended() {
   damaged_pages = 0;
-  unread_tables_.clear();
-  doubted_pages_.clear();
+  doubts_ = {};
 }
 
 void Membership::count_error(Seat seat, bool unreadable) {

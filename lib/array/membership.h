@@ -11,11 +11,11 @@
 #include <boost/container/small_vector.hpp>
 #include <functional>
 #include <memory>
-#include <set>
 #include <vector>
 
 #include "lib/array/assembly.h"
 #include "lib/array/host.h"
+#include "lib/array/table_doubts.h"
 #include "lib/store/member.h"
 
 namespace weft {
@@ -89,6 +89,7 @@ class Membership {
   // Counts those changes.
   [[nodiscard]] u64 changes() const { return changes_; }
 
+  [[nodiscard]] const TableDoubts& doubts() const { return doubts_; }
   void note_tables_mended();
   void count_error(Seat seat, bool unreadable);
   void note_lost(Range range);
@@ -118,15 +119,15 @@ class Membership {
   Task<> write_labels();
   Task<> write_generation();
   void mark_out(Seat seat, Presence presence);
-  void doubt_page(Seat seat, u64 page);
+  void note_page(Seat seat, u64 page, PageFate fate);
+  bool suspend_if_doubtful();
 
   Host& host_;
   std::vector<std::unique_ptr<Member>> members_;  // By seat.
   std::vector<Seat> open_seats_;
   std::vector<Seat> ejected_;
   std::vector<Seat> in_doubt_;
-  std::vector<Seat> unread_tables_;               // In this opening, and not mended since.
-  std::set<std::pair<Seat, u64>> doubted_pages_;  // In any opening, and not mended since.
+  TableDoubts doubts_;
   Semaphore labels_;
   Mode mode_ = Mode::kSuspended;
   Error suspension_;

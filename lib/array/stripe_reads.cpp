@@ -168,7 +168,7 @@ Task<> StripeIo::fetch(Fetches fetches) {
     Channel& channel = sites_of(fetch.position).at(fetch.site).member->channel;
     const MemberOffset source = source_of(fetch);
     for (u64 back = gaps[i]; back > 0; --back)
-      reads.read(channel, source - back * kBlockSize, std::exchange(next, next + kBlockSize));
+      reads.bridge(channel, source - back * kBlockSize, std::exchange(next, next + kBlockSize));
     if (fetch.into == nullptr) fetch.into = std::exchange(next, next + kBlockSize);
     reads.read(channel, source, fetch.into, entry(fetch.position, fetch.lane, fetch.site).sum);
   }

@@ -1,7 +1,9 @@
 #include "lib/io/buffer.h"
 
+#include <malloc.h>
 #include <sys/mman.h>
 
+#include <algorithm>
 #include <array>
 #include <bit>
 #include <cstdlib>
@@ -13,15 +15,13 @@
 namespace weft {
 namespace {
 
-constexpr size_t kWordBlocks = 64;
-constexpr size_t kWordBytes = kWordBlocks * kBlockSize;
 constexpr size_t kHugePage = 2 * kMiB;
 constexpr size_t kRegionSize = 256 * kMiB;  // Of addresses. What is never used costs nothing.
+constexpr size_t kRegionBlocks = kRegionSize / kBlockSize;
 constexpr size_t kBusiest = 8 * kMiB;
 constexpr size_t kLargestInRegion = 16 * kMiB;
 
-// A bit for each block. Up to a word's worth, a buffer takes a power of two of them, aligned
-// likewise; a larger one takes whole words.
+// A bit for each block. A buffer takes the first free run that is long enough.
 class Region {
  public:
   Region() {
@@ -34,9 +34,18 @@ class Region {
   // Null if there is no room.
   u8* take(size_t size) {
     if (base_ == nullptr || size > kLargestInRegion) return nullptr;
+    const size_t count = divide_up(size, kBlockSize);
     const std::lock_guard lock(mutex_);
-    while (first_free_ < used_.size() && used_[first_free_] == ~u64{0}) ++first_free_;
-    return size <= kWordBytes ? take_bits(bits_for(size)) : take_words(divide_up(size, kWordBytes));
+    first_free_ = find(false, first_free_, kRegionBlocks);
+    for (size_t first = first_free_; first + count <= kRegionBlocks;) {
+      const size_t end = find(true, first, first + count);
+      if (end == first + count) {
+        flip(first, end);
+        return base_ + first * kBlockSize;
+      }
+      first = find(false, end, kRegionBlocks);
+    }
+    return nullptr;
   }
 
   // False if it is not from here.
@@ -44,12 +53,8 @@ class Region {
     const uintptr_t at = reinterpret_cast<uintptr_t>(memory) - reinterpret_cast<uintptr_t>(base_);
     if (base_ == nullptr || at >= kRegionSize) return false;
     const std::lock_guard lock(mutex_);
-    if (size <= kWordBytes) {
-      used_[at / kWordBytes] &= ~(low_bits(bits_for(size)) << at % kWordBytes / kBlockSize);
-    } else {
-      std::fill_n(&used_[at / kWordBytes], divide_up(size, kWordBytes), 0);
-    }
-    first_free_ = std::min(first_free_, at / kWordBytes);
+    flip(at / kBlockSize, divide_up(at + size, kBlockSize));
+    first_free_ = std::min(first_free_, at / kBlockSize);
     return true;
   }
 
@@ -57,12 +62,12 @@ class Region {
 
   // Mapping it anew also frees memory that is locked.
   void release_idle() {
-    if (base_ == nullptr) return;
     const std::lock_guard lock(mutex_);
-    size_t end = used_.size();
-    while (end > kBusiest / kWordBytes && used_[end - 1] == 0) --end;
-    const size_t kept = round_up(end * kWordBytes, kHugePage);
-    if (kept < kRegionSize) WEFT_CHECK(map(base_ + kept, kRegionSize - kept) != nullptr);
+    for (size_t at = kBusiest; base_ != nullptr && at < kRegionSize; at += kHugePage) {
+      const size_t end = (at + kHugePage) / kBlockSize;
+      if (find(true, at / kBlockSize, end) == end)
+        WEFT_CHECK(map(base_ + at, kHugePage) != nullptr);
+    }
   }
 
  private:
@@ -73,36 +78,28 @@ class Region {
     madvise(memory, size, MADV_HUGEPAGE);
     return static_cast<u8*>(memory);
   }
-  static size_t bits_for(size_t size) { return std::bit_ceil(divide_up(size, kBlockSize)); }
-  static u64 low_bits(size_t count) { return ~u64{0} >> (kWordBlocks - count); }
 
-  u8* take_bits(size_t count) {
-    const u64 aligned = ~u64{0} / low_bits(count);  // Every count-th bit.
-    for (size_t word = first_free_; word < used_.size(); ++word) {
-      u64 starts = ~used_[word];
-      for (size_t run = 1; run < count; run *= 2) starts &= starts >> run;
-      if ((starts & aligned) == 0) continue;
-      const int bit = std::countr_zero(starts & aligned);
-      used_[word] |= low_bits(count) << bit;
-      return base_ + word * kWordBytes + bit * kBlockSize;
+  // The first block in [from, end) that is used, or that is free; else `end`.
+  [[nodiscard]] size_t find(bool used, size_t from, size_t end) const {
+    for (; from < end; from = round_down(from, 64) + 64) {
+      const u64 rest = (used ? used_[from / 64] : ~used_[from / 64]) >> from % 64;
+      if (rest != 0) return std::min(from + std::countr_zero(rest), end);
     }
-    return nullptr;
+    return end;
   }
 
-  u8* take_words(size_t count) {
-    for (size_t word = first_free_, run = 0; word < used_.size(); ++word) {
-      run = used_[word] == 0 ? run + 1 : 0;
-      if (run < count) continue;
-      std::fill_n(&used_[word + 1 - count], count, ~u64{0});
-      return base_ + (word + 1 - count) * kWordBytes;
+  void flip(size_t from, size_t end) {
+    while (from < end) {
+      const size_t count = std::min(end - from, 64 - from % 64);
+      used_[from / 64] ^= ~u64{0} >> (64 - count) << from % 64;
+      from += count;
     }
-    return nullptr;
   }
 
   u8* base_ = nullptr;
   std::mutex mutex_;  // Guards what follows.
-  std::array<u64, kRegionSize / kWordBytes> used_{};
-  size_t first_free_ = 0;  // All words before it are full.
+  std::array<u64, kRegionBlocks / 64> used_{};
+  size_t first_free_ = 0;  // All blocks before it are used.
 };
 
 Region& region() {
@@ -132,7 +129,10 @@ Buffer Buffer::zeroed(size_t size) {
 
 Bytes busiest_buffers() { return region().busiest(); }
 
-void release_idle_buffers() { region().release_idle(); }
+void release_idle_memory() {
+  region().release_idle();
+  malloc_trim(0);
+}
 
 const u8* zero_block() {
   alignas(kBlockSize) static constexpr std::array<u8, kBlockSize> kZeros{};

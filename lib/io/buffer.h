@@ -35,8 +35,8 @@ class Buffer {
 
 // The start of that region, where most buffers lie. It never moves. It is empty if there is none.
 Bytes busiest_buffers();
-// Returns to the system what lies beyond that and beyond the last buffer in use.
-void release_idle_buffers();
+// Returns to the system what is free in the rest of the region, and in the heap.
+void release_idle_memory();
 
 // One aligned block of zeros.
 const u8* zero_block();

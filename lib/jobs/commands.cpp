@@ -253,6 +253,12 @@ Task<Status> Engine::fail_replacement(Slot slot) {
       co_return weft::fail(Errc::kNotFound, "nothing is joining slot {} now; see 'weft status {}'",
                            slot.value, members.state.name);
     }
+    if (!members.whole()) {
+      co_return weft::fail(
+          Errc::kRefused,
+          "'{0}' lacks more members than it tolerates; let this one join: 'weft wait {0}'",
+          members.state.name);
+    }
     WEFT_CO_TRY(co_await members.eject(*joining));
   }
   co_return co_await parts_->supervisor->tend();

@@ -88,6 +88,7 @@ Detached Channel::serve(Item* first) {
   if (const bool whole = co_await readv(first->offset, all); !whole) {
     // A bad sector costs its own block, not the whole command.
     for (Item* item = first; item != nullptr; item = item->next) {
+      if (!item->wanted) continue;
       const bool good = co_await read(item->offset, Bytes(item->block, kBlockSize));
       item->failed = !good;
     }

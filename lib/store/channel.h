@@ -23,6 +23,11 @@ class Transfers {
   void read(Channel& channel, MemberOffset offset, u8* block, Sum expected = Sum::lost()) {
     items_.push_back({this, &channel, offset, block, expected, false});
   }
+  // Reads a block only to join its neighbours into one command.
+  void bridge(Channel& channel, MemberOffset offset, u8* block) {
+    read(channel, offset, block);
+    items_.back().wanted = false;
+  }
   void write(Channel& channel, MemberOffset offset, const u8* block) {
     items_.push_back({this, &channel, offset, const_cast<u8*>(block), Sum::lost(), true});
   }
@@ -43,6 +48,7 @@ class Transfers {
     u8* block = nullptr;
     Sum expected;
     bool write = false;
+    bool wanted = true;
     bool failed = false;
     bool verified = false;
     Item* next = nullptr;  // In the same command.

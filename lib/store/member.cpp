@@ -5,10 +5,9 @@
 namespace weft {
 
 Member::Member(DiskPtr disk, Label label, PageCache& pages, std::function<void()> on_failure,
-               DamageSink on_damaged_page)
+               PageSink on_page)
     : channel(std::move(disk), std::move(on_failure)),
-      table(channel, pages, label.areas.data_blocks, label.root, label.applied,
-            std::move(on_damaged_page)),
+      table(channel, pages, label.areas.data_blocks, label.root, label.applied, std::move(on_page)),
       label_(std::move(label)) {
   label_.state = {};
 }

@@ -21,7 +21,7 @@ struct Replay {
 class Member {
  public:
   Member(DiskPtr disk, Label label, PageCache& pages, std::function<void()> on_failure,
-         DamageSink on_damaged_page);
+         PageSink on_page);
 
   [[nodiscard]] bool failed() const { return channel.failure().has_value(); }
   [[nodiscard]] const Areas& areas() const { return label_.areas; }

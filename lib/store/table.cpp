@@ -88,14 +88,14 @@ void Pointer::store(u8* bytes) const {
 u64 SumTable::blocks_for(u64 entries) { return 2 * level_bounds(entries).back(); }
 
 SumTable::SumTable(Channel& channel, PageCache& cache, u64 entries, Pointer root, Stamp applied,
-                   DamageSink on_damage)
+                   PageSink on_page)
     : channel_(channel),
       cache_(cache),
       entries_(entries),
       level_start_(level_bounds(entries)),
       sealed_root_(root),
       applied_(applied),
-      on_damage_(std::move(on_damage)) {
+      on_page_(std::move(on_page)) {
   level_start_.pop_back();
   root.store(root_.data());
 }
@@ -222,10 +222,11 @@ Task<> SumTable::fill(Page& page) {
     if (readable && Sum::of(copy.data()) == pointer.page.sum) {
       std::memcpy(page.bytes.data(), copy.data(), kBlockSize);
       damaged_.erase(key);
+      on_page_(key, PageFate::kGood);
       co_return;
     }
     if (!channel_.failure() && damaged_.size() < kMostDamagedPages && damaged_.insert(key).second)
-      on_damage_(key, readable);
+      on_page_(key, readable ? PageFate::kWrong : PageFate::kUnread);
   }
   fill_lost(page, pointer.page.stamp);
 }

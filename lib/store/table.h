@@ -42,15 +42,16 @@ struct Interest {
   std::optional<Stamp> after;
 };
 
-// Is told the number of each page that does not verify, and whether it could be read at all.
-using DamageSink = std::function<void(u64 page, bool readable)>;
+enum class PageFate : u8 { kGood, kWrong, kUnread };
+// Is told how the reading of each page went.
+using PageSink = std::function<void(u64 page, PageFate fate)>;
 
 class SumTable {
  public:
   static u64 blocks_for(u64 entries);
 
   SumTable(Channel& channel, PageCache& cache, u64 entries, Pointer root, Stamp applied,
-           DamageSink on_damage);
+           PageSink on_page);
   SumTable(const SumTable&) = delete;
   SumTable& operator=(const SumTable&) = delete;
   ~SumTable();
@@ -91,7 +92,7 @@ class SumTable {
   std::array<u8, Pointer::kSize> root_{};
   Pointer sealed_root_;
   Stamp applied_;
-  DamageSink on_damage_;
+  PageSink on_page_;
   std::unordered_map<u64, std::unique_ptr<Page>> pages_;
   std::array<Page*, 512> recent_leaves_{};  // By number, modulo its size.
   std::set<u64> damaged_;  // A page outside every stripe is never mended, so each is told once.

@@ -20,7 +20,7 @@ TEST(Buffer, NoneOverlapsAnotherOrLosesItsContents) {
     buffer = Buffer(random.between(1, kBlockSize << random.below(random.one_in(500) ? 14 : 9)));
     ASSERT_EQ(reinterpret_cast<uintptr_t>(buffer.data()) % kBlockSize, 0U);
     std::memset(buffer.data(), index, buffer.size());
-    if (random.one_in(200)) release_idle_buffers();
+    if (random.one_in(200)) release_idle_memory();
   }
 }
 

@@ -98,10 +98,58 @@ SIM_TEST(Damage, ReadsThatFailEverywhereForAMomentCostNothing) {
   co_await world.verify();
 }
 
+void make_table_unreadable(World& world, Medium& medium) {
+  const Areas areas = Areas::within(medium.size, world.journal_blocks);
+  for (u64 page = 0; page < areas.table_blocks; ++page)
+    medium.bad_blocks.insert(Areas::table(page).value / kBlockSize);
+}
+
+Task<> end_bad_blocks_soon(World& world) {
+  co_await sleep_for(300ms);
+  for (Medium& medium : world.media) medium.bad_blocks.clear();
+}
+
+SIM_TEST(Damage, TablesThatFailForAMomentDuringRecoveryCostNothing) {
+  co_await create_and_start(world, kRaid5, 3000);
+  co_await fill(world, world.everything());
+  co_await restart(world);
+  (void)co_await world.write(block(2000), true);
+  world.crash(Crash::kPowerCut);
+  (void)co_await world.stop();
+  for (Medium& medium : world.media) make_table_unreadable(world, medium);
+  Group passing;
+  passing.spawn(end_bad_blocks_soon(world));
+  world.expect(co_await world.start(), "start");
+  co_await passing.join();
+  if (world.engine) co_await world.verify();
+}
+
+SIM_TEST(Damage, ATableThatFailsForAMomentWhileAnotherMemberGoesCostsNothing) {
+  co_await create_and_start(world, kRaid5, 3000);
+  co_await fill(world, world.everything());
+  co_await restart(world);
+  const Location where = *world.engine->locate(block(2000).offset());
+  make_table_unreadable(world, world.medium_at(where.place.path));
+  Medium& other = world.medium_at(where.stripe.back().path);
+  other.plugged = false;
+  other.disconnect(world.random, true);
+  Group passing;
+  passing.spawn(end_bad_blocks_soon(world));
+  (void)co_await world.write(block(2000), true);
+  co_await passing.join();
+  co_await world.wait_for_jobs();
+  co_await restart(world);
+  co_await world.verify();
+}
+
 SIM_TEST(Damage, UnreadableTablePagesOnEveryMemberAreMendedIfTheyLieApart) {
   co_await create_and_start(world, kRaid5, 6000);
   co_await fill(world, world.everything());
-  world.expect(co_await world.stop(), "stop");
+  co_await restart(world);
+  // Recovery then needs those pages too.
+  for (u64 index = 0; index < 6000; index += 100) (void)co_await world.write(block(index), true);
+  world.crash(Crash::kPowerCut);
+  (void)co_await world.stop();
   for (u64 i = 0; i < world.media.size(); ++i) {
     const Areas areas = Areas::within(world.media[i].size, world.journal_blocks);
     for (const u64 place : {i, i + SumTable::blocks_for(areas.data_blocks) / 2})

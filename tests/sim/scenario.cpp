@@ -343,7 +343,11 @@ Task<> Life::calm(bool restore_all) {
     if (!replaced && replaced.error().code != Errc::kBusy) world_.expect(replaced, "replace");
   }
   co_await world_.wait_for_jobs();
-  if (std::exchange(damaged_, false)) {
+  if (damaged_) {
+    // A member that misses the scrub brings its damage back with it.
+    damaged_ = std::ranges::any_of(report().members, [](const MemberReport& member) {
+      return member.state != MemberState::kActive;
+    });
     world_.expect(co_await engine.scrub(false), "scrub");
     co_await world_.wait_for_jobs();
   }
