@@ -10,6 +10,7 @@ namespace {
 
 constexpr size_t kReplayedAtOnce = 128;
 constexpr size_t kMembersAtOnce = 16;
+constexpr int kMostDecisions = 16;
 
 // One change on one site.
 struct Listed {
@@ -17,7 +18,8 @@ struct Listed {
   u32 site = 0;
   Member* member = nullptr;
   Replay replay;
-  bool found = false;  // In the journal, or in place.
+  bool found = false;       // In the journal, or in place.
+  bool computable = false;  // Its lane goes forward because all of it could be computed.
 };
 
 Error impossible() {
@@ -64,7 +66,7 @@ class Recovery {
                                                               u64 size) const;
   [[nodiscard]] Claim claim(const Update& update) const;
   static Task<> locate(Listed& listed);
-  Task<Result<Bits>> lanes_going_back(const Update& update, const std::vector<Listed>& listed);
+  Task<Result<Bits>> lanes_going_back(const Update& update, std::vector<Listed>& listed);
   Task<Status> complete_records(const Update& update, const std::vector<Listed>& listed);
   Task<> copy_manifest(const Manifest& manifest, ConstBytes bytes);
   Task<Status> decide_last(const Manifest& manifest, ConstBytes bytes);
@@ -76,6 +78,7 @@ class Recovery {
   std::map<const Member*, Stamp> newest_held_;
   u64 rolled_back_ = 0;
   u64 missing_ = 0;
+  bool misled_ = false;  // A block on which the last decision relied could not be read again.
 };
 
 Task<> Recovery::for_each_member(Task<> (Recovery::*work)(Member&)) {
@@ -171,8 +174,7 @@ Task<> Recovery::locate(Listed& listed) {
   listed.found = good[0];
 }
 
-Task<Result<Bits>> Recovery::lanes_going_back(const Update& update,
-                                              const std::vector<Listed>& listed) {
+Task<Result<Bits>> Recovery::lanes_going_back(const Update& update, std::vector<Listed>& listed) {
   // Direct contents were durable before their manifest was written.
   if (update.direct || std::ranges::all_of(listed, &Listed::found)) co_return Bits();
   const Claim stripe = claim(update);
@@ -198,17 +200,21 @@ Task<Result<Bits>> Recovery::lanes_going_back(const Update& update,
   }
 
   Bits back;
+  Bits computable;
   Request everything;
   for (u32 data = 0; data < code.data_elements(); ++data) everything.read.set(data);
   for (u32 lane = 0; lane < lost_after.size(); ++lane) {
     everything.lost = lost_after[lane];
     const Bits unreadable = volume_.plans(*stripe.shape).plan(everything)->unreadable;
     if (!committed.test(lane) && (unreadable - before.unreadable(lane)).any()) back.set(lane);
+    if (!unreadable.any()) computable.set(lane);
   }
+  for (Listed& item : listed) item.computable = computable.test(update.changes[item.change].lane);
   co_return back;
 }
 
-// Computes the blocks that the journal lacks, and writes them where they belong in it.
+// Computes the blocks that the journal lacks, and writes them where they belong in it. A read-only
+// volume keeps them in memory.
 Task<Status> Recovery::complete_records(const Update& update, const std::vector<Listed>& listed) {
   if (std::ranges::all_of(listed, &Listed::found)) co_return Status();
   const Claim stripe = claim(update);
@@ -216,7 +222,9 @@ Task<Status> Recovery::complete_records(const Update& update, const std::vector<
   co_await after.load_entries();
   for (const Listed& item : listed) {
     const Change& change = update.changes[item.change];
-    if (!item.found) after.condemn(change.position, change.lane, item.site);
+    if (item.found) continue;
+    after.condemn(change.position, change.lane, item.site);
+    after.restore(change.lane);
   }
   if (const Status computed = co_await after.run(); !computed) co_return co_await members_.settle();
 
@@ -224,8 +232,15 @@ Task<Status> Recovery::complete_records(const Update& update, const std::vector<
   for (const Listed& item : listed) {
     const Change& change = update.changes[item.change];
     const u8* contents = after.result(change.position, change.lane);
-    if (item.found || contents == nullptr || Sum::of(contents) != change.sum) continue;
-    writes.write(item.member->channel, item.member->source_of(item.replay.block), contents);
+    if (item.found) continue;
+    if (contents == nullptr || Sum::of(contents) != change.sum) {
+      misled_ = misled_ || item.computable;
+    } else if (members_.mode() == Mode::kWritable) {
+      writes.write(item.member->channel, item.member->source_of(item.replay.block), contents);
+    } else {
+      const auto kept = item.member->completed.try_emplace(item.replay.block, kBlockSize).first;
+      std::copy_n(contents, kBlockSize, kept->second.data());
+    }
   }
   co_await writes.run();
   co_return Status();
@@ -268,10 +283,10 @@ Task<Status> Recovery::decide_last(const Manifest& manifest, ConstBytes bytes) {
     for (const Listed& item : listed) item.member->replays.push_back(item.replay);
   }
   co_await for_each_member(&Recovery::keep_newest);
-  if (members_.mode() != Mode::kWritable) co_return co_await members_.settle();
-
   for (size_t i = 0; i < all->size(); ++i)
     WEFT_CO_TRY(co_await complete_records(manifest.updates[i], (*all)[i]));
+  if (members_.mode() != Mode::kWritable) co_return co_await members_.settle();
+
   co_await copy_manifest(manifest, bytes);
   co_await for_each_member(&Recovery::flush);
   co_return co_await members_.settle();
@@ -302,8 +317,12 @@ Task<> Recovery::apply(Member& member) {
 }
 
 Task<Status> Recovery::replay(bool force) {
-  for (Member* member : members_.live_members()) member->replays.clear();
+  for (Member* member : members_.live_members()) {
+    member->replays.clear();
+    member->completed.clear();
+  }
   rolled_back_ = 0;
+  misled_ = false;
   const Stamp last = manifests_.rbegin()->first;
   if (last - members_.state.tail != manifests_.size() && !force) {
     co_return fail(Errc::kCorrupt,
@@ -340,10 +359,12 @@ Task<Status> Recovery::run(bool scan, bool force) {
   }
   if (scan) co_await for_each_member(&Recovery::find_manifests);
   WEFT_CO_TRY(co_await members_.settle());
-  // A decision that relied on a member which then failed is made again.
+  // A decision that relied on a member or a block which then failed is made again.
   for (u64 changes = 0;
        !manifests_.empty() && std::exchange(changes, members_.changes()) != members_.changes();) {
     WEFT_CO_TRY(co_await replay(force));
+    for (int decisions = 1; misled_ && decisions < kMostDecisions; ++decisions)
+      WEFT_CO_TRY(co_await replay(force));
   }
   if (!writable) co_return co_await members_.settle();
 

@@ -6,6 +6,7 @@
 //    going back keeps; and it never goes back once there is evidence that it was committed.
 // 3. What goes forward is made whole in the journal, and flushed, before anything is written in
 //    place. A block that is right already is never rewritten, since it may be the only copy.
+//    If it cannot be made whole after all, the decision is made again.
 // 4. Before all that, the members are flushed and the missing ones are marked in the labels.
 #pragma once
 

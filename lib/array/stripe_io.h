@@ -154,6 +154,7 @@ class StripeIo {
   Task<> fetch(Fetches fetches);
   [[nodiscard]] MemberOffset source_of(const Fetch& fetch) const;
   [[nodiscard]] u64 gap_before(const Fetches& fetches, size_t index) const;
+  [[nodiscard]] bool fetch_completed(const Fetch& fetch) const;
   void note_fetched(const Fetch& fetch, bool good, bool unread);
   Task<> converge();
 

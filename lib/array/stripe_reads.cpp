@@ -1,5 +1,6 @@
 // StripeIo: planning, and fetching the entries and blocks that the plans need.
 #include <algorithm>
+#include <cstring>
 
 #include "lib/array/stripe_io.h"
 
@@ -179,9 +180,19 @@ Task<> StripeIo::fetch(Fetches fetches) {
   }
 }
 
+bool StripeIo::fetch_completed(const Fetch& fetch) const {
+  const Site& site = sites_of(fetch.position).at(fetch.site);
+  if (!site.live()) return false;
+  const auto found =
+      site.member->completed.find(block_at(shape_, site, fetch.position, fetch.lane));
+  if (found == site.member->completed.end()) return false;
+  std::memcpy(fetch.into, found->second.data(), kBlockSize);
+  return Sum::of(fetch.into) == entry(fetch.position, fetch.lane, fetch.site).sum;
+}
+
 void StripeIo::note_fetched(const Fetch& fetch, bool good, bool unread) {
   Block& fetched = block(fetch.position, fetch.lane);
-  if (good) {
+  if (good || fetch_completed(fetch)) {
     fetched.stored = fetch.into;
     request(fetch.lane).cached.set(fetch.position);
     return;

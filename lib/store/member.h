@@ -2,6 +2,7 @@
 #pragma once
 
 #include <functional>
+#include <map>
 #include <optional>
 #include <vector>
 
@@ -38,6 +39,8 @@ class Member {
   Channel channel;
   SumTable table;
   std::vector<Replay> replays;  // By block, one each. Empty once a writable array is open.
+  // While read-only: blocks that a torn batch lacks, and that recovery has computed.
+  std::map<MemberBlock, Buffer> completed;
   u64 journal_used = 0;
   bool slow = false;
 

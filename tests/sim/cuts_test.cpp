@@ -2,6 +2,7 @@
 // members that the code tolerates, and by a second cut during recovery.
 #include <bit>
 
+#include "lib/store/areas.h"
 #include "tests/sim/checks.h"
 
 namespace weft::sim {
@@ -87,32 +88,40 @@ void with_many_seeds(const std::function<Task<>(World&)>& scenario) {
     ASSERT_EQ(simulate(seed, scenario), "") << "seed " << seed;
 }
 
-// Recovery without a member finishes a batch of which that member has nothing, and is cut. If the
-// member then passed for current, the loss of another would leave a write hole.
-Task<> return_after_recovery(World& world) {
+// Cuts a write to block 0 of a full raid5 array, about when its batch is being written.
+Task<> tear_a_batch(World& world) {
   const Blueprint plan{.code = "raid5", .width = 3, .members = 3};
   world.settings.cache_size = 64 * kKiB;
   co_await create_and_start(world, plan, 2);
   co_await fill(world, world.everything());
   co_await restart(world);
-  Medium& written = world.medium_at(world.engine->locate(block(0).offset())->place.path);
-  Medium& beside = world.medium_at(world.engine->locate(block(1).offset())->place.path);
-  world.crash_after(world.random.between(3, 7), Crash::kPowerCut);
+  (void)co_await world.write(block(0), true);  // The first write also changes the labels.
+  co_await sleep_for(std::chrono::milliseconds(100));
+  world.crash_after(world.random.between(2, 5), Crash::kPowerCut);
   (void)co_await world.write(block(0), true);
+  world.crash(Crash::kPowerCut);
   (void)co_await world.stop();
+}
 
-  written.plugged = false;
+// Recovery without a member finishes a batch of which that member has nothing, and is cut. If the
+// member then passed for current, the loss of another would leave a write hole.
+Task<> return_after_recovery(World& world) {
+  co_await tear_a_batch(world);
+  const u64 first = world.random.below(3);
+  Medium& absent = world.media[first];
+  Medium& other = world.media[(first + world.random.between(1, 2)) % 3];
+  absent.plugged = false;
   world.crash_after(world.random.below(80), Crash::kPowerCut);
   world.expect(co_await world.start(), "the first start");
   world.crash(Crash::kPowerCut);
   (void)co_await world.stop();
 
-  written.plugged = true;
-  beside.plugged = false;
+  absent.plugged = true;
+  other.plugged = false;
   const Status started = co_await world.start();
   if (!started) {
     EXPECT_TRUE(mentions(started, "too few members"));
-    beside.plugged = true;
+    other.plugged = true;
     world.expect(co_await world.start(), "the last start");
   }
   if (world.engine) co_await world.verify();
@@ -145,6 +154,37 @@ Task<> return_to_old_contents(World& world) {
 TEST(Cuts, ContentsInPlaceDoNotProveThatABatchWasCommitted) {
   with_many_seeds(return_to_old_contents);
 }
+
+Task<> fail_after_read_only_start(World& world) {
+  co_await tear_a_batch(world);
+  Medium* medium = &world.media[world.random.below(world.media.size())];
+  world.expect(co_await world.start(true), "start");
+  for (const u64 written : medium->image.written_blocks()) medium->bad_blocks.insert(written);
+  if (world.engine) co_await world.verify(false);
+}
+
+TEST(Cuts, ATornBatchHasItsRedundancyAfterAReadOnlyStartToo) {
+  with_many_seeds(fail_after_read_only_start);
+}
+
+// The member's journal and data stop being readable at some command of the recovery.
+Task<> fail_during_recovery(World& world) {
+  co_await tear_a_batch(world);
+  Medium* medium = &world.media[world.random.below(world.media.size())];
+  const Areas areas = Areas::within(medium->size, world.journal_blocks);
+  medium->service_time = [=, left = world.random.below(24)](MemberOffset, u64) mutable {
+    if (left-- != 0) return Duration(1000);
+    for (u64 at = areas.journal(0).value; at < medium->size; at += kBlockSize) {
+      if (MemberOffset(at) < areas.data(MemberBlock(areas.data_blocks)))
+        medium->bad_blocks.insert(at / kBlockSize);
+    }
+    return Duration(1000);
+  };
+  world.expect(co_await world.start(), "start");
+  if (world.engine) co_await world.verify();
+}
+
+TEST(Cuts, ATornBatchIsDecidedAgainIfItCannotBeCompleted) { with_many_seeds(fail_during_recovery); }
 
 }  // namespace
 }  // namespace weft::sim
