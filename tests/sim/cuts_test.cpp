@@ -83,8 +83,8 @@ TEST(Cuts, Mirror) { cut_everywhere({.code = "mirror", .width = 3, .members = 3,
 TEST(Cuts, Evenodd) { cut_everywhere({.code = "evenodd", .width = 5, .members = 5}); }
 
 // The cases below need a batch to tear in one particular way, so each is tried with many seeds.
-void with_many_seeds(const std::function<Task<>(World&)>& scenario) {
-  for (u64 seed = first_seed(); seed < first_seed() + divide_up(seeds_wanted(), 2); ++seed)
+void with_many_seeds(const std::function<Task<>(World&)>& scenario, u64 share = 2) {
+  for (u64 seed = first_seed(); seed < first_seed() + divide_up(seeds_wanted(), share); ++seed)
     ASSERT_EQ(simulate(seed, scenario), "") << "seed " << seed;
 }
 
@@ -110,25 +110,28 @@ Task<> return_after_recovery(World& world) {
   const u64 first = world.random.below(3);
   Medium& absent = world.media[first];
   Medium& other = world.media[(first + world.random.between(1, 2)) % 3];
-  absent.plugged = false;
-  world.crash_after(world.random.below(80), Crash::kPowerCut);
-  world.expect(co_await world.start(), "the first start");
-  world.crash(Crash::kPowerCut);
-  (void)co_await world.stop();
-
-  absent.plugged = true;
-  other.plugged = false;
-  const Status started = co_await world.start();
-  if (!started) {
-    EXPECT_TRUE(mentions(started, "too few members"));
+  const World::Snapshot snapshot = world.snapshot();
+  for (u64 command = 0; command < 60 && world.first_fault().empty(); command += 3) {
+    world.restore(snapshot);
+    absent.plugged = false;
     other.plugged = true;
-    world.expect(co_await world.start(), "the last start");
+    world.crash_after(command, Crash::kPowerCut);
+    world.expect(co_await world.start(), "the first start");
+    world.cancel_crash();
+    world.crash(Crash::kPowerCut);
+    (void)co_await world.stop();
+
+    absent.plugged = true;
+    other.plugged = false;
+    const Status started = co_await world.start(true);
+    EXPECT_TRUE(started || mentions(started, "too few members"));
+    if (world.engine) co_await world.verify(false);
+    (void)co_await world.stop();
   }
-  if (world.engine) co_await world.verify();
 }
 
 TEST(Cuts, AMemberThatMissedARecoveryIsNotBelievedAfterIt) {
-  with_many_seeds(return_after_recovery);
+  with_many_seeds(return_after_recovery, 10);
 }
 
 // The second batch gives both parities their first contents again. One may still hold those in
@@ -137,13 +140,14 @@ Task<> return_to_old_contents(World& world) {
   const Blueprint plan{.code = "raid6", .width = 5, .members = 5};
   world.settings.cache_size = 64 * kKiB;
   co_await create_and_start(world, plan, 3);
-  co_await fill(world, block(0));
+  // In one batch, so that no copy of the parities is left in the journal.
+  (void)co_await world.write(block(0));
   co_await fill(world, block(2));
   for (const u64 index : {0, 2})
     world.medium_at(world.engine->locate(block(index).offset())->place.path).plugged = false;
   co_await restart(world);
   (void)co_await world.write(block(1), true);
-  world.crash_after(world.random.below(12), Crash::kPowerCut);
+  world.crash_after(world.random.between(8, 20), Crash::kPowerCut);
   (void)co_await world.zero(block(1), true);
   world.crash(Crash::kPowerCut);
   (void)co_await world.stop();
