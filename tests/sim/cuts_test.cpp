@@ -95,8 +95,8 @@ Task<> tear_a_batch(World& world) {
   co_await create_and_start(world, plan, 2);
   co_await fill(world, world.everything());
   co_await restart(world);
-  (void)co_await world.write(block(0), true);  // The first write also changes the labels.
-  co_await sleep_for(std::chrono::milliseconds(100));
+  (void)co_await world.write(block(0), true);  // Loads the tables.
+  (void)co_await world.engine->pause(false);   // Empties the journal.
   world.crash_after(world.random.between(2, 5), Crash::kPowerCut);
   (void)co_await world.write(block(0), true);
   world.crash(Crash::kPowerCut);
