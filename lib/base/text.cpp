@@ -90,15 +90,19 @@ Result<u64> parse_size(std::string_view text) {
 }
 
 Result<double> parse_seconds(std::string_view text) {
-  if (const std::optional<Measure> measure = split_measure(text);
-      measure && measure->number < 1e18L) {
-    const auto number = static_cast<double>(measure->number);
-    if (measure->unit.empty()) return number;
-    const auto* unit = std::ranges::find(kTimeUnits, measure->unit, &TimeUnit::name);
-    if (unit != kTimeUnits.end()) return number * unit->seconds;
+  const std::optional<Measure> measure = split_measure(text);
+  const auto* unit = kTimeUnits.end();
+  if (measure) {
+    const std::string name = measure->unit.empty() ? "s" : measure->unit;
+    unit = std::ranges::find(kTimeUnits, name, &TimeUnit::name);
   }
-  return fail(Errc::kInvalid, "{} is not a time; write one like 500ms, 30s, 10m, 2h, 7d or 5y",
-              excerpt(text));
+  if (!measure || unit == kTimeUnits.end()) {
+    return fail(Errc::kInvalid, "{} is not a time; write one like 500ms, 30s, 10m, 2h, 7d or 5y",
+                excerpt(text));
+  }
+  if (measure->number * unit->seconds > 1e9L * kTimeUnits.back().seconds)
+    return fail(Errc::kInvalid, "{} is too long; stay within 1e9y", excerpt(text));
+  return static_cast<double>(measure->number) * unit->seconds;
 }
 
 std::string format_size(u64 bytes) {

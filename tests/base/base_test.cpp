@@ -26,6 +26,9 @@ TEST(Text, Times) {
   EXPECT_EQ(*parse_seconds("7"), 7);
   EXPECT_FALSE(parse_seconds("soon").ok());
   EXPECT_FALSE(parse_seconds("-1s").ok());
+  EXPECT_TRUE(parse_seconds(format_seconds(*parse_seconds("999999999.9y"))).ok());
+  for (const char* text : {"1000000001y", "999999999999999992Y", "1e17", "1e4000ms"})
+    EXPECT_FALSE(parse_seconds(text).ok()) << text;
   EXPECT_EQ(format_seconds(9000), "2.5 h");
   EXPECT_EQ(format_size(1536 * kMiB), "1.5 GiB");
   EXPECT_EQ(format_size(1000), "1000 B");
