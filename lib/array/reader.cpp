@@ -92,17 +92,26 @@ Task<Status> Reader::read_claimed(const Claim& claim, Blocks blocks, u8* into, b
   const Activity::Scope activity(volume_.clients);
   const Shape& shape = *claim.shape;
   StripeIo io(volume_, claim, blocks);
+  boost::container::small_vector<const Frame*, 128> cached;
+  for (ArrayBlock block = blocks.first; block < blocks.end; ++block)
+    cached.push_back(cache_.find(block));
+  // A few clean blocks would only split a stream's reads into more commands.
+  const bool use_clean =
+      keep || 2 * static_cast<u64>(std::ranges::count(cached, nullptr)) <= blocks.count();
   boost::container::small_vector<u32, kLargestKeptRead> missed;
   for (u32 i = 0; i < blocks.count(); ++i) {
     const ArrayBlock block = blocks.first + i;
-    if (copy_cached({block, block + 1}, into + i * kBlockSize)) continue;
+    if (cached[i] != nullptr && (use_clean || cached[i]->dirty())) {
+      copy_cached({block, block + 1}, into + i * kBlockSize);
+      continue;
+    }
     io.want(block, into + i * kBlockSize);
     if (keep) missed.push_back(i);
   }
   for (const u32 strip : late_strips) io.avoid(strip);
   Pins pins(cache_);
   if (io.degraded()) {
-    io.offer([&](ArrayBlock block) { return pins.clean(block); });
+    if (use_clean) io.offer([&](ArrayBlock block) { return pins.clean(block); });
     // An element that is reconstructed whole need not be reconstructed again by the rebuild.
     const u64 lanes = shape.geometry.lanes();
     const ArrayBlock start = shape.start_of(claim.stripe);

@@ -53,6 +53,18 @@ SIM_TEST(Cost, SmallSequentialWritesBecomeWholeStripes) {
   EXPECT_EQ(total_traffic(world).bytes_read, 0U);
 }
 
+SIM_TEST(Cost, AFewCachedBlocksDoNotSplitALargeRead) {
+  const Blueprint plan{.code = "raid5", .width = 4, .members = 4, .lanes = 16};
+  world.settings.cache_size = 32 * kMiB;
+  co_await create_and_start(world, plan, 48 * 4);
+  co_await fill(world, world.everything());
+  co_await restart(world);
+  for (const u64 index : {3, 20, 40}) (void)co_await world.read(block(index));
+  reset_traffic(world);
+  (void)co_await world.read({0, block(48).first});
+  EXPECT_EQ(total_traffic(world).reads, 3U);
+}
+
 SIM_TEST(Cost, FollowsWhatIsAllocatedOnHugeMembers) {
   const Blueprint plan{
       .code = "raid6", .width = 6, .members = 7, .spares = 1, .lanes = 16, .tile = 4};

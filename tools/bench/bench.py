@@ -48,9 +48,9 @@ def cpu(rig: Rig) -> None:
         # The first reads of a page of tmpfs cost more than later ones.
         warm = ["write:1M:8:all", "read:1M:8:all", "read:1M:8:all"]
         for _ in range(rig.rounds):
-            one = rig.load(members, "threads=1", *warm, read, write, small, "fail", read)[2:]
+            one = rig.load(members, "threads=1", *warm, read, write, small, read, "fail", read)[2:]
             two = rig.load(members, "threads=2", *warm, read, write, small)[2:]
-            rig.record("cpu: 1M read, one member missing", "MiB/s", rate(one[4]), "healthy", rate(one[1]))
+            rig.record("cpu: 1M read, one member missing", "MiB/s", rate(one[5]), "healthy", rate(one[4]))
             for index, name in enumerate(["1M read", "1M overwrite", "4K random read"], 1):
                 rig.record(f"cpu: {name}, two threads", "IOPS", rate(two[index]), "one thread", rate(one[index]))
 
