@@ -123,9 +123,14 @@ Task<> return_after_recovery(World& world) {
 
     absent.plugged = true;
     other.plugged = false;
-    const Status started = co_await world.start(true);
-    EXPECT_TRUE(started || mentions(started, "too few members"));
-    if (world.engine) co_await world.verify(false);
+    const Status started = co_await world.start();
+    if (!started) {
+      EXPECT_TRUE(mentions(started, "too few members"));
+      other.plugged = true;
+      world.expect(co_await world.start(), "the last start");
+    }
+    if (world.engine) co_await world.verify();
+    world.crash(Crash::kPowerCut);
     (void)co_await world.stop();
   }
 }
@@ -178,10 +183,9 @@ Task<> fail_during_recovery(World& world) {
   const Areas areas = Areas::within(medium->size, world.journal_blocks);
   medium->service_time = [=, left = world.random.below(24)](MemberOffset, u64) mutable {
     if (left-- != 0) return Duration(1000);
-    for (u64 at = areas.journal(0).value; at < medium->size; at += kBlockSize) {
-      if (MemberOffset(at) < areas.data(MemberBlock(areas.data_blocks)))
-        medium->bad_blocks.insert(at / kBlockSize);
-    }
+    const MemberOffset end = areas.data(MemberBlock(areas.data_blocks));
+    for (u64 at = areas.journal(0).value; at < end.value; at += kBlockSize)
+      medium->bad_blocks.insert(at / kBlockSize);
     return Duration(1000);
   };
   world.expect(co_await world.start(), "start");
