@@ -84,6 +84,8 @@ Task<Status> Commands::change(Command command) {
       co_return co_await engine.scrub(command.check_only);
     case Verb::kCancelScrub:
       co_return co_await engine.cancel_scrub();
+    case Verb::kWriteOff:
+      co_return co_await engine.write_off();
     case Verb::kPause:
     case Verb::kResume:
       co_return co_await engine.pause(command.verb == Verb::kPause);

@@ -63,7 +63,7 @@ auto fields(Like<Command> auto& r) {
 auto fields(Like<Reply> auto& r) { return std::tie(r.report, r.service, r.location, r.forecast); }
 
 constexpr Errc last_of(Errc /*type*/) { return Errc::kShutdown; }
-constexpr Verb last_of(Verb /*type*/) { return Verb::kTestEvent; }
+constexpr Verb last_of(Verb /*type*/) { return Verb::kWriteOff; }
 constexpr Health last_of(Health /*type*/) { return Health::kFailed; }
 constexpr MemberState last_of(MemberState /*type*/) { return MemberState::kFailed; }
 constexpr JobKind last_of(JobKind /*type*/) { return JobKind::kMigrate; }

@@ -42,6 +42,7 @@ enum class Verb : u8 {
   kDetach,
   kSaveEvents,
   kTestEvent,
+  kWriteOff,
 };
 
 struct MigrationOrder {

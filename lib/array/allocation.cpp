@@ -48,7 +48,7 @@ Task<Result<ArrayBlock>> Array::skip_free(Blocks blocks) {
 }
 
 Task<Result<ArrayBlock>> Array::survey_stripe(Blocks blocks, std::vector<Extent>& extents) {
-  const Result<Claim> claim = co_await volume.claim(blocks.first, Access::kRead);
+  const Result<Claim> claim = co_await volume.claim(blocks.first, blocks.count(), Access::kRead);
   if (!claim) co_return claim.error();
   blocks = blocks.within(claim->blocks);
   const Shape& shape = *claim->shape;

@@ -35,6 +35,7 @@ Task<Result<std::vector<Candidate>>> Array::open(std::vector<DiskPtr>& disks, st
   if (!assembly) co_return assembly.error();
   if (!force) WEFT_CO_TRY(assembly->quorum());
   WEFT_CO_TRY(attach_memory(*assembly, force));
+  if (mode == Mode::kReadOnly && !assembly->quorum()) assembly->use_stale_members();
   disks.clear();
   {
     const Permit gate = co_await volume.exclude_all();
@@ -141,6 +142,9 @@ Task<Status> Array::close() {
 }
 
 Task<Status> Array::configure(Settings settings) {
+  // Most settings need not wait for the requests under way, nor hold up the next.
+  if (!closed_ && frames_for(settings) == log_.frames() && volume.try_configure(settings))
+    co_return Status();
   const Permit requests = co_await requests_.acquire_all();
   if (closed_) co_return fail(Errc::kShutdown, "the array is stopping");
   if (frames_for(settings) != log_.frames())

@@ -85,6 +85,7 @@ class Array final : public BlockDevice {
   DirtyLog log_;
   std::unique_ptr<Front> front_;
   Semaphore requests_{u64{1} << 40};  // Shared by each request; held alone to replace the front.
+  Semaphore trims_{512};              // Stripes that all trims together have under way.
   std::optional<ArrayBlock> write_limit_;
   u64 durable_blocks_ = 0;  // New space takes no writes until every label has it.
   Traffic traffic_;

@@ -3,7 +3,9 @@
 #include <algorithm>
 #include <tuple>
 
+#include "lib/array/admission.h"
 #include "lib/array/health.h"
+#include "lib/store/manifest.h"
 
 namespace weft {
 namespace {
@@ -64,7 +66,70 @@ Result<Assembly> assemble_one(std::vector<Candidate> candidates) {
   return assembly;
 }
 
+// Whether no batch can follow the tail. The first one's manifest would open the journal on t + 2
+// members, or on all that were in.
+Task<bool> journal_is_empty(const Assembly& assembly) {
+  const State& state = assembly.state;
+  if (state.clean) co_return true;
+  u64 unseen = std::ranges::count_if(state.roster, [&](const auto& entry) {
+    const SeatState& member = entry.second;  // Was it perhaps in since the tail?
+    return member.presence == Presence::kIn || member.behind == state.tail ||
+           member.behind < member.admitted;
+  });
+  std::vector<const Candidate*> found;
+  for (const auto& [seat, candidate] : assembly.current) found.push_back(&candidate);
+  for (const Candidate& candidate : assembly.stale) {
+    if (candidate.state.tail == state.tail &&
+        state.roster.at(*state.seat_of(candidate.label.member)).behind == state.tail) {
+      found.push_back(&candidate);
+    }
+  }
+  for (size_t i = 0; i < found.size(); ++i) {
+    const Result<bool> begun =
+        co_await journal_has_begun(*found[i]->disk, found[i]->label.areas, state.journal_id);
+    if (begun ? *begun : i < assembly.current.size()) co_return false;
+    if (begun) --unseen;
+  }
+  u32 tolerance = kMaxMembers;
+  for (const Shape& shape : state.shapes) tolerance = std::min(tolerance, shape.code().tolerance());
+  co_return !assembly.current.empty() && unseen <= tolerance;
+}
+
+// Makes the stale members that `wanted` picks current.
+void readmit(Assembly& assembly, Stamp stamp, auto wanted) {
+  State& state = assembly.state;
+  for (Candidate& candidate : std::exchange(assembly.stale, {})) {
+    const Seat seat = *state.seat_of(candidate.label.member);
+    if (state.roster.at(seat).replaces || !wanted(candidate, state.roster.at(seat))) {
+      assembly.stale.push_back(std::move(candidate));
+      continue;
+    }
+    admit(state, candidate, stamp, false);
+    // Its table is as good as if it had been saved with the others.
+    candidate.label.applied = std::max(candidate.label.applied, state.tail);
+    std::erase(assembly.missing, seat);
+    assembly.current.emplace(seat, std::move(candidate));
+  }
+}
+
+// A member that was away and missed nothing does not count against the tolerance.
+Task<> readmit_unchanged(Assembly& assembly) {
+  const auto unchanged = [&assembly](const Candidate& candidate, const SeatState& member) {
+    return member.presence != Presence::kFailed && missed_nothing(assembly.state, candidate);
+  };
+  if (assembly.stale.empty() || assembly.quorum()) co_return;
+  const bool empty = co_await journal_is_empty(assembly);
+  if (empty) readmit(assembly, assembly.state.tail + 1, unchanged);
+}
+
 }  // namespace
+
+void Assembly::use_stale_members() {
+  readmit(*this, Stamp(kMaxStamp), [this](const Candidate&, const SeatState&) {
+    state.written.reset();  // The journal may hold more.
+    return true;
+  });
+}
 
 Task<Result<Candidate>> read_candidate(DiskPtr disk) {
   Result<FoundLabel> found = co_await read_label(*disk);
@@ -115,6 +180,7 @@ Task<Result<Assembly>> assemble(std::vector<DiskPtr> disks, std::string name,
   for (auto& [uuid, candidates] : arrays) {
     Result<Assembly> assembly = assemble_one(std::move(candidates));
     if (!assembly) co_return assembly.error();
+    co_await readmit_unchanged(*assembly);
     assembly->rejected += rejected;
     if (best && best->quorum() && assembly->quorum()) {
       co_return fail(Errc::kRefused,

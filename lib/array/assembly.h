@@ -30,6 +30,8 @@ struct Assembly {
 
   // kNotFound, naming the slots, if opening now would give up more than the code tolerates.
   [[nodiscard]] Status quorum() const;
+  // For a forced opening that writes nothing: they count as behind, and serve what has not changed.
+  void use_stale_members();
 };
 
 // `array` is given when it is known. kRefused if two halves were written separately.

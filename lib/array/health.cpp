@@ -38,15 +38,11 @@ MemberState state_of(const SeatState& seat) {
 
 MemberReport describe_member(const State& state, Seat seat) {
   const SeatState& member = state.roster.at(seat);
-  const auto spares = [&](const Shape& shape) {
-    const std::optional<Slot> slot = shape.current.slot_of(seat);
-    return slot && shape.current.spares(*slot);
-  };
   return {.slot = state.slot_of(seat),
           .path = member.path,
           .uuid = member.uuid.text(),
           .state = state_of(member),
-          .spared = std::ranges::any_of(state.shapes, spares),
+          .spared = state.has_spared_slot(seat),
           .leaving = !state.shapes.back().uses(member.replaces.value_or(seat)),
           .size = member.size,
           .errors = member.errors};
@@ -60,12 +56,12 @@ u32 spares_free(const Shape& shape) {
   return free;
 }
 
-u64 restored_blocks(const State& state) {
-  const RestoreProgress& progress = state.restored;
+// With `by_level`, the first pass took only the stripes that lack the most.
+u64 restored_blocks(const State& state, const RestoreProgress& progress, bool by_level) {
   if (progress.level == 0 || progress.shape >= state.shapes.size()) return 0;
   const Shape& shape = state.shapes[progress.shape];
   const Blocks blocks = state.blocks_in(progress.shape);
-  const u64 levels = std::max({worst_loss(state, shape), progress.level});
+  const u64 levels = std::max(by_level ? worst_loss(state, shape) : 1, progress.level);
   const u64 passed = blocks.within({ArrayBlock(0), shape.start_of(progress.cursor)}).count();
   return (progress.shape == 1 ? state.blocks_in(0).count() : 0) +
          ((levels - progress.level) * blocks.count() + passed) / levels;
@@ -99,8 +95,16 @@ bool survives(const State& state, std::span<const Seat> leaving) {
                              [&](const Shape& shape) { return survives(state, shape, leaving); });
 }
 
-u32 worst_loss(const State& state, const Shape& shape) {
-  const std::vector<Slot> missing = missing_slots(state, shape);
+std::vector<Seat> with_damaged_tables(const State& state) {
+  std::vector<Seat> seats;
+  for (const auto& [seat, member] : state.roster) {
+    if (member.damaged_table) seats.push_back(seat);
+  }
+  return seats;
+}
+
+u32 worst_loss(const State& state, const Shape& shape, std::span<const Seat> leaving) {
+  const std::vector<Slot> missing = missing_slots(state, shape, leaving);
   size_t worst = std::min<size_t>(missing.size(), shape.code().width());
   if (worst < 2) return worst;
   if (const Losses& losses = losses_of(shape, missing)) {
@@ -112,7 +116,7 @@ u32 worst_loss(const State& state, const Shape& shape) {
 
 u32 failures_tolerated(const State& state, const Shape& shape) {
   const u32 tolerance = shape.code().tolerance();
-  return tolerance - std::min(tolerance, worst_loss(state, shape));
+  return tolerance - std::min(tolerance, worst_loss(state, shape, with_damaged_tables(state)));
 }
 
 std::string name_seats(const State& state, std::span<const Seat> seats) {
@@ -125,18 +129,24 @@ std::string name_seats(const State& state, std::span<const Seat> seats) {
   return text;
 }
 
-std::optional<JobKind> pending_restore(const State& state) {
-  std::optional<JobKind> kind;
+std::optional<Seat> next_to_catch_up(const State& state) {
+  std::optional<Seat> next;
   for (const auto& [seat, member] : state.roster) {
-    if (member.presence == Presence::kIn && member.behind) kind = JobKind::kCatchUp;
+    if (member.presence != Presence::kIn || !member.behind || state.is_spared(seat)) continue;
+    if (!next || member.behind > state.roster.at(*next).behind) next = seat;
   }
+  return next;
+}
+
+std::optional<JobKind> pending_restore(const State& state) {
+  if (next_to_catch_up(state)) return JobKind::kCatchUp;
+  std::optional<JobKind> kind;
   for (const Shape& shape : state.shapes) {
     if (shape.moving()) kind = JobKind::kReplace;
     for (const std::optional<Slot>& slot : shape.target.sparing) {
       if (slot && !shape.current.spares(*slot)) return JobKind::kRebuild;
     }
   }
-  if (!kind && state.damaged_table) kind = JobKind::kRebuild;
   return kind;
 }
 
@@ -145,7 +155,8 @@ std::optional<JobReport> pending_job(const State& state) {
   u64 done = 0;
   if (const std::optional<JobKind> kind = pending_restore(state)) {
     job.kind = *kind;
-    done = restored_blocks(state);
+    const std::optional<Seat> seat = next_to_catch_up(state);
+    done = restored_blocks(state, seat ? state.roster.at(*seat).caught_up : state.restored, !seat);
   } else if (state.migrating()) {
     job.kind = JobKind::kMigrate;
     done = state.shapes[0].blocks - state.blocks_in(0).count();
@@ -180,7 +191,7 @@ Report describe(const State& state, const Uuid& array) {
     report.members.push_back(describe_member(state, seat));
   if (std::ranges::any_of(report.members, &MemberReport::spared)) report.health = Health::kSpared;
   for (const Shape& shape : state.shapes) {
-    const std::vector<Slot> missing = missing_slots(state, shape);
+    const std::vector<Slot> missing = missing_slots(state, shape, with_damaged_tables(state));
     if (!missing.empty()) report.health = Health::kDegraded;
     report.failures_tolerated =
         std::min(report.failures_tolerated, failures_tolerated(state, shape));

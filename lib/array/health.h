@@ -16,7 +16,9 @@ std::vector<Slot> missing_slots(const State& state, const Shape& shape,
 bool survives(const State& state, const Shape& shape, std::span<const Seat> leaving = {});
 bool survives(const State& state, std::span<const Seat> leaving = {});
 // The most strips that one stripe lacks.
-u32 worst_loss(const State& state, const Shape& shape);
+u32 worst_loss(const State& state, const Shape& shape, std::span<const Seat> leaving = {});
+std::vector<Seat> with_damaged_tables(const State& state);
+// It counts those as missing.
 u32 failures_tolerated(const State& state, const Shape& shape);
 
 // "slot 2 (/dev/sdc) and slot 5 (/dev/sdf)"
@@ -28,7 +30,9 @@ Report describe(const State& state, const Uuid& array);
 void sort_members(Report& report);
 // The job that the labels say is unfinished.
 std::optional<JobReport> pending_job(const State& state);
-// Whether a rebuild, a replacement or a catch-up is unfinished, and which to call it.
+// Of the members that are back and behind, the one that was away the shortest.
+std::optional<Seat> next_to_catch_up(const State& state);
+// Whether a rebuild, a replacement or a catch-up is unfinished, and which comes first.
 std::optional<JobKind> pending_restore(const State& state);
 
 }  // namespace weft

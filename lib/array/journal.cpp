@@ -13,7 +13,7 @@ Task<> write_in_place(std::span<const Placed> blocks) {
   Transfers writes;
   writes.reserve(blocks.size());
   for (const Placed& placed : blocks) {
-    if (!placed.sum.stored()) continue;
+    if (!placed.sum.stored() || placed.contents == nullptr) continue;
     writes.write(placed.member->channel, placed.member->areas().data(placed.block),
                  placed.contents);
   }
@@ -22,6 +22,7 @@ Task<> write_in_place(std::span<const Placed> blocks) {
 
 Task<> set_entries(std::span<const Placed> blocks, Stamp stamp) {
   for (const Placed& placed : blocks) {
+    if (placed.has_entry) continue;  // Its stamp goes on showing when the block last changed.
     const BlockEntry entry{placed.sum, stamp};
     SumTable& table = placed.member->table;
     if (!table.try_set(placed.block, entry)) co_await table.set(placed.block, entry);
@@ -176,7 +177,7 @@ Task<Status> Journal::commit_batch(Draft& draft, Batch& batch) {
   do {
     WEFT_CO_TRY(co_await members_.settle());
   } while (members_.has_unsettled_failure());
-  batch.stamp = ++stamp_;
+  batch.stamp = last_batch_ = ++stamp_;
   changes_ += draft.changes + kChangesPerBatch;
   co_await append(draft, batch.stamp);
   last_unsaved_ = now();
@@ -239,6 +240,7 @@ Task<Status> Journal::checkpoint(std::function<void(Stamp)> change) {
   WEFT_CO_TRY(co_await members_.publish(say_applied));
   const std::function<void()> say_tail = [&] {
     members_.state.tail = stamp;
+    members_.state.written = std::max(members_.state.written.value_or(stamp), last_batch_);
     members_.state.journal_id = Loop::current().random();
     if (change) change(stamp);
   };

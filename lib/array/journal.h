@@ -26,7 +26,8 @@ struct Placed {
   Seat seat;
   MemberBlock block;
   Sum sum;
-  const u8* contents = nullptr;
+  const u8* contents = nullptr;  // For put(), null leaves the block as it is and sets its entry.
+  bool has_entry = false;        // For put(): its entry is right already.
 };
 
 // Where a change lies on a site.
@@ -51,6 +52,10 @@ class Journal {
 
   // After recovery. Stamps go on from `last`.
   void resume_after(Stamp last) { stamp_ = std::max(stamp_, last); }
+  void note_replayed(Stamp last) {
+    resume_after(last);
+    last_batch_ = std::max(last_batch_, last);
+  }
 
   // `contents` has one block for each change. Calls `on_durable` once the update is, and returns
   // once it is in place too. kGone if the array was suspended, with the update perhaps committed.
@@ -93,6 +98,7 @@ class Journal {
   std::deque<Pending*> queue_;
   Group committer_;
   Stamp stamp_;
+  Stamp last_batch_;
   u64 changes_ = 0;  // Since the checkpoint.
   u64 times_full_ = 0;
   std::optional<Instant> last_unsaved_;

@@ -8,6 +8,8 @@
 namespace weft {
 namespace {
 
+constexpr u64 kLabelBytesAtOnce = 4 * kMiB;
+
 Task<> probe_member(Member& member) {
   co_await member.channel.write(kProbeOffset, ConstBytes(zero_block(), kBlockSize));
   co_await member.channel.flush();
@@ -32,6 +34,7 @@ void Membership::adopt(Assembly& assembly, Mode mode) {
   array = assembly.array;
   state = std::move(assembly.state);
   ++state.generation;
+  mode_ = mode;
   for (const Seat seat : assembly.missing) mark_out(seat, Presence::kAbsent);
   for (auto& [seat, candidate] : assembly.current) {
     state.roster.at(seat).path = candidate.disk->path();
@@ -39,11 +42,10 @@ void Membership::adopt(Assembly& assembly, Mode mode) {
     journal_blocks = candidate.label.areas.journal_blocks;
     seat_member(seat, std::move(candidate.disk), std::move(candidate.label));
   }
-  mode_ = mode;
   unsettled_ = false;
   ejected_.clear();
   in_doubt_.clear();
-  doubts_.note_opening();
+  ++openings_;
   note_change();
 }
 
@@ -53,35 +55,51 @@ Member& Membership::seat_member(Seat seat, DiskPtr disk, Label label) {
     unsettled_ = true;
     changed.notify_all();
   };
-  const auto on_page = [this, seat](u64 page, PageFate fate) { note_page(seat, page, fate); };
+  const auto on_page = [this, seat](const PageDamage& damage) { note_page(seat, damage); };
   members_[seat.value] =
       std::make_unique<Member>(std::move(disk), std::move(label), pages, on_failure, on_page);
   open_seats_.insert(std::ranges::lower_bound(open_seats_, seat), seat);
-  return *member(seat);
+  Member& seated = *member(seat);
+  seated.channel.patience = [this, seat](bool needed) { return patience_with(seat, needed); };
+  if (mode_ == Mode::kWritable) seated.table.allow_repairs();
+  return seated;
 }
 
-void Membership::note_page(Seat seat, u64 page, PageFate fate) {
-  if (fate != PageFate::kUnread) doubts_.note_read(seat, page);
-  if (fate == PageFate::kGood) return;
-  count_error(seat, fate == PageFate::kUnread);
-  ++damaged_pages;
-  changed.notify_all();
-  if (fate == PageFate::kWrong) return;
-  doubts_.note_unread(seat, page);
-  suspend_if_doubtful();
+void Membership::note_page(Seat seat, const PageDamage& damage) {
+  if (damage.fate != PageFate::kGivenUp) count_error(seat, damage.read_error);
+  if (damage.fate != PageFate::kRebuilt) note_damaged_table(seat, damage.first, damage.end);
 }
 
-// A forced array could not open again, and one that is read-only gives nothing up.
-bool Membership::suspend_if_doubtful() {
-  if (!doubts_.unconfirmed() || mode_ != Mode::kWritable || !whole_) return false;
-  std::vector<Seat> seats = newly_failed();
-  for (const Seat seat : doubts_.seats()) {
-    if (state.roster.contains(seat) && live(seat) != nullptr) seats.push_back(seat);
+void Membership::note_damaged_table(Seat seat, MemberBlock first, MemberBlock end) {
+  const auto held = state.roster.find(seat);
+  if (held == state.roster.end()) return;
+  for (const Shape& shape : state.shapes) {
+    if (!shape.uses(seat)) continue;
+    for (const Blocks& blocks : shape.blocks_at(first, end)) {
+      note_unrepaired(blocks);
+      held->second.damaged_table = true;
+      unsaved = true;
+      ++damaged_pages;
+    }
   }
-  if (survives(state, seats)) return false;
-  suspend(fail(Errc::kIo, "cannot read the checksums on {}; check their cables",
-               name_seats(state, seats)));
-  return true;
+  changed.notify_all();
+}
+
+void Membership::note_unrepaired(Blocks blocks) {
+  newly_unrepaired.add(range_of(blocks));
+  if (!state.unrepaired.add(range_of(blocks))) return;
+  unsaved = true;
+  changed.notify_all();
+}
+
+// What only this member can supply is waited for as long as a member that does not answer.
+Duration Membership::patience_with(Seat seat, bool needed) const {
+  std::vector<Seat> unwell = with_damaged_tables(state);
+  unwell.push_back(seat);
+  for (const Seat other : open_seats_) {
+    if (live(other) == nullptr || live(other)->channel.insisting_in_vain()) unwell.push_back(other);
+  }
+  return needed || !survives(state, unwell) ? member_timeout : brief_patience();
 }
 
 DiskPtr Membership::unseat(Seat seat) {
@@ -143,9 +161,8 @@ Sites Membership::sites(const Shape& shape, Stripe stripe) const {
     sites[strip][0] =
         site(shape.current.seats[cells[strip].slot.value], shape.depth_of(cells[strip].row));
   }
-  if (!shape.moving()) return sites;
-  shape.layout().place(stripe, shape.target.sparing, cells);
-  for (u32 strip = 0; strip < width; ++strip) {
+  if (shape.moving()) shape.layout().place(stripe, shape.target.sparing, cells);
+  for (u32 strip = 0; shape.moving() && strip < width; ++strip) {
     Site target =
         site(shape.target.seats[cells[strip].slot.value], shape.depth_of(cells[strip].row));
     if (target.seat == sites[strip][0].seat && target.depth == sites[strip][0].depth) continue;
@@ -153,7 +170,25 @@ Sites Membership::sites(const Shape& shape, Stripe stripe) const {
     target.complete_to = Stamp();
     sites[strip][1] = target;
   }
+  if (anyone_intact_) set_intact(shape, stripe, sites);
   return sites;
+}
+
+// A strip's home cell has never held another strip of this shape. A spare cell may have.
+void Membership::set_intact(const Shape& shape, Stripe stripe, Sites& sites) const {
+  boost::container::small_vector<Cell, 16> homes(sites.size());
+  shape.layout().place(stripe, {}, std::span(homes.data(), homes.size()));
+  for (size_t strip = 0; strip < sites.size(); ++strip) {
+    for (const u32 which : {0U, 1U}) {
+      Site& site = sites[strip].at(which);
+      if (site.member == nullptr || !site.unsettled()) continue;
+      const bool home = site.seat == shape.current.seats[homes[strip].slot.value] &&
+                        site.depth == shape.depth_of(homes[strip].row);
+      if (!home && which == 0 && site.complete_to == Stamp()) continue;
+      site.intact = state.roster.at(site.seat).intact.value_or(Stamp());
+      if (!home && which == 1) site.tenant_from = shape.since;
+    }
+  }
 }
 
 // A change to a stripe shows on more strips than the code can lose, so the live members see it.
@@ -240,7 +275,7 @@ Task<> Membership::record_failures() {
       suspend(fail(Errc::kIo,
                    "lost {} ({}), which is more than the array can do without; bring them back",
                    name_seats(state, failed), causes[0].message));
-    } else if (!failed.empty() && !suspend_if_doubtful()) {
+    } else if (!failed.empty()) {
       ++state.generation;
       for (size_t i = 0; i < failed.size(); ++i) {
         const bool gone = causes[i].code == Errc::kGone;
@@ -271,7 +306,10 @@ Task<> Membership::write_labels() {
   unsaved = false;
   const std::vector<u8> bytes = state.encode();
   Group writes;
-  for (Member* member : live_members()) writes.spawn(member->publish(bytes));
+  for (Member* member : live_members()) {
+    co_await writes.join(kLabelBytesAtOnce / bytes.size());
+    writes.spawn(member->publish(bytes));
+  }
   co_await writes.join();
 }
 
@@ -287,6 +325,8 @@ void Membership::mark_out(Seat seat, Presence presence) {
   SeatState& held = state.roster.at(seat);
   held.presence = presence;
   held.left = state.generation;
+  if (!held.behind && !held.replaces && state.written && !state.has_spared_slot(seat))
+    held.intact = state.tail;
   held.behind = held.behind.value_or(state.tail);
 }
 
@@ -308,12 +348,10 @@ void Membership::note_change() {
   anyone_behind_ = std::ranges::any_of(state.roster, [](const auto& entry) {
     return entry.second.presence == Presence::kIn && entry.second.behind;
   });
+  anyone_intact_ = std::ranges::any_of(state.roster, [](const auto& entry) {
+    return entry.second.presence == Presence::kIn && entry.second.intact;
+  });
   changed.notify_all();
-}
-
-void Membership::note_tables_mended() {
-  damaged_pages = 0;
-  doubts_ = {};
 }
 
 void Membership::count_error(Seat seat, bool unreadable) {

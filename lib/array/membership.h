@@ -15,7 +15,6 @@
 
 #include "lib/array/assembly.h"
 #include "lib/array/host.h"
-#include "lib/array/table_doubts.h"
 #include "lib/store/member.h"
 
 namespace weft {
@@ -27,6 +26,10 @@ struct Site {
   u64 depth = 0;
   Stamp trusted_from;  // Older entries here mean nothing. 0 if all are believed.
   Stamp complete_to;   // If some are not: no change up to this stamp is missing here.
+  // An older entry is current all the same if its block has not changed since `intact`, and it is
+  // not older than `tenant_from`. See unchanged.h. With `intact` 0, none can be shown to be.
+  Stamp intact;
+  Stamp tenant_from;
 
   [[nodiscard]] bool live() const { return member != nullptr && !member->failed(); }
   [[nodiscard]] bool unsettled() const { return trusted_from != Stamp(); }
@@ -89,8 +92,15 @@ class Membership {
   // Counts those changes.
   [[nodiscard]] u64 changes() const { return changes_; }
 
-  [[nodiscard]] const TableDoubts& doubts() const { return doubts_; }
-  void note_tables_mended();
+  [[nodiscard]] u64 openings() const { return openings_; }
+
+  // Some live site lacks a block among these.
+  void note_unrepaired(Blocks blocks);
+  void note_damaged_table(Seat seat, MemberBlock first, MemberBlock end);
+  // How long a read error that costs no more than a block is given to pass.
+  [[nodiscard]] Duration brief_patience() const {
+    return std::min<Duration>(member_timeout, std::chrono::seconds(5));
+  }
   void count_error(Seat seat, bool unreadable);
   void note_lost(Range range);
   void note_healed(Range range) {
@@ -104,6 +114,10 @@ class Membership {
   State state;
   u64 journal_blocks = 0;
   bool unsaved = false;  // Counts or lost ranges have changed since the labels were written.
+  Duration member_timeout{};
+  // What has been added to the state's unrepaired ranges, and how many table pages have been lost,
+  // since the repair job last reset these.
+  RangeSet newly_unrepaired;
   u64 damaged_pages = 0;
   PageCache pages;
   // Called whenever the labels of all members that are in are known to hold the state.
@@ -119,15 +133,15 @@ class Membership {
   Task<> write_labels();
   Task<> write_generation();
   void mark_out(Seat seat, Presence presence);
-  void note_page(Seat seat, u64 page, PageFate fate);
-  bool suspend_if_doubtful();
+  void note_page(Seat seat, const PageDamage& damage);
+  [[nodiscard]] Duration patience_with(Seat seat, bool needed) const;
+  void set_intact(const Shape& shape, Stripe stripe, Sites& sites) const;
 
   Host& host_;
   std::vector<std::unique_ptr<Member>> members_;  // By seat.
   std::vector<Seat> open_seats_;
   std::vector<Seat> ejected_;
   std::vector<Seat> in_doubt_;
-  TableDoubts doubts_;
   Semaphore labels_;
   Mode mode_ = Mode::kSuspended;
   Error suspension_;
@@ -136,7 +150,9 @@ class Membership {
   bool unsettled_ = false;
   bool whole_ = true;
   bool anyone_behind_ = false;
+  bool anyone_intact_ = false;
   u64 changes_ = 0;
+  u64 openings_ = 0;
   u64 probes_ = 0;
 };
 

@@ -60,7 +60,8 @@ Task<Status> create_array(std::string name, Geometry geometry, std::vector<DiskP
               .tail = Stamp(1),
               .journal_id = loop.random(),
               .opening = loop.random(),
-              .clean = true};
+              .clean = true,
+              .written = Stamp(1)};
   Shape shape{.geometry = geometry, .ring = dimensions.ring, .blocks = dimensions.blocks};
   shape.current.sparing.resize(spec.spares);
   for (Seat seat(0); seat.value < disks.size(); ++seat) {

@@ -36,6 +36,17 @@ bool RangeSet::remove(Range range) {
   return true;
 }
 
+bool RangeSet::overlaps(Range range) const {
+  const auto first = std::ranges::upper_bound(ranges_, range.offset, {}, end_of);
+  return first != ranges_.end() && first->offset < end_of(range);
+}
+
+u64 RangeSet::total() const {
+  u64 length = 0;
+  for (const Range& range : ranges_) length += range.length;
+  return length;
+}
+
 void RangeSet::bound() {
   if (ranges_.size() <= kMaxRanges) return;
   auto best = ranges_.begin();

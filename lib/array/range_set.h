@@ -16,6 +16,9 @@ class RangeSet {
   bool add(Range range);
   bool remove(Range range);
 
+  [[nodiscard]] bool overlaps(Range range) const;
+  [[nodiscard]] bool empty() const { return ranges_.empty(); }
+  [[nodiscard]] u64 total() const;
   // Ascending, and apart from each other.
   [[nodiscard]] const std::vector<Range>& ranges() const { return ranges_; }
 

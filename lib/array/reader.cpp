@@ -70,7 +70,7 @@ Task<Status> Reader::read(Blocks blocks, u8* into) {
 
 Task<Status> Reader::read_stripes(Blocks blocks, u8* into, bool keep) {
   while (!copy_cached(blocks, into)) {
-    Result<Claim> claim = co_await volume_.claim(blocks.first, Access::kRead);
+    Result<Claim> claim = co_await volume_.claim(blocks.first, blocks.count(), Access::kRead);
     if (!claim) co_return claim.error();
     const Blocks some = blocks.within(claim->blocks);
     Status status;
@@ -136,6 +136,7 @@ Task<Status> Reader::read_claimed(const Claim& claim, Blocks blocks, u8* into, b
 }
 
 Task<Status> Reader::read_hedged(Claim claim, Blocks blocks, u8* into, bool keep) {
+  co_await claim.memory.grow(2 * blocks.count() * kBlockSize);  // For both attempts.
   const auto race = std::make_shared<Race>(std::move(claim), blocks, keep);
   background_.spawn(run_attempt(race, Bits()));
   const Duration patience = std::max(kLeastPatience, kSlowFactor * usual_latency_);

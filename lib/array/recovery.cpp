@@ -60,6 +60,7 @@ class Recovery {
   Task<> find_manifests(Member& member);
   Task<> keep_newest(Member& member);
   Task<> apply(Member& member);
+  [[nodiscard]] Seat seat_of(const Member& member) const;
 
   // For each update, its changes on live sites. `size` is that of the encoded manifest.
   [[nodiscard]] Result<std::vector<std::vector<Listed>>> list(const Manifest& manifest,
@@ -77,7 +78,6 @@ class Recovery {
   std::map<Stamp, std::vector<u8>> manifests_;
   std::map<const Member*, Stamp> newest_held_;
   u64 rolled_back_ = 0;
-  u64 missing_ = 0;
   bool misled_ = false;  // A block on which the last decision relied could not be read again.
 };
 
@@ -294,8 +294,17 @@ Task<Status> Recovery::decide_last(const Manifest& manifest, ConstBytes bytes) {
 
 Task<> Recovery::flush(Member& member) { return member.channel.flush(); }
 
+Seat Recovery::seat_of(const Member& member) const {
+  return *std::ranges::find(members_.open_seats(), &member,
+                            [this](Seat seat) { return members_.member(seat); });
+}
+
 Task<> Recovery::apply(Member& member) {
   const std::vector<Replay> replays = std::exchange(member.replays, {});
+  // Pages that cannot be read are then waited for together.
+  for (const Replay& replay : replays) {
+    if (!member.table.try_get(replay.block)) co_await member.table.get(replay.block);
+  }
   const Buffer buffer(kReplayedAtOnce * kBlockSize);
   for (size_t first = 0; first < replays.size(); first += kReplayedAtOnce) {
     const auto some =
@@ -303,14 +312,14 @@ Task<> Recovery::apply(Member& member) {
     const std::vector<bool> good = co_await check(member, some, buffer, true);
     Transfers writes;
     for (size_t i = 0; i < some.size(); ++i) {
-      BlockEntry entry = some[i].entry;
+      const MemberBlock block = some[i].block;
       if (good[i]) {
-        writes.write(member.channel, member.areas().data(some[i].block), buffer.block(i));
+        writes.write(member.channel, member.areas().data(block), buffer.block(i));
       } else if (some[i].journal_block != Replay::kInPlace && !member.failed()) {
-        entry.sum = Sum::lost();
-        ++missing_;
+        // Its entry makes what lies in place an erasure.
+        members_.note_damaged_table(seat_of(member), block, block + 1);
       }
-      co_await member.table.set(some[i].block, entry);
+      co_await member.table.set(block, some[i].entry);
     }
     co_await writes.run();
   }
@@ -344,7 +353,7 @@ Task<Status> Recovery::replay(bool force) {
       for (const Listed& item : listed) item.member->replays.push_back(item.replay);
     }
   }
-  volume_.journal.resume_after(last);
+  volume_.journal.note_replayed(last);
   co_return Status();
 }
 
@@ -369,12 +378,7 @@ Task<Status> Recovery::run(bool scan, bool force) {
   if (!writable) co_return co_await members_.settle();
 
   co_await for_each_member(&Recovery::apply);
-  const std::function<void(Stamp)> note_missing = [&](Stamp) {
-    if (missing_ == 0) return;
-    members_.state.damaged_table = true;
-    members_.state.restored = {};
-  };
-  WEFT_CO_TRY(co_await volume_.journal.checkpoint(note_missing));
+  WEFT_CO_TRY(co_await volume_.journal.checkpoint());
   if (!manifests_.empty()) {
     members_.announce(
         "recovered",
@@ -388,7 +392,11 @@ Task<Status> Recovery::run(bool scan, bool force) {
 
 Task<Status> recover(Volume& volume, bool scan, bool force) {
   Recovery recovery(volume);
-  co_return co_await recovery.run(scan, force);
+  const std::vector<Member*> members = volume.members.live_members();
+  for (Member* member : members) member->channel.insist(true);
+  const Status status = co_await recovery.run(scan, force);
+  for (Member* member : members) member->channel.insist(false);
+  co_return status;
 }
 
 }  // namespace weft

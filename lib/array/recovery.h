@@ -8,6 +8,7 @@
 //    place. A block that is right already is never rewritten, since it may be the only copy.
 //    If it cannot be made whole after all, the decision is made again.
 // 4. Before all that, the members are flushed and the missing ones are marked in the labels.
+// 5. What recovery cannot read is gone with the journal, so it waits for read errors to pass.
 #pragma once
 
 #include "lib/array/volume.h"

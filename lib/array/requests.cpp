@@ -159,7 +159,7 @@ Task<Status> Array::patch_block(ArrayOffset offset, u64 length, const u8* conten
 // Even a cached block needs the claim: a trim that is being stored is about to outdate it.
 Task<Result<Claim>> Array::read_under_claim(Blocks block, u8* into) {
   for (;;) {
-    Result<Claim> claim = co_await volume.claim(block.first, Access::kRead);
+    Result<Claim> claim = co_await volume.claim(block.first, 1, Access::kRead);
     if (!claim) co_return claim;
     const Status status = co_await front_->reader.read_claimed(*claim, block, into);
     if (status) co_return claim;
@@ -196,8 +196,9 @@ Task<Status> Array::trim(Blocks blocks) {
       blocks.first = *next;
       look_again = *next + kSurveyBlocks;
     }
+    Permit turn = co_await trims_.acquire();
     const Blocks stripe = volume.stripe_around(blocks.first);
-    stripes.spawn(front_->writeback.trim(blocks.within(stripe)));
+    stripes.spawn(front_->writeback.trim(blocks.within(stripe), std::move(turn)));
     blocks.first = stripe.end;
     const size_t most = std::clamp<size_t>(kTrimBlocksAtOnce / stripe.count(), 2, 256);
     if (stripes.running() >= most) co_await stripes.join(most / 2);

@@ -43,6 +43,29 @@ std::optional<Slot> Assignment::slot_of(Seat seat) const {
   return Slot(static_cast<u32>(found - seats.begin()));
 }
 
+std::vector<Blocks> Shape::blocks_at(MemberBlock first, MemberBlock end) const {
+  std::vector<Blocks> found;
+  const auto add = [&](u64 from, u64 to, u64 depth_of_from) {
+    if (from >= to) return;
+    const Stripe low = stripe_reaching(depth_of_from);
+    Stripe high = stripe_reaching(depth_of_from + to - from);
+    for (Stripe bound = end_stripe(); high < bound;) {
+      const Stripe middle = high + (bound - high) / 2;
+      if (first_depth(middle) < depth_of_from + to - from) {
+        high = middle + 1;
+      } else {
+        bound = middle;
+      }
+    }
+    const Blocks some = Blocks{start_of(low), start_of(high)}.within({{}, ArrayBlock(blocks)});
+    if (!some.empty()) found.push_back(some);
+  };
+  const u64 from = std::max(first.value, base);
+  add(from, std::min(end.value, ring), from - base);
+  add(first.value, std::min(end.value, base), first.value + ring - base);  // Where it wraps round.
+  return found;
+}
+
 void Shape::encode(Encoder& out) const {
   code().encode(out);
   layout().encode(out);

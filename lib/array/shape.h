@@ -6,6 +6,7 @@
 
 #include <vector>
 
+#include "lib/array/report.h"
 #include "lib/geometry/geometry.h"
 #include "lib/store/entry.h"
 
@@ -34,6 +35,14 @@ struct Blocks {
     return {std::max(first, other.first), std::min(end, other.end)};
   }
 };
+
+inline Range range_of(Blocks blocks) {
+  return {offset_of(blocks.first).value, blocks.count() * kBlockSize};
+}
+inline Blocks blocks_touching(Range range) {
+  return {ArrayBlock(range.offset / kBlockSize),
+          ArrayBlock(divide_up(range.offset + range.length, kBlockSize))};
+}
 
 struct Shape {
   Geometry geometry;
@@ -83,6 +92,9 @@ struct Shape {
     const u64 block = base + depth;
     return MemberBlock(block < ring ? block : block - ring);
   }
+
+  // The blocks of every stripe that may lie in [first, end) of a member's data area.
+  [[nodiscard]] std::vector<Blocks> blocks_at(MemberBlock first, MemberBlock end) const;
 
   void encode(Encoder& out) const;
   static Result<Shape> decode(Decoder& in);

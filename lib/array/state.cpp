@@ -6,6 +6,7 @@ namespace weft {
 namespace {
 
 constexpr size_t kMaxStateSize = kMaxLabelSize - 256;
+constexpr u64 kExtensionTag = 1;
 
 // One description of the fields serves both directions.
 class FieldWriter {
@@ -78,7 +79,67 @@ void outcome_fields(auto& field, auto& outcome) {
   field(outcome.lost_blocks);
 }
 
-void state_fields(auto& field, auto& state) {
+void progress_fields(auto& field, auto& progress) {
+  field(progress.shape, 1);
+  field(progress.level, kMaxMembers);
+  field(progress.cursor);
+}
+
+// What a reader that ignores the extension is told instead. It has one restore for everything.
+struct Fallback {
+  RestoreProgress restored;
+  bool damaged_table = false;  // It must look at every stripe.
+};
+
+Fallback fallback_for(const State& state) {
+  Fallback fallback;
+  bool behind = false;
+  for (const auto& [seat, member] : state.roster) {
+    fallback.damaged_table = fallback.damaged_table || member.damaged_table;
+    behind = behind || (member.presence == Presence::kIn && member.behind);
+  }
+  if (!behind && state.unrepaired.empty()) fallback.restored = state.restored;
+  return fallback;
+}
+
+void encode_ranges(Encoder& out, const RangeSet& set) {
+  out.number(set.ranges().size());
+  for (const Range& range : set.ranges()) {
+    out.number(range.offset);
+    out.number(range.length);
+  }
+}
+
+RangeSet decode_ranges(Decoder& in) {
+  RangeSet set;
+  for (u64 left = in.number(RangeSet::kMaxRanges); left > 0; --left) {
+    const u64 offset = in.number(u64{1} << 62);
+    set.add({offset, in.number(u64{1} << 62)});
+  }
+  return set;
+}
+
+void extension_fields(auto& field, auto& state) {
+  if (field.present(state.written)) field(*state.written, kMaxStamp);
+  field(state.migrated, kMaxStamp);
+  progress_fields(field, state.restored);
+  for (auto& [seat, member] : state.roster) {
+    if (field.present(member.intact)) field(*member.intact, kMaxStamp);
+    progress_fields(field, member.caught_up);
+    field(member.damaged_table, 1);
+  }
+}
+
+// Without the extension, as little as possible is assumed.
+void assume_extension(State& state, const Fallback& fallback) {
+  state.migrated = state.moved;
+  if (state.clean) state.written = state.tail;
+  state.restored = fallback.restored;
+  state.unrepaired = state.lost;
+  if (fallback.damaged_table) state.unrepaired.add(range_of(state.all_blocks()));
+}
+
+void state_fields(auto& field, auto& state, auto& fallback) {
   field(state.name);
   field(state.secret);
   field(state.tail, kMaxStamp);
@@ -91,10 +152,8 @@ void state_fields(auto& field, auto& state) {
   field(state.moved, kMaxStamp);
   field(state.migration.backward, 1);
   field(state.migration.cursor);
-  field(state.restored.shape, 1);
-  field(state.restored.level, kMaxMembers);
-  field(state.restored.cursor);
-  field(state.damaged_table, 1);
+  progress_fields(field, fallback.restored);
+  field(fallback.damaged_table, 1);
   if (field.present(state.scrub)) {
     field(state.scrub->check_only, 1);
     field(state.scrub->cursor);
@@ -107,20 +166,20 @@ void state_fields(auto& field, auto& state) {
 std::vector<u8> encode_state(const State& state, bool with_paths) {
   Encoder out;
   FieldWriter field(out);
-  state_fields(field, state);
+  const Fallback fallback = fallback_for(state);
+  state_fields(field, state, fallback);
   out.number(state.roster.size());
   for (auto [seat, member] : state.roster) {
     if (!with_paths) member.path.clear();
     field(seat);
     seat_fields(field, member);
   }
-  out.number(state.lost.ranges().size());
-  for (const Range& range : state.lost.ranges()) {
-    out.number(range.offset);
-    out.number(range.length);
-  }
+  encode_ranges(out, state.lost);
   out.number(state.shapes.size());
   for (const Shape& shape : state.shapes) shape.encode(out);
+  out.number(kExtensionTag);
+  extension_fields(field, state);
+  encode_ranges(out, state.unrepaired);
   return out.take();
 }
 
@@ -170,6 +229,20 @@ std::optional<Seat> State::replacement_of(Seat seat) const {
   return std::nullopt;
 }
 
+bool State::is_spared(Seat seat) const {
+  return has_spared_slot(seat) && std::ranges::all_of(shapes, [&](const Shape& shape) {
+           const std::optional<Slot> slot = shape.current.slot_of(seat);
+           return !slot || shape.current.spares(*slot);
+         });
+}
+
+bool State::has_spared_slot(Seat seat) const {
+  return std::ranges::any_of(shapes, [&](const Shape& shape) {
+    const std::optional<Slot> slot = shape.current.slot_of(seat);
+    return slot && shape.current.spares(*slot);
+  });
+}
+
 Slot State::slot_of(Seat seat) const {
   seat = roster.at(seat).replaces.value_or(seat);
   if (const std::optional<Slot> slot = shapes[0].current.slot_of(seat)) return *slot;
@@ -197,14 +270,12 @@ Result<State> State::decode(ConstBytes bytes) {
   Decoder in(bytes);
   FieldReader field(in);
   State state;
-  state_fields(field, state);
+  Fallback fallback;
+  state_fields(field, state, fallback);
   for (u64 left = in.number(kMaxSeats); left > 0; --left) {
     seat_fields(field, state.roster[Seat(in.small(kMaxSeats - 1))]);
   }
-  for (u64 left = in.number(RangeSet::kMaxRanges); left > 0; --left) {
-    const u64 offset = in.number(u64{1} << 62);
-    state.lost.add({offset, in.number(u64{1} << 62)});
-  }
+  state.lost = decode_ranges(in);
   for (u64 left = in.number(2); left > 0; --left) {
     Result<Shape> shape = Shape::decode(in);
     WEFT_TRY(shape);
@@ -213,8 +284,15 @@ Result<State> State::decode(ConstBytes bytes) {
     }
     state.shapes.push_back(std::move(*shape));
   }
+  const bool extended = Decoder(in).number() == kExtensionTag;
+  if (extended) {
+    in.number();
+    extension_fields(field, state);
+    state.unrepaired = decode_ranges(in);
+  }
   if (!in.ok() || !is_consistent(state))
     return fail(Errc::kCorrupt, "its label contradicts itself");
+  if (!extended) assume_extension(state, fallback);
   return state;
 }
 

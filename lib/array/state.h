@@ -15,6 +15,14 @@ namespace weft {
 
 enum class Presence : u8 { kIn, kAbsent, kFailed };
 
+// Stripes that lack `level` strips or more are done before the cursor, and so are all that lack
+// more than `level`. Level 0 means that nothing is done.
+struct RestoreProgress {
+  u32 shape = 0;
+  u32 level = 0;
+  Stripe cursor;
+};
+
 struct SeatState {
   Uuid uuid;
   std::string path;  // Only a hint.
@@ -22,9 +30,14 @@ struct SeatState {
   Presence presence = Presence::kIn;
   u64 left = 0;    // The generation in which it last left.
   Stamp admitted;  // The checkpoint at which it last came in.
-  // Set if it may lack changes stamped after this. Until it has caught up, only its entries
-  // stamped at `admitted` or later are believed.
+  // Set if it may lack changes stamped after this. Until it has caught up, an entry stamped before
+  // `admitted` is believed only where the other members show that the block has not changed.
   std::optional<Stamp> behind;
+  // While it is behind or spared: the cells of its own slot hold every change before this. Unlike
+  // `behind`, that stays true when other cells change hands.
+  std::optional<Stamp> intact;
+  RestoreProgress caught_up;
+  bool damaged_table = false;  // Entries are lost, and their repair has not ended.
   std::optional<Seat> replaces;
   ErrorCounts errors;
 
@@ -35,14 +48,6 @@ struct SeatState {
 struct Migration {
   bool backward = false;
   ArrayBlock cursor;
-};
-
-// Stripes that lack `level` strips or more are done before the cursor, and so are all that lack
-// more than `level`. Level 0 means that nothing is done.
-struct RestoreProgress {
-  u32 shape = 0;
-  u32 level = 0;
-  Stripe cursor;
 };
 
 struct Scrub {
@@ -63,14 +68,19 @@ struct State {
   u64 journal_id = 0;  // Random for each tail, so that no older record or client's data has it.
   u64 opening = 0;     // Random for each writable opening; binds the lasting memory to it.
   bool clean = false;
-  Stamp moved;  // The last checkpoint at which a cell changed hands.
+  Stamp moved;     // The last checkpoint at which a cell changed hands.
+  Stamp migrated;  // The last at which a migration did that.
+  // No batch lies between this and the tail. Unset if a release that does not keep it wrote last.
+  std::optional<Stamp> written;
 
   std::map<Seat, SeatState> roster;
   std::vector<Shape> shapes;  // The array's, and then the one it is migrating to.
   Migration migration;
 
-  RestoreProgress restored;
-  bool damaged_table = false;  // A rebuild must look at every stripe.
+  RestoreProgress restored;  // Of a rebuild or a copy.
+  u64 setbacks = 0;          // Not stored. Rises whenever a job's progress is taken back.
+  // Where a live site may lack a block. A restore looks there again before it ends.
+  RangeSet unrepaired;
   std::optional<Scrub> scrub;
   bool paused = false;
   JobOutcome scrub_findings;
@@ -84,9 +94,17 @@ struct State {
   [[nodiscard]] u32 shape_of(ArrayBlock block) const;
   [[nodiscard]] std::optional<Seat> seat_of(const Uuid& member) const;
   [[nodiscard]] std::optional<Seat> replacement_of(Seat seat) const;
+  // Whether it holds nothing in any shape, since its slot's contents lie in spare space.
+  [[nodiscard]] bool is_spared(Seat seat) const;
+  [[nodiscard]] bool has_spared_slot(Seat seat) const;  // In some shape.
   // As people number it: members that a migration adds come after the others.
   [[nodiscard]] Slot slot_of(Seat seat) const;
   [[nodiscard]] std::optional<Seat> seat_in(Slot slot) const;
+
+  void set_back_restore(RestoreProgress to = {}) {
+    restored = to;
+    ++setbacks;
+  }
 
   [[nodiscard]] std::vector<u8> encode() const;
   // Safe on any input.

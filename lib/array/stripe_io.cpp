@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include "lib/array/poison.h"
-
 namespace weft {
 
 Bits lanes_of(const Shape& shape, Blocks blocks) {
@@ -20,6 +18,7 @@ StripeIo::StripeIo(Volume& volume, const Claim& claim, const Bits& lanes)
       plans_(volume.plans(shape_)),
       claimed_(claim.blocks),
       sites_(volume.members.sites(shape_, claim.stripe)),
+      memory_(claim.memory),
       update_{.shape = claim.shape_index, .stripe = claim.stripe} {
   const Code& code = shape_.code();
   ranks_.resize(lanes.limit());
@@ -34,10 +33,15 @@ StripeIo::StripeIo(Volume& volume, const Claim& claim, const Bits& lanes)
   for (u32 strip = 0; strip < code.width(); ++strip) {
     const Site& site = sites_[strip][sites_[strip][0].live() ? 0 : 1];
     if (site.live() && site.member->slow) avoid(strip);
-    if (site.live()) continue;
+    const bool provable = sites_[strip][0].intact != Stamp() || sites_[strip][1].intact != Stamp();
+    if (site.live() && !provable) continue;
     for (u32 position = strip * code.elements(); position < (strip + 1) * code.elements();
          ++position) {
-      try_load(position);
+      if (site.live()) {
+        provable_.set(position);
+      } else {
+        try_load(position);
+      }
     }
   }
 }
@@ -112,18 +116,31 @@ bool StripeIo::degraded() const {
       sites_, [](const auto& strip) { return !strip[0].live() || strip[0].unsettled(); });
 }
 
+Bits StripeIo::all_lanes() const {
+  Bits lanes;
+  for (const u32 lane : covered_) lanes.set(lane);
+  return lanes;
+}
+
 bool StripeIo::knows(u32 position, u32 lane, u32 site) const {
   const Site& place = sites_of(position).at(site);
   const BlockEntry& known = entry(position, lane, site);
-  return place.live() && known.stamp >= place.trusted_from && known.sum != Sum::lost();
+  return place.live() && known.sum != Sum::lost() &&
+         (known.stamp >= place.trusted_from || (block(position, lane).unchanged >> site & 1) != 0);
 }
 
 bool StripeIo::holds(u32 position, u32 lane, u32 site) const {
-  return !vacant_ && knows(position, lane, site) && (block(position, lane).bad >> site & 1) == 0;
+  return !vacant_ && knows(position, lane, site) && (block(position, lane).bad >> site & 1) == 0 &&
+         !(distrusted_.test(lane) && !shape_.code().is_home(position));
 }
 
+// What a spared member held before it left may serve as a source. It is copied back all the same,
+// since nothing has verified it for a long time.
 bool StripeIo::lacks(u32 position, u32 lane, u32 site) const {
-  return sites_of(position).at(site).live() && !holds(position, lane, site);
+  const Site& place = sites_of(position).at(site);
+  if (!place.live()) return false;
+  return !holds(position, lane, site) || (site == 1 && place.tenant_from == Stamp() &&
+                                          entry(position, lane, 1).stamp < place.trusted_from);
 }
 
 std::optional<Sum> StripeIo::known_sum(u32 position, u32 lane) const {
@@ -152,29 +169,6 @@ Bits StripeIo::incomplete_lanes() const {
   return lanes;
 }
 
-Bits StripeIo::refused_lanes() const {
-  Bits lanes;
-  for (const u32 lane : incomplete_lanes()) {
-    if (lanes_[rank(lane)].program->plan->refused) lanes.set(lane);
-  }
-  return lanes;
-}
-
-u64 StripeIo::list_losses() {
-  u64 count = 0;
-  for (const u32 lane : incomplete_lanes()) {
-    for (const u32 data : unreadable(lane)) count += note_lost(array_block(data, lane)) ? 1 : 0;
-  }
-  return count;
-}
-
-// The rest of a stripe that a migration's cursor divides is no longer data.
-bool StripeIo::note_lost(ArrayBlock block) {
-  if (block < claimed_.first || block >= claimed_.end) return false;
-  volume_.members.note_lost({offset_of(block).value, kBlockSize});
-  return true;
-}
-
 // Tells the planner what is now known of one block.
 void StripeIo::classify(u32 position, u32 lane) {
   Request& asked = request(lane);
@@ -192,67 +186,14 @@ void StripeIo::classify(u32 position, u32 lane) {
   }
 }
 
-// Before anything is given up: a loose cable must suspend the array, and an error may pass.
-Task<Status> StripeIo::confirm_losses() {
-  if (unread_.empty() && !met_lost_entry_) co_return co_await volume_.members.settle();
-  WEFT_CO_TRY(co_await volume_.members.probe());
-  met_lost_entry_ = false;
-  Fetches again = std::exchange(unread_, {});
-  for (Fetch& fetch : again) {
-    block(fetch.position, fetch.lane).bad &= ~(1 << fetch.site);
-    classify(fetch.position, fetch.lane);
-    fetch.into = nullptr;
-  }
-  const u64 damaged = damaged_;
-  co_await fetch(std::move(again));
-  damaged_ = damaged;
-  unread_.clear();
-  co_return co_await volume_.members.settle();
-}
-
-Task<Status> StripeIo::poison_unreadable(Bits lanes) {
-  co_await load_entries();
-  co_await verify_all(blame_);
-  WEFT_CO_TRY(co_await confirm_losses());
-  for (const u32 lane : lanes) {
-    const Bits victims = unreadable(lane) - request(lane).dirty;
-    restore(lane);
-    if (!victims.any()) continue;
-    volume_.forget_cached();
-    u8* contents = co_await allocate(victims.count());
-    for (const u32 data : victims) {
-      const ArrayBlock lost = array_block(data, lane);
-      poison(volume_.members.state.secret, offset_of(lost), {contents, kBlockSize});
-      give(lost, contents, Sum::of(contents));
-      note_lost(lost);
-      contents += kBlockSize;
-    }
-  }
-  co_await converge();
-  co_return Status();
-}
-
-Task<Status> StripeIo::run() {
-  co_await converge();
-  if (!complete()) {
-    WEFT_CO_TRY(co_await confirm_losses());
+Task<Status> StripeIo::run(Patience* patience) {
+  do {
     co_await converge();
-    if (refused_lanes().any()) WEFT_CO_TRY(co_await poison_unreadable(refused_lanes()));
-    WEFT_CO_TRY(co_await volume_.members.settle());
-    if (refused_lanes().any()) {
-      co_return fail(Errc::kIo, "stripe {} has too few members left to take a write",
-                     update_.stripe.value);
-    }
-  }
-  co_return co_await compute();
-}
-
-Task<Status> StripeIo::write_off(Bits lanes) {
-  blame_ = false;  // Whoever found the damage has counted it.
-  WEFT_CO_TRY(co_await poison_unreadable(std::move(lanes)));
-  WEFT_CO_TRY(co_await run());
-  const std::function<void()> nothing = [] {};
-  co_return co_await commit(nothing);
+    if (!complete()) WEFT_CO_TRY(co_await face_losses(patience));
+    co_await compute();
+  } while (distrust_contradicted());
+  list_changes();
+  co_return Status();
 }
 
 }  // namespace weft

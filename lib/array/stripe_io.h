@@ -6,16 +6,21 @@
 // 1. All blocks of a lane that verify against trusted entries belong to one codeword.
 // 2. Only such blocks, or cached copies of them, are ever operands.
 // 3. A write keeps 1 by listing every affected block on a live site, as lost if it must.
+// 4. What cannot be computed is left as it is, with its sources, and noted for another try. Only a
+//    write that has run out of patience, or write_off(), gives it up.
 #pragma once
 
 #include <functional>
 #include <vector>
 
+#include "lib/array/patience.h"
 #include "lib/array/volume.h"
 
 namespace weft {
 
 Bits lanes_of(const Shape& shape, Blocks blocks);
+
+using SiteFilter = std::function<bool(const Site& site)>;
 
 class StripeIo {
  public:
@@ -47,15 +52,21 @@ class StripeIo {
   Task<> load_entries();
   // Reads and verifies every block on every site. Needs load_entries().
   Task<> verify_all(bool blame = true);
-  // kGone if the array was suspended; kIo if what was given cannot be stored.
-  Task<Status> run();
+  // kGone if the array was suspended; kIo if what was given cannot be stored. With `patience`,
+  // kBusy if going on would give up data that may yet be read: let go of the claim, and try again
+  // soon.
+  Task<Status> run(Patience* patience = nullptr);
 
   // One of these stores what run() computed. The journal takes any change to the stripe's data.
+  // kBusy, as above, while a table page that it must change cannot be read.
   Task<Status> commit(std::function<void()> on_durable);
-  // Puts blocks on the sites that lack them.
-  Task<Status> put();
+  // Puts blocks on the sites that lack them. The sites that `required` picks are about to be
+  // believed, so they get an entry even for what could not be computed; kBusy if one has none yet.
+  Task<Status> put(SiteFilter required = {});
+  // Before put(): gives up the unread table pages that no block has needed since `survey` began.
+  Task<> give_up_pages(Instant survey);
   // Needs an exclusive claim. Poisons what cannot be computed, which makes all the rest computable.
-  Task<Status> write_off(Bits lanes);
+  Task<Status> write_off();
 
   [[nodiscard]] const Sites& sites() const { return sites_; }
   // Whether some strip has no site to rely on.
@@ -66,6 +77,8 @@ class StripeIo {
   }
   // Whether a site's entry says what the block holds.
   [[nodiscard]] bool knows(u32 position, u32 lane, u32 site) const;
+  // Whether a live site needs the block written to it.
+  [[nodiscard]] bool lacks(u32 position, u32 lane, u32 site) const;
   // The sum of a block's contents, if a trusted entry gives it.
   [[nodiscard]] std::optional<Sum> known_sum(u32 position, u32 lane) const;
   [[nodiscard]] const Bits& lost(u32 lane) const { return lanes_[rank(lane)].request.lost; }
@@ -85,6 +98,10 @@ class StripeIo {
   [[nodiscard]] bool complete() const { return !incomplete_lanes().any(); }
   // Lists as lost the blocks of those lanes that cannot be computed, and counts them.
   u64 list_losses();
+  // Of those lanes: the members that failed a read, among the sites that `filter` picks.
+  [[nodiscard]] std::vector<Seat> failing(const Bits& lanes, const SiteFilter& filter = {}) const;
+  // After put(): the members whose unread table pages kept it from storing something.
+  [[nodiscard]] const std::vector<Seat>& blocked() const { return blocked_; }
   [[nodiscard]] u64 damaged_blocks() const { return damaged_; }
   [[nodiscard]] u64 repaired_blocks() const { return repaired_; }
   [[nodiscard]] u64 stored_blocks() const { return stored_; }  // By put().
@@ -95,7 +112,11 @@ class StripeIo {
     const u8* stored = nullptr;         // Verified contents.
     const u8* result = nullptr;         // Contents to write.
     Sum result_sum;
-    u8 bad = 0;  // A bit for each site whose contents failed.
+    // A bit for each site.
+    u8 bad = 0;          // Its contents failed.
+    u8 unread = 0;       // They failed outright, which may pass.
+    u8 unread_page = 0;  // So did the page with its entry.
+    u8 unchanged = 0;    // Its entry is old, but shown to be current.
   };
   struct Datum {
     u8* into = nullptr;
@@ -134,19 +155,45 @@ class StripeIo {
   [[nodiscard]] ArrayBlock array_block(u32 data, u32 lane) const;
   // Whether a site knows the block, and has not been found without it.
   [[nodiscard]] bool holds(u32 position, u32 lane, u32 site) const;
-  [[nodiscard]] bool lacks(u32 position, u32 lane, u32 site) const;
-
-  bool note_lost(ArrayBlock block);
+  [[nodiscard]] SumTable& table_of(u32 position, u32 site) const {
+    return sites_of(position).at(site).member->table;
+  }
+  [[nodiscard]] MemberBlock place_of(u32 position, u32 lane, u32 site) const {
+    return block_at(shape_, sites_of(position).at(site), position, lane);
+  }
+  // Calls visit(position, lane, site) for each live site of these lanes' blocks.
+  void for_each_place(const Bits& lanes, auto visit) const {
+    for (u32 position = 0; position < shape_.code().positions(); ++position) {
+      for (const u32 site : {0U, 1U}) {
+        if (!sites_of(position).at(site).live()) continue;
+        for (const u32 lane : lanes) visit(position, lane, site);
+      }
+    }
+  }
+  [[nodiscard]] Bits all_lanes() const;
   void classify(u32 position, u32 lane);
-  Task<Status> confirm_losses();
-  Task<Status> poison_unreadable(Bits lanes);
-  [[nodiscard]] Bits refused_lanes() const;
+
+  // stripe_losses.cpp
+  bool note_lost(ArrayBlock block);
+  Task<Status> face_losses(Patience* patience);
+  Task<Status> try_harder(Bits lanes);
+  Task<> read_again(Bits lanes);
+  Task<> salvage(u32 lane);
+  void note_unrepaired();
+  [[nodiscard]] bool must_poison(u32 lane) const;
+  [[nodiscard]] Bits endangered_lanes() const;
+  Task<bool> has_waited(Patience& patience, Bits lanes);
+  Task<> poison_blocks(u32 lane, Bits victims);
+  Task<> poison_neighbours(u32 lane);
 
   // stripe_reads.cpp
   void plan();
   bool try_load(u32 position);
-  Task<> load(u32 position);
+  Task<> load(u32 position, Permit permit);
+  void note_entry(u32 position, u32 lane, u32 site, BlockEntry found);
   void note_loaded(u32 position);
+  void find_unchanged();
+  Task<> verify(Bits lanes);
   Task<> load_all(Bits positions);
   [[nodiscard]] Bits unloaded_operands() const;
   Fetches planned_fetches();
@@ -159,9 +206,13 @@ class StripeIo {
   Task<> converge();
 
   // stripe_results.cpp
-  Task<Status> compute();
+  Task<> compute();
+  [[nodiscard]] bool is_contradicted(u32 lane) const;
+  bool distrust_contradicted();
   void compute_lane(u32 lane, u8* scratch, size_t stride);
-  Status list_changes();
+  void list_changes();
+  [[nodiscard]] std::vector<Fetch> unknown_places(const SiteFilter& required) const;
+  Task<bool> is_settable(u32 position, u32 lane, u32 site, bool insist);
   [[nodiscard]] const u8* operand(Operand operand, u32 lane) const;
   [[nodiscard]] bool is_affected(u32 position, u32 lane) const;
   [[nodiscard]] bool is_free(const Change& change, bool trusted) const;
@@ -178,16 +229,17 @@ class StripeIo {
   boost::container::small_vector<Datum, 8> data_;     // By data element, then lane.
   Bits loaded_;                                       // Positions whose entries are known.
   Bits restored_if_lost_;
-  Fetches unread_;  // Reads that failed outright.
+  Bits provable_;    // Positions with a site whose old entries may be shown to be current.
+  Bits distrusted_;  // Lanes whose parity contradicts a checksum.
+  std::vector<Seat> blocked_;
   u64 damaged_ = 0;
   u64 repaired_ = 0;
   u64 stored_ = 0;
   bool surprised_ = false;  // Something was learnt that the plans do not know.
   bool blame_ = true;
   bool vacant_ = false;
-  bool met_lost_entry_ = false;
 
-  WorkMemory::Share memory_{volume_.memory};
+  WorkMemory::Share& memory_;
   boost::container::small_vector<Buffer, 2> buffers_;
   Update update_;
   boost::container::small_vector<const u8*, 8> contents_;

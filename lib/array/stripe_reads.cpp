@@ -3,6 +3,7 @@
 #include <cstring>
 
 #include "lib/array/stripe_io.h"
+#include "lib/array/unchanged.h"
 
 namespace weft {
 namespace {
@@ -21,24 +22,34 @@ bool StripeIo::try_load(u32 position) {
       const std::optional<BlockEntry> found =
           place.member->try_entry(block_at(shape_, place, position, lane));
       if (!found) return false;
-      block(position, lane).entries.at(site) = *found;
+      note_entry(position, lane, site, *found);
     }
   }
   note_loaded(position);
   return true;
 }
 
-Task<> StripeIo::load(u32 position) {
+Task<> StripeIo::load(u32 position, Permit /*permit*/) {
   for (const u32 site : {0U, 1U}) {
     const Site& place = sites_of(position).at(site);
     for (const u32 lane : covered_) {
       if (!place.live()) break;
       const BlockEntry found =
           co_await place.member->entry(block_at(shape_, place, position, lane));
-      block(position, lane).entries.at(site) = found;
+      note_entry(position, lane, site, found);
     }
   }
   note_loaded(position);
+}
+
+void StripeIo::note_entry(u32 position, u32 lane, u32 site, BlockEntry found) {
+  Block& known = block(position, lane);
+  known.entries.at(site) = found;
+  known.unread_page &= ~(1 << site);
+  known.unchanged &= ~(1 << site);
+  if (found.sum == Sum::lost() &&
+      table_of(position, site).is_unread(place_of(position, lane, site)))
+    known.unread_page |= 1 << site;
 }
 
 void StripeIo::note_loaded(u32 position) {
@@ -51,16 +62,48 @@ void StripeIo::note_loaded(u32 position) {
       asked.repair.set(position);
     }
     surprised_ = surprised_ || asked.lost.test(position) || asked.zero.test(position);
-    met_lost_entry_ = met_lost_entry_ || entry(position, lane, 0).sum == Sum::lost();
   }
 }
 
+void StripeIo::find_unchanged() {
+  const Code& code = shape_.code();
+  for (const u32 lane : covered_) {
+    const EntryOf entry_of = [&](u32 position) -> const BlockEntry& {
+      return entry(position, lane, 0);
+    };
+    for (const u32 position : provable_) {
+      for (const u32 site : {0U, 1U}) {
+        const Site& place = sites_of(position).at(site);
+        if (!place.live() || place.intact == Stamp() || knows(position, lane, site) ||
+            entry(position, lane, site).stamp < place.tenant_from) {
+          continue;
+        }
+        const Bits unchanged =
+            unchanged_data(code, sites_, entry_of, place, volume_.members.state.migrated);
+        const auto is_unchanged = [&](const Entry& term) { return unchanged.test(term.index); };
+        if (!std::ranges::all_of(code.column(position), is_unchanged)) continue;
+        block(position, lane).unchanged |= 1 << site;
+        classify(position, lane);
+        surprised_ = true;
+      }
+    }
+  }
+}
+
+// Whether an old entry is current shows only in the entries of the rest of its lane.
 Task<> StripeIo::load_all(Bits positions) {
+  const bool prove = provable_.any() && ((positions | loaded_) & provable_).any();
+  for (u32 position = 0; prove && position < shape_.code().positions(); ++position) {
+    if (!loaded_.test(position)) positions.set(position);
+  }
   Group loads;
   for (const u32 position : positions) {
-    if (!try_load(position)) loads.spawn(load(position));
+    if (try_load(position)) continue;
+    Permit permit = co_await volume_.table_loads.acquire();
+    loads.spawn(load(position, std::move(permit)));
   }
   if (loads.running() > 0) co_await loads.join();
+  if (prove && positions.any()) find_unchanged();
 }
 
 Task<> StripeIo::load_entries() {
@@ -200,8 +243,10 @@ void StripeIo::note_fetched(const Fetch& fetch, bool good, bool unread) {
   surprised_ = true;
   if (const Site& site = sites_of(fetch.position).at(fetch.site); site.live()) {
     ++damaged_;
-    if (blame_) volume_.members.count_error(site.seat, unread);
-    if (unread) unread_.push_back(fetch);
+    // A block that could not be computed may have been given its entry alone.
+    const bool known = !unread && volume_.members.state.unrepaired.overlaps(range_of(claimed_));
+    if (blame_ && !known) volume_.members.count_error(site.seat, unread);
+    if (unread) fetched.unread |= 1 << fetch.site;
   }
   condemn(fetch.position, fetch.lane, fetch.site);
 }
@@ -209,15 +254,22 @@ void StripeIo::note_fetched(const Fetch& fetch, bool good, bool unread) {
 Task<> StripeIo::verify_all(bool blame) {
   blame_ = blame;
   Fetches fetches;
-  for (u32 position = 0; position < shape_.code().positions(); ++position) {
-    for (const u32 site : {0U, 1U}) {
-      for (const u32 lane : covered_) {
-        if (holds(position, lane, site) && entry(position, lane, site).sum.stored()) {
-          fetches.push_back({position, lane, site});
-        }
-      }
+  for_each_place(all_lanes(), [&](u32 position, u32 lane, u32 site) {
+    if (holds(position, lane, site) && entry(position, lane, site).sum.stored())
+      fetches.push_back({position, lane, site});
+  });
+  return fetch(std::move(fetches));
+}
+
+// Only what is not in memory yet.
+Task<> StripeIo::verify(Bits lanes) {
+  Fetches fetches;
+  for_each_place(lanes, [&](u32 position, u32 lane, u32 site) {
+    if (holds(position, lane, site) && entry(position, lane, site).sum.stored() &&
+        !request(lane).cached.test(position)) {
+      fetches.push_back({position, lane, site});
     }
-  }
+  });
   return fetch(std::move(fetches));
 }
 

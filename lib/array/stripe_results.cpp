@@ -4,12 +4,15 @@
 
 #include "lib/array/poison.h"
 #include "lib/array/stripe_io.h"
+#include "lib/base/log.h"
 
 namespace weft {
 namespace {
 
 // Below this, a second flush costs more than writing twice.
 constexpr size_t kLeastDirectBlocks = 16;
+
+Error page_unread() { return fail(Errc::kBusy, "a page of checksums cannot be read just now"); }
 
 }  // namespace
 
@@ -64,15 +67,13 @@ void StripeIo::compute_lane(u32 lane, u8* scratch, size_t stride) {
   }
 }
 
-Task<Status> StripeIo::compute() {
+Task<> StripeIo::compute() {
   u64 operands = 0;
   u32 results = 0;
   size_t lanes = 0;
-  bool changes = false;
   for (const Lane& lane : lanes_) {
     if (!lane.program) continue;
     const Program& program = *lane.program;
-    changes = changes || !program.plan->writes.empty() || program.plan->unrepaired.any();
     if (!program.arithmetic) continue;
     operands += program.arithmetic->operands().size() + program.results;
     results = std::max(results, program.results);
@@ -91,44 +92,81 @@ Task<Status> StripeIo::compute() {
     }
   };
   co_await Loop::current().offload(operands * kBlockSize, std::ref(work));
-  if (!changes) co_return Status();
-  co_return list_changes();
 }
 
-Status StripeIo::list_changes() {
+// Whether something was computed whose sum is known to be another.
+bool StripeIo::is_contradicted(u32 lane) const {
+  const Lane& held = lanes_[rank(lane)];
+  if (!held.program || !held.request.lost.any() || distrusted_.test(lane)) return false;
+  for (const Output& output : held.program->plan->writes) {
+    const Sum sum = block(output.index, lane).result_sum;
+    if (!is_affected(output.index, lane) && known_sum(output.index, lane).value_or(sum) != sum)
+      return true;
+  }
+  return std::ranges::any_of(held.program->plan->data, [&](const Output& output) {
+    const std::optional<u32> home = shape_.code().home(output.index);
+    if (!home || !held.request.lost.test(*home) || held.request.repair.test(*home)) return false;
+    const std::optional<Sum> sum = known_sum(*home, lane);
+    return sum && *sum != Sum::of(data_[index(output.index, lane)].into);
+  });
+}
+
+// Such a lane's parity does not belong to its data. It is planned again with the data alone.
+bool StripeIo::distrust_contradicted() {
+  bool any = false;
+  for (const u32 lane : covered_) {
+    if (!is_contradicted(lane)) continue;
+    any = true;
+    distrusted_.set(lane);
+    for (u32 position = 0; position < shape_.code().positions(); ++position) {
+      if (shape_.code().is_home(position)) continue;
+      request(lane).cached.reset(position);
+      classify(position, lane);
+    }
+  }
+  if (!any) return false;
+  log(Level::kWarning, "stripe {} contradicts its own checksums; test this machine's memory",
+      update_.stripe.value);
+  for (Block& each : blocks_) each.result = nullptr;
+  return true;
+}
+
+void StripeIo::list_changes() {
+  const Code& code = shape_.code();
+  Bits changed;  // Lanes with more to store than zeros over zeros.
+  size_t count = 0;
   for (const u32 lane : covered_) {
     const ProgramPtr& program = lanes_[rank(lane)].program;
     if (!program) continue;
     for (const u32 position : program->plan->unrepaired) {
-      // Unless it is out of date, a block that failed may yet be read again.
-      const auto in_doubt = [&](u32 site) {
-        return sites_of(position).at(site).live() && !knows(position, lane, site);
-      };
-      if (!is_affected(position, lane) && !in_doubt(0) && !in_doubt(1)) continue;
+      if (!is_affected(position, lane)) continue;
       block(position, lane).result = zero_block();
       block(position, lane).result_sum = Sum::lost();
+      changed.set(lane);
     }
+    for (const Output& output : program->plan->writes) {
+      const Change change{output.index, lane, block(output.index, lane).result_sum};
+      if (change.sum != Sum::zero() || !is_free(change, true)) changed.set(lane);
+    }
+    count += program->plan->writes.size();
   }
-  const size_t count = blocks_.size() - std::ranges::count(blocks_, nullptr, &Block::result);
+  if (!changed.any()) return;
   update_.changes.reserve(count);
   contents_.reserve(count);
-  for (u32 position = 0; position < shape_.code().positions(); ++position) {
-    for (const u32 lane : covered_) {
+  for (u32 position = 0; position < code.positions(); ++position) {
+    for (const u32 lane : changed) {
       const Block& written = block(position, lane);
       if (written.result == nullptr) continue;
-      if (request(lane).repair.test(position) && !is_affected(position, lane) &&
-          known_sum(position, lane).value_or(written.result_sum) != written.result_sum) {
-        return fail(Errc::kIo,
-                    "stripe {} contradicts its own checksums; test this machine's memory",
-                    update_.stripe.value);
-      }
       const Change change{position, lane, written.result_sum};
-      if (change.sum == Sum::zero() && is_free(change, true)) continue;
+      // Parity that stays zeros is stamped all the same, as a witness: see unchanged.h.
+      if (change.sum == Sum::zero() && is_free(change, true) &&
+          (is_plain(code.column(position)) || !is_affected(position, lane))) {
+        continue;
+      }
       update_.changes.push_back(change);
       contents_.push_back(written.result);
     }
   }
-  return {};
 }
 
 bool StripeIo::is_free(const Change& change, bool trusted) const {
@@ -139,12 +177,49 @@ bool StripeIo::is_free(const Change& change, bool trusted) const {
   });
 }
 
+Task<bool> StripeIo::is_settable(u32 position, u32 lane, u32 site, bool insist) {
+  const Site& place = sites_of(position).at(site);
+  if ((block(position, lane).unread_page >> site & 1) == 0 || !place.live()) co_return true;
+  if (std::ranges::count(blocked_, place.seat) > 0) co_return false;
+  bool settable = false;
+  if (insist) settable = co_await place.member->table.make_settable(place_of(position, lane, site));
+  if (!settable) blocked_.push_back(place.seat);
+  co_return settable;
+}
+
+Task<> StripeIo::give_up_pages(Instant survey) {
+  for (const Change& change : update_.changes) {
+    for (const u32 site : {0U, 1U}) {
+      u8& unread = block(change.position, change.lane).unread_page;
+      if ((unread >> site & 1) == 0 || !sites_of(change.position).at(site).live()) continue;
+      SumTable& table = table_of(change.position, site);
+      const MemberBlock place = place_of(change.position, change.lane, site);
+      const UnreadPage* page = table.unread_page(place);
+      if (page == nullptr || page->since + volume_.members.brief_patience() > survey ||
+          page->needed_at >= survey) {
+        continue;
+      }
+      bool settable = !co_await table.reread(place);
+      if (!settable) settable = co_await table.give_up(place);
+      if (!settable) co_return;
+      unread &= ~(1 << site);
+    }
+  }
+}
+
 Task<Status> StripeIo::commit(std::function<void()> on_durable) {
   if (update_.changes.empty()) {
     // The members that were judged to need no change must be all there are.
     WEFT_CO_TRY(co_await volume_.members.settle());
     on_durable();
     co_return Status();
+  }
+  for (const Change& change : update_.changes) {
+    if (block(change.position, change.lane).unread_page == 0) continue;
+    for (const u32 site : {0U, 1U}) {
+      const bool settable = co_await is_settable(change.position, change.lane, site, true);
+      if (!settable) co_return page_unread();
+    }
   }
   const size_t whole_stripe = size_t{shape_.geometry.lanes()} * shape_.code().positions();
   update_.direct = update_.changes.size() >= std::min(kLeastDirectBlocks, whole_stripe) &&
@@ -157,21 +232,57 @@ Task<Status> StripeIo::commit(std::function<void()> on_durable) {
   co_return Status();
 }
 
-Task<Status> StripeIo::put() {
-  std::vector<Placed> placed;
-  for_each_site(shape_, sites_, update_, [&](size_t i, const Site& site, MemberBlock at) {
-    const Change& change = update_.changes[i];
-    const u32 which = &site == sites_of(change.position).data() ? 0 : 1;
-    if (lacks(change.position, change.lane, which)) {
-      placed.push_back({site.member, site.seat, at, change.sum, contents_[i]});
-      if (change.sum.stored()) ++stored_;
-      if (change.sum != Sum::lost() && (block(change.position, change.lane).bad >> which & 1) != 0)
-        ++repaired_;
+// Where a repair was asked for and failed, and the site's old entry must not come to be believed.
+std::vector<StripeIo::Fetch> StripeIo::unknown_places(const SiteFilter& required) const {
+  std::vector<Fetch> places;
+  if (!required) return places;
+  for_each_place(incomplete_lanes(), [&](u32 position, u32 lane, u32 site) {
+    const Site& place = sites_of(position).at(site);
+    const BlockEntry& old = entry(position, lane, site);
+    if (lanes_[rank(lane)].request.repair.test(position) && result(position, lane) == nullptr &&
+        required(place) && (old.stamp < place.trusted_from || old.sum == Sum::lost())) {
+      places.push_back({position, lane, site});
     }
   });
-  if (placed.empty()) co_return Status();
+  return places;
+}
+
+Task<Status> StripeIo::put(SiteFilter required) {
+  std::vector<Fetch> places = unknown_places(required);
+  for (const Change& change : update_.changes) {
+    for (const u32 site : {0U, 1U}) {
+      if (lacks(change.position, change.lane, site))
+        places.push_back({change.position, change.lane, site});
+    }
+  }
+  std::vector<Placed> placed;
+  Status status;
+  for (const auto& [position, lane, which, unused] : places) {
+    const Site& site = sites_of(position).at(which);
+    const Block& known = block(position, lane);
+    if (known.unread_page != 0) {
+      const bool insist = required && required(site);
+      const bool settable = co_await is_settable(position, lane, which, insist);
+      if (!settable && insist) status = page_unread();
+      if (!settable) continue;
+    }
+    // With its sum, a block that is not there can still be told from any other.
+    const Sum sum = known.result != nullptr ? known.result_sum
+                                            : known_sum(position, lane).value_or(Sum::lost());
+    const BlockEntry& old = known.entries.at(which);
+    const bool has_entry =
+        !vacant_ && sum.stored() && old.sum == sum && old.stamp >= site.trusted_from;
+    placed.push_back(
+        {site.member, site.seat, place_of(position, lane, which), sum, known.result, has_entry});
+    if (known.result == nullptr) continue;
+    if (sum.stored()) ++stored_;
+    if ((known.bad >> which & 1) != 0) ++repaired_;
+  }
+  if (!blocked_.empty()) volume_.members.note_unrepaired(claimed_);
+  if (placed.empty()) co_return status;
   volume_.repaired_blocks += repaired_;
-  co_return co_await volume_.journal.put(placed);
+  WEFT_CO_TRY(co_await volume_.journal.put(placed));
+  co_return status;
 }
 
 }  // namespace weft

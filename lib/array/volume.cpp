@@ -10,6 +10,15 @@ constexpr u64 kBaseWorkMemory = 4 * kMiB;
 bool is_job(Access access) { return access == Access::kJobRead || access == Access::kJobWrite; }
 bool is_write(Access access) { return access == Access::kWrite || access == Access::kJobWrite; }
 
+// What an operation on so many lanes takes besides its buffers: coroutines, sites, and for each
+// block its entries, its transfers and its place in an update.
+u64 bookkeeping_for(const Shape& shape, u64 lanes) {
+  const Code& code = shape.code();
+  lanes = std::clamp<u64>(lanes, 1, shape.geometry.lanes());
+  return 8 * kKiB + code.width() * sizeof(Sites::value_type) +
+         lanes * (512 + u64{code.positions()} * 256);
+}
+
 }  // namespace
 
 Volume::Volume(Host& host, const Settings& settings) : members(host) { configure(settings); }
@@ -17,9 +26,21 @@ Volume::Volume(Host& host, const Settings& settings) : members(host) { configure
 void Volume::configure(const Settings& settings) {
   settings_ = settings;
   members.pages.resize(settings.cache_size / 4);
-  memory.size = kBaseWorkMemory + settings.cache_size / 4;
+  if (const u64 size = kBaseWorkMemory + settings.cache_size / 4; size != memory.size())
+    memory.resize(size);
   plans_.clear();
+  WEFT_CHECK(try_configure(settings));
+}
+
+bool Volume::try_configure(const Settings& settings) {
+  if (settings.cache_size != settings_.cache_size || settings.strategy != settings_.strategy ||
+      settings.objective != settings_.objective) {
+    return false;
+  }
+  settings_ = settings;
+  members.member_timeout = settings.member_timeout;
   members.changed.notify_all();
+  return true;
 }
 
 Plans& Volume::plans(const Shape& shape) {
@@ -97,7 +118,7 @@ Blocks Volume::stripe_around(ArrayBlock block) const {
   return blocks_of(shape, members.state.shapes[shape].stripe_of(block));
 }
 
-Task<Result<Claim>> Volume::claim(ArrayBlock block, Access access) {
+Task<Result<Claim>> Volume::claim(ArrayBlock block, u64 count, Access access) {
   for (;;) {
     if (!allows(access)) WEFT_CO_TRY(co_await wait_until_allowed(access));
     Claim claim;
@@ -116,6 +137,9 @@ Task<Result<Claim>> Volume::claim(ArrayBlock block, Access access) {
       continue;
     }
     claim.lock = co_await locks_.lock(claim.shape_index, claim.stripe, is_write(access));
+    const u64 bookkeeping = bookkeeping_for(*claim.shape, count);
+    Permit admission = co_await memory.queue(access == Access::kRead, bookkeeping);
+    claim.memory = memory.admit(std::move(admission), bookkeeping);
     if (allows(access)) co_return claim;
   }
 }
@@ -131,6 +155,9 @@ Task<Result<Claim>> Volume::claim(u32 shape, Stripe stripe, Access access) {
   claim.stripe = stripe;
   claim.blocks = blocks_of(shape, stripe);
   claim.lock = co_await locks_.lock(shape, stripe, is_write(access));
+  const u64 bookkeeping = bookkeeping_for(*claim.shape, claim.shape->geometry.lanes());
+  Permit admission = co_await memory.queue(false, bookkeeping);
+  claim.memory = memory.admit(std::move(admission), bookkeeping);
   if (!allows(access)) WEFT_CO_TRY(co_await wait_until_allowed(access));
   co_return claim;
 }

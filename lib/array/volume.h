@@ -30,7 +30,8 @@ struct Claim {
   u32 shape_index = 0;
   const Shape* shape = nullptr;
   Stripe stripe;
-  Blocks blocks;  // Those of its blocks that lie in this shape now.
+  Blocks blocks;                     // Those of its blocks that lie in this shape now.
+  mutable WorkMemory::Share memory;  // For the buffers of all that is done under it.
 };
 
 // How long clients have kept the members busy.
@@ -80,8 +81,8 @@ class Volume {
   Task<Status> wait_until_allowed(Access access);
   // If the members were full, waits until they have been tried again.
   Task<> retry_if_full();
-  // Locks the stripe that holds `block`.
-  Task<Result<Claim>> claim(ArrayBlock block, Access access);
+  // Locks the stripe that holds `block`, to work on about `count` of its blocks.
+  Task<Result<Claim>> claim(ArrayBlock block, u64 count, Access access);
   // For jobs, which know that the shapes are as they were.
   Task<Result<Claim>> claim(u32 shape, Stripe stripe, Access access);
   // The blocks that claim() would lock now.
@@ -93,11 +94,14 @@ class Volume {
   [[nodiscard]] const Settings& settings() const { return settings_; }
   // With all excluded.
   void configure(const Settings& settings);
+  // At any time. Refuses a change that needs all excluded.
+  bool try_configure(const Settings& settings);
   Plans& plans(const Shape& shape);
 
   Membership members;
   Journal journal{members};
   WorkMemory memory;
+  Semaphore table_loads{512};  // Each may hold a few table pages in memory.
   Activity clients;
   // Called when stored data changes other than through the cache, with its stripes claimed.
   std::function<void()> forget_cached = [] {};

@@ -1,5 +1,13 @@
-// The budget for the buffers of all operations.
+// The budget for the bookkeeping and the buffers of all operations on stripes.
+//
+// 1. An operation is admitted with its bookkeeping. Clients' reads have a quota of their own, so
+//    they do not queue behind writes and jobs.
+// 2. Its first buffer waits for room. Later ones may use some slack, since finishing frees memory.
+// 3. Beyond the slack, one operation at a time may overdraw. So every operation can finish, and the
+//    total stays within the size, the slack and one stripe's buffers.
 #pragma once
+
+#include <optional>
 
 #include "lib/io/sync.h"
 
@@ -7,38 +15,46 @@ namespace weft {
 
 class WorkMemory {
  public:
-  // One operation's part. Only its first request waits: an operation that has begun must be able
-  // to finish, and what it overdraws holds up those that have not.
+  // One operation's part. One that was never admitted counts nothing.
   class Share {
    public:
-    explicit Share(WorkMemory& memory) : memory_(memory) {}
-    Share(const Share&) = delete;
-    Share& operator=(const Share&) = delete;
-    ~Share() {
-      memory_.used_ -= bytes_;
-      if (bytes_ > 0) memory_.freed_.notify_all();
-    }
+    Share() = default;
+    Share(Share&& other) noexcept { *this = std::move(other); }
+    Share& operator=(Share&& other) noexcept;
+    ~Share();
 
-    Task<> grow(u64 bytes) {
-      if (bytes_ == 0) {
-        const Permit first_in_line = co_await memory_.line_.acquire();
-        while (memory_.used_ > 0 && memory_.used_ + bytes > memory_.size)
-          co_await memory_.freed_.wait();
-      }
-      bytes_ += bytes;
-      memory_.used_ += bytes;
-    }
+    Task<> grow(u64 bytes);
 
    private:
-    WorkMemory& memory_;
-    u64 bytes_ = 0;
+    friend class WorkMemory;
+
+    WorkMemory* memory_ = nullptr;
+    Permit admission_;
+    u64 bookkeeping_ = 0;
+    u64 buffers_ = 0;
+    bool overdraws_ = false;
   };
 
-  u64 size = 0;
+  // With no share in being.
+  void resize(u64 bytes);
+  [[nodiscard]] u64 size() const { return size_; }
+
+  Semaphore::Acquire queue(bool client_read, u64 bookkeeping) {
+    return (client_read ? reads_ : others_)->acquire(bookkeeping);
+  }
+  // `admission` is from queue().
+  Share admit(Permit admission, u64 bookkeeping);
+  // For memory that a job has bounded itself, and holds while it waits for stripes.
+  Share charge(u64 bytes) { return admit({}, bytes); }
 
  private:
-  u64 used_ = 0;
-  Semaphore line_;
+  u64 size_ = 0;
+  u64 bookkeeping_ = 0;
+  u64 buffers_ = 0;
+  bool overdrawn_ = false;
+  std::optional<Semaphore> reads_;
+  std::optional<Semaphore> others_;
+  Semaphore line_;  // For first buffers.
   Signal freed_;
 };
 

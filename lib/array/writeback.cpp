@@ -155,16 +155,25 @@ Task<> Writeback::store_and_tell(Blocks blocks, std::shared_ptr<Receipt> receipt
   work_.notify_all();
 }
 
+Task<Status> Writeback::trim(Blocks blocks, Permit /*turn*/) {
+  co_return co_await for_stripes(blocks, true);
+}
+
 Task<Status> Writeback::for_stripes(Blocks blocks, bool trim, Receipt* receipt) {
+  Patience patience;
   while (trim ? !blocks.empty() : (blocks.first = cache_.next_dirty(blocks)) < blocks.end) {
-    const Result<Claim> claim = co_await volume_.claim(blocks.first, Access::kWrite);
+    const u64 count = trim ? blocks.count() : cache_.count_dirty(blocks);
+    Result<Claim> claim = co_await volume_.claim(blocks.first, count, Access::kWrite);
     Status status = claim ? Status() : claim.error();
     if (claim) {
       Receipt* if_last = claim->blocks.end >= blocks.end ? receipt : nullptr;
-      status = co_await store_stripe(*claim, blocks.within(claim->blocks), trim, if_last);
+      status = co_await store_stripe(*claim, blocks.within(claim->blocks), trim, if_last, patience);
     }
     if (status) {
       blocks.first = claim->blocks.end;
+    } else if (status.error().code == Errc::kBusy) {
+      *claim = Claim();  // What it waits for may be a member that must be let back in.
+      co_await sleep_for(kReadRetryDelay);
     } else if (status.error().code != Errc::kGone) {
       cache_.unpick(blocks);
       retry_at_ = now() + kRetryDelay;
@@ -175,8 +184,8 @@ Task<Status> Writeback::for_stripes(Blocks blocks, bool trim, Receipt* receipt) 
   co_return Status();
 }
 
-Task<Status> Writeback::store_stripe(const Claim& claim, Blocks blocks, bool trim,
-                                     Receipt* receipt) {
+Task<Status> Writeback::store_stripe(const Claim& claim, Blocks blocks, bool trim, Receipt* receipt,
+                                     Patience& patience) {
   boost::container::small_vector<Frame*, 8> dirty;
   for (Blocks rest = blocks; (rest.first = cache_.next_dirty(rest)) < rest.end; ++rest.first) {
     cache_.begin_store(*dirty.emplace_back(cache_.find(rest.first)));
@@ -211,7 +220,7 @@ Task<Status> Writeback::store_stripe(const Claim& claim, Blocks blocks, bool tri
     }
     if (receipt != nullptr) receipt->sign({});
   };
-  Status status = co_await io.run();
+  Status status = co_await io.run(&patience);
   if (status) status = co_await io.commit(std::ref(on_durable));
   for (Frame* frame : dirty | std::views::reverse) {
     if (!status) cache_.fail_store(*frame);

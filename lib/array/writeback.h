@@ -5,6 +5,7 @@
 #pragma once
 
 #include "lib/array/cache.h"
+#include "lib/array/patience.h"
 #include "lib/array/volume.h"
 
 namespace weft {
@@ -21,8 +22,8 @@ class Writeback {
   Task<Status> flush();
   // Makes these blocks durable.
   Task<Status> store(Blocks blocks);
-  // Makes these blocks durably zero.
-  Task<Status> trim(Blocks blocks) { return for_stripes(blocks, true); }
+  // Makes these blocks durably zero, and then lets go of `turn`.
+  Task<Status> trim(Blocks blocks, Permit turn);
 
  private:
   struct Receipt {
@@ -43,7 +44,8 @@ class Writeback {
   Task<> store_and_tell(Blocks blocks, std::shared_ptr<Receipt> receipt);
   // Signs `receipt` as soon as the last stripe is durable.
   Task<Status> for_stripes(Blocks blocks, bool trim, Receipt* receipt = nullptr);
-  Task<Status> store_stripe(const Claim& claim, Blocks blocks, bool trim, Receipt* receipt);
+  Task<Status> store_stripe(const Claim& claim, Blocks blocks, bool trim, Receipt* receipt,
+                            Patience& patience);
 
   Volume& volume_;
   Cache& cache_;

@@ -135,6 +135,15 @@ Result<Shape> next_shape(const Membership& members, const MigrationRequest& requ
   return to;
 }
 
+// A member that adds nothing to the loss may always go.
+bool can_do_without(const State& state, Seat seat) {
+  std::vector<Seat> unreliable = with_damaged_tables(state);
+  const bool whole_before = survives(state, unreliable);
+  unreliable.push_back(seat);
+  return survives(state, std::span(&seat, 1)) &&
+         (survives(state, unreliable) || (!whole_before && state.is_spared(seat)));
+}
+
 Status check_idle(const State& state) {
   if (state.migrating()) {
     return fail(Errc::kBusy, "'{}' is migrating already; let that finish with 'weft wait {}'",
@@ -226,7 +235,7 @@ Task<Status> Engine::fail(Slot slot) {
         members.note_change();
       };
       WEFT_CO_TRY(co_await members.publish(mark));
-    } else if (!survives(members.state, std::span(&*seat, 1))) {
+    } else if (!can_do_without(members.state, *seat)) {
       co_return weft::fail(
           Errc::kRefused,
           "without slot {} some data could not be read; let any rebuild finish, or "
@@ -349,7 +358,21 @@ Task<Status> Engine::pause(bool paused) {
   if (!permit) co_return permit.error();
   const std::function<void(Stamp)> record = [&](Stamp) { parts_->members.state.paused = paused; };
   WEFT_CO_TRY(co_await parts_->volume.save(record));
+  if (!paused) parts_->supervisor->try_again();
   parts_->members.changed.notify_all();
+  co_return Status();
+}
+
+Task<Status> Engine::write_off() {
+  const Result<Permit> permit = co_await begin_command();
+  if (!permit) co_return permit.error();
+  const State& state = parts_->members.state;
+  if (!parts_->members.whole()) {
+    co_return weft::fail(Errc::kRefused,
+                         "'{}' lacks more members than it tolerates; replace or rebuild them first",
+                         state.name);
+  }
+  parts_->supervisor->write_off();
   co_return Status();
 }
 
@@ -395,6 +418,7 @@ Task<Result<MigrationForecast>> Engine::migrate(MigrationRequest request) {
     state.migration = plan.migration;
     state.last_job.reset();
     state.lost.remove({offset_of(end).value, u64{1} << 62});
+    state.unrepaired.remove({offset_of(end).value, u64{1} << 62});
     return {};
   };
   if (status)

@@ -4,12 +4,6 @@
 
 namespace weft {
 
-namespace {
-
-constexpr int kMostReopenings = 30;
-
-}  // namespace
-
 Engine::Engine(std::unique_ptr<Parts> parts) : parts_(std::move(parts)) {}
 
 Engine::~Engine() = default;
@@ -20,13 +14,6 @@ Task<Result<std::unique_ptr<Engine>>> Engine::open(Host& host, std::vector<DiskP
   const Mode mode = options.read_only ? Mode::kReadOnly : Mode::kWritable;
   Result<std::vector<Candidate>> stale =
       co_await parts->array.open(disks, options.name, mode, options.force);
-  // Table pages that could not be read get their second chance.
-  for (int attempt = 0; attempt < kMostReopenings && !stale && stale.error().code == Errc::kIo &&
-                        parts->members.doubts().unconfirmed();
-       ++attempt) {
-    co_await sleep_for(std::chrono::seconds(1));
-    stale = co_await parts->array.open(disks, options.name, mode, options.force);
-  }
   if (!stale && stale.error().code == Errc::kNoSpace && !disks.empty() &&
       !parts->members.state.shapes.empty()) {
     // It can be read meanwhile, and takes writes once there is space.

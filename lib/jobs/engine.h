@@ -75,6 +75,8 @@ class Engine {
   Task<Status> rebuild();
   Task<Status> scrub(bool check_only);
   Task<Status> cancel_scrub();
+  // Tries the lost ranges once more, and gives up for good what still cannot be computed.
+  Task<Status> write_off();
   Task<Result<MigrationForecast>> migrate(MigrationRequest request);
   Task<Status> pause(bool paused);
 

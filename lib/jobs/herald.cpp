@@ -12,12 +12,6 @@ using namespace std::chrono_literals;
 
 constexpr Duration kQuietTime = 10s;  // Between events that could otherwise come in floods.
 
-u64 lost_bytes(const State& state) {
-  u64 bytes = 0;
-  for (const Range& range : state.lost.ranges()) bytes += range.length;
-  return bytes;
-}
-
 bool has_spare_left(const State& state) {
   const Sparing& sparing = state.shapes.back().target.sparing;
   return sparing.empty() || std::ranges::count(sparing, std::optional<Slot>()) > 0;
@@ -29,7 +23,7 @@ Herald::Herald(Volume& volume)
     : volume_(volume),
       members_(volume.members),
       spares_left_(has_spare_left(members_.state)),
-      lost_bytes_(lost_bytes(members_.state)) {}
+      lost_bytes_(members_.state.lost.total()) {}
 
 void Herald::announce_news(const std::optional<JobReport>& job) {
   const Instant time = now();
@@ -41,7 +35,7 @@ void Herald::announce_news(const std::optional<JobReport>& job) {
     members_.announce("resumed", "the array is serving again");
   }
 
-  const u64 lost = lost_bytes(members_.state);
+  const u64 lost = members_.state.lost.total();
   lost_bytes_ = std::min(lost_bytes_, lost);
   if (lost > lost_bytes_ && time >= lost_told_at_ + kQuietTime) {
     members_.announce("blocks-lost", fmt::format("{} cannot be read; 'weft status {}' lists where",

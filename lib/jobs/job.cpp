@@ -2,13 +2,12 @@
 
 #include <algorithm>
 
-#include "lib/array/stripe_io.h"
-
 namespace weft {
 namespace {
 
 using namespace std::chrono_literals;
 
+constexpr Duration kFirstSave = 1s;
 constexpr Duration kSaveEvery = 5s;
 constexpr Duration kLongestNap = 100ms;  // An interruption is noticed this soon.
 constexpr Duration kSampleEvery = 20ms;
@@ -22,12 +21,15 @@ constexpr size_t kMostStripes = 1024;
 
 void Job::begin() {
   changes_ = members.changes();
+  openings_ = members.openings();
+  hurry_from_ = Instant::max();
   failure_ = {};
   halted_ = false;
   unfinished_.clear();
   restored.reset();
   scrubbed.reset();
   saved_at_ = now();
+  save_every_ = kFirstSave;
 }
 
 bool Job::interrupted() const {
@@ -42,9 +44,15 @@ Status Job::status() const {
 }
 
 bool Job::time_to_save() {
-  if (now() < saved_at_ + kSaveEvery) return false;
+  if (now() < saved_at_ + save_every_) return false;
   saved_at_ = now();
+  save_every_ = std::min(2 * save_every_, kSaveEvery);
   return true;
+}
+
+Task<> Job::nap(Duration duration) const {
+  for (const Instant end = now() + duration; now() < end && !interrupted();)
+    co_await sleep_for(std::min(end - now(), kLongestNap));
 }
 
 Task<Stripe> Job::skip_ahead(const Shape& shape, Stripe from, Stripe end, Interest interest) {
@@ -74,8 +82,9 @@ Task<> Job::wait_turn() {
   while (!interrupted()) {
     const Instant time = now();
     if (std::exchange(rate_, volume.settings().job_rate) != rate_) paid_until_ = time;
+    if (time >= hurry_from_) break;
     if (const Instant until = std::max(paid_until_, rest_until_.value_or(time)); until > time) {
-      co_await finished_.wait_until(std::min(until, time + kLongestNap));
+      co_await finished_.wait_until(std::min(std::min(until, hurry_from_), time + kLongestNap));
       continue;
     }
     // The job's own load keeps clients waiting, so a rest is the time to measure theirs.
@@ -96,7 +105,7 @@ Task<> Job::wait_turn() {
 }
 
 Task<> Job::launch(Stripe stripe, u64 bytes, u64 memory, Task<Result<u64>> work) {
-  const u64 limit = volume.memory.size * 3 / 4;
+  const u64 limit = volume.memory.size() * 3 / 4;
   if (running_.running() >= kMostStripes || memory_ + memory > limit) {
     // Starting several together lets their transfers merge.
     while (running_.running() > kMostStripes * 7 / 8 ||
@@ -130,16 +139,6 @@ Task<> Job::run(Stripe stripe, u64 bytes, u64 memory, Task<Result<u64>> work) {
 Task<Status> Job::join() {
   co_await running_.join();
   co_return status();
-}
-
-Task<Status> write_off(Job& job, u32 shape, Stripe stripe, Bits lanes) {
-  const Result<Claim> claim = co_await job.volume.claim(shape, stripe, Access::kJobWrite);
-  if (!claim) co_return claim.error();
-  if (!job.current()) co_return job.status();
-  StripeIo io(job.volume, *claim);
-  const auto reachable = [](const auto& strip) { return strip[0].live() || strip[1].live(); };
-  if (!std::ranges::all_of(io.sites(), reachable)) co_return Status();
-  co_return co_await io.write_off(std::move(lanes));
 }
 
 }  // namespace weft

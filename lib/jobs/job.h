@@ -8,19 +8,25 @@
 #include <optional>
 #include <set>
 
+#include "lib/array/patience.h"
 #include "lib/array/volume.h"
 
 namespace weft {
 
 class Job {
  public:
-  Job(Volume& volume, const bool& stopping)
-      : volume(volume), members(volume.members), stopping_(stopping) {}
+  // One that is `by_block` finds each stripe by its blocks, and so goes on when the roster or a
+  // shape changes.
+  Job(Volume& volume, const bool& stopping, bool by_block = false)
+      : volume(volume), members(volume.members), stopping_(stopping), by_block_(by_block) {}
 
   // Call before each run.
   void begin();
   // Whether the roster and the shapes are as they were at begin().
-  [[nodiscard]] bool current() const { return members.changes() == changes_; }
+  [[nodiscard]] bool current() const {
+    return by_block_ ? same_opening() : members.changes() == changes_;
+  }
+  [[nodiscard]] bool same_opening() const { return members.openings() == openings_; }
   // Once true it stays so until begin(), since work may have been left out meanwhile.
   [[nodiscard]] bool interrupted() const;
   [[nodiscard]] Status status() const;
@@ -30,6 +36,10 @@ class Job {
   Task<Stripe> skip_ahead(const Shape& shape, Stripe from, Stripe end, Interest interest);
   // Waits until job-rate and the clients allow more work.
   Task<> wait_turn();
+  // From `time` until begin(), work is not held back. What it owes is paid afterwards.
+  void hurry_from(Instant time) { hurry_from_ = time; }
+  // Ends early if interrupted.
+  Task<> nap(Duration duration) const;
   [[nodiscard]] bool must_wait_past(Instant time) const { return paid_until_ > time; }
   // Runs `work` on one stripe beside the others, when its turn comes. It takes about `memory`, and
   // counts as `bytes` against job-rate until it returns what it really did.
@@ -39,7 +49,7 @@ class Job {
   [[nodiscard]] Stripe done_before(Stripe next) const {
     return unfinished_.empty() ? next : *unfinished_.begin();
   }
-  // True once every few seconds.
+  // True once every few seconds, and sooner at first: a member that flaps sets it back that far.
   bool time_to_save();
 
   Volume& volume;
@@ -47,6 +57,9 @@ class Job {
   JobOutcome findings;
   std::optional<RestoreProgress> restored;  // Ahead of the labels, for reports.
   std::optional<ArrayBlock> scrubbed;
+  // For a migration, from step to step.
+  Patience patience;
+  u64 chunk_bytes = 0;
 
  private:
   Task<> run(Stripe stripe, u64 bytes, u64 memory, Task<Result<u64>> work);
@@ -54,7 +67,10 @@ class Job {
   double sample_clients();
 
   const bool& stopping_;
+  bool by_block_;
   u64 changes_ = 0;
+  u64 openings_ = 0;
+  Instant hurry_from_ = Instant::max();
   mutable bool halted_ = false;
   Status failure_;
   Group running_;
@@ -62,6 +78,7 @@ class Job {
   std::set<Stripe> unfinished_;
   u64 memory_ = 0;
   Instant saved_at_{};
+  Duration save_every_{};
   u64 rate_ = 0;
   Instant paid_until_{};
 
@@ -75,15 +92,13 @@ class Job {
   Duration client_time_{};
 };
 
-// Gives every site what it lacks, then makes each shape's target its current assignment.
-// `settled` is called in that checkpoint.
+// Gives one member that is behind what it lacks, and makes it whole. `settled` is called in that
+// checkpoint.
+Task<Status> run_catch_up(Job& job, Seat seat, std::function<void(Stamp)> settled);
+// Fills the targets, then makes each shape's target its current assignment, in the same way.
 Task<Status> run_restore(Job& job, std::function<void(Stamp)> settled);
 Task<Status> run_scrub(Job& job);
 // Moves the cursor one step. At the end, `finished` is called in the checkpoint.
 Task<Status> run_migration_step(Job& job, std::function<void(Stamp)> finished);
-
-// Settles what an operation on a stripe could not compute: writes it off if no member that could
-// help is missing.
-Task<Status> write_off(Job& job, u32 shape, Stripe stripe, Bits lanes);
 
 }  // namespace weft

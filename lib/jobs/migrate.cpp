@@ -2,8 +2,12 @@
 //
 // A step fences its blocks against clients' writes, copies them into space that nothing uses, and
 // then moves the cursor in a checkpoint. A step that is interrupted has changed nothing.
+//
+// The old places are gone after that, so a block that cannot be computed is lost for good. The step
+// ends before it while a member is away, and while its read errors may still pass.
 #include <algorithm>
 
+#include "lib/array/health.h"
 #include "lib/array/stripe_io.h"
 #include "lib/jobs/job.h"
 #include "lib/jobs/migration_plan.h"
@@ -14,8 +18,30 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr Duration kStepTime = 500ms;  // About as long as a client's write can meet the fence.
-constexpr u64 kChunkBytes = 64 * kMiB;
+// A chunk is moved whole, so its size follows what the members have lately managed in that time.
+constexpr u64 kLeastChunk = 256 * kKiB;
+constexpr u64 kLargestChunk = 64 * kMiB;
 constexpr u64 kMovedPerLook = 16;
+
+// The members of a stripe that are out and might still supply something. One that the operator has
+// removed, or that has failed and been rebuilt, is not waited for.
+std::vector<Seat> awaited_members(const State& state, const Claim& claim, const Sites& sites) {
+  std::vector<Cell> homes(sites.size());
+  claim.shape->layout().place(claim.stripe, {}, homes);
+  std::vector<Seat> awaited;
+  for (size_t strip = 0; strip < sites.size(); ++strip) {
+    for (const Seat seat :
+         {sites[strip][0].seat, claim.shape->current.seats[homes[strip].slot.value]}) {
+      const Presence presence = state.roster.at(seat).presence;
+      if (presence == Presence::kIn || !state.shapes[1].uses(seat) ||
+          (presence == Presence::kFailed && seat != sites[strip][0].seat)) {
+        continue;
+      }
+      if (std::ranges::count(awaited, seat) == 0) awaited.push_back(seat);
+    }
+  }
+  return awaited;
+}
 
 Task<Status> read_old(Job& job, Stripe stripe, Blocks wanted, const Buffer& data,
                       ArrayBlock origin) {
@@ -26,13 +52,23 @@ Task<Status> read_old(Job& job, Stripe stripe, Blocks wanted, const Buffer& data
   StripeIo io(job.volume, *claim, wanted);
   for (ArrayBlock block = wanted.first; block < wanted.end; ++block)
     io.want(block, data.block(block - origin));
-  WEFT_CO_TRY(co_await io.run());
+  WEFT_CO_TRY(co_await io.run(&job.patience));
   job.findings.damaged_blocks += io.damaged_blocks();
-  for (ArrayBlock block = wanted.first; !io.complete() && block < wanted.end; ++block) {
-    if (job.members.note_contents(offset_of(block), {data.block(block - origin), kBlockSize})) {
-      ++job.findings.lost_blocks;
-    }
+  if (io.complete()) co_return Status();
+  u64 lost = 0;
+  for (ArrayBlock block = wanted.first; block < wanted.end; ++block) {
+    if (job.members.note_contents(offset_of(block), {data.block(block - origin), kBlockSize}))
+      ++lost;
   }
+  const State& state = job.members.state;
+  if (const std::vector<Seat> awaited = awaited_members(state, *claim, io.sites());
+      lost > 0 && !awaited.empty()) {
+    co_return fail(Errc::kRefused,
+                   "some data cannot be computed without {}, and moving it would lose it; bring "
+                   "that back or replace it, or give the data up with 'weft write-off {}'",
+                   name_seats(state, awaited), state.name);
+  }
+  job.findings.lost_blocks += lost;
   co_return Status();
 }
 
@@ -84,6 +120,7 @@ Task<Stripe> Step::next_busy(Stripe first, Stripe end) {
 Task<Result<u64>> Step::move_stripe(Stripe stripe) {
   const Blocks all = to_.blocks_of(stripe);
   const Blocks source = old_part(all);
+  const WorkMemory::Share share = job_.volume.memory.charge(source.count() * kBlockSize);
   const Buffer data(source.count() * kBlockSize);
   Group reads;
   for (Stripe old = from_.stripe_of(source.first);
@@ -107,7 +144,8 @@ Task<Result<u64>> Step::move_stripe(Stripe stripe) {
     if (sum.stored()) moved += kBlockSize;
   }
   WEFT_CO_TRY(co_await io.run());
-  WEFT_CO_TRY(co_await io.put());
+  const SiteFilter all_sites = [](const Site&) { return true; };
+  WEFT_CO_TRY(co_await io.put(all_sites));
   co_return moved;
 }
 
@@ -128,10 +166,11 @@ Task<Status> Step::move_chunk(Blocks chunk) {
 Task<Result<Migration>> Step::run() {
   const ArrayBlock start = migration_.cursor;
   const ArrayBlock limit = reach(from_, to_, migration_);
-  const u64 rate = job_.volume.settings().job_rate;
-  const u64 bytes = rate == 0 ? kChunkBytes : std::min(kChunkBytes, rate / 4);
   const Instant deadline = now() + kStepTime;
+  job_.hurry_from(deadline);  // Clients' writes may be waiting at the fence.
   while (migration_.cursor != limit) {
+    u64 bytes = std::clamp(job_.chunk_bytes, kLeastChunk, kLargestChunk);
+    if (const u64 rate = job_.volume.settings().job_rate) bytes = std::min(bytes, rate / 4);
     u64 stripes = std::max<u64>(bytes / kBlockSize / to_.geometry.data_blocks(), 1);
     for (;; stripes *= 2) {
       const Blocks wider = next_chunk(2 * stripes, limit);
@@ -142,7 +181,16 @@ Task<Result<Migration>> Step::run() {
     const Blocks chunk = next_chunk(stripes, limit);
     job_.volume.set_fence({std::min(start, chunk.first), std::max(start, chunk.end)});
     (co_await job_.volume.exclude_all()).release();  // The writes that were under way have ended.
-    WEFT_CO_TRY(co_await move_chunk(chunk));
+    const Instant began = now();
+    const u64 lost = job_.findings.lost_blocks;
+    if (const Status moved = co_await move_chunk(chunk); !moved) {
+      job_.findings.lost_blocks = lost;
+      job_.chunk_bytes = 0;
+      if (migration_.cursor == start || !job_.current()) co_return moved.error();
+      break;  // The next step meets the same trouble.
+    }
+    job_.patience = {};
+    job_.chunk_bytes = now() - began < kStepTime / 2 ? 2 * bytes : bytes / 2;
     migration_.cursor = migration_.backward ? chunk.first : chunk.end;
     if (now() >= deadline || job_.must_wait_past(deadline)) break;
   }
@@ -164,7 +212,7 @@ Task<Status> run_migration_step(Job& job, std::function<void(Stamp)> finished) {
     if (!job.current()) return;
     done = true;
     if (job.findings.lost_blocks != lost_before) job.volume.forget_cached();
-    state.moved = stamp;
+    state.moved = state.migrated = stamp;
     state.migration = *reached;
     if (!is_finished(state.shapes[1], state.migration)) return;
     state.shapes.erase(state.shapes.begin());

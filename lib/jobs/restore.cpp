@@ -1,7 +1,12 @@
 // Rebuild, replace and catch-up are one job: each leaves some sites unsettled, and this fills them.
 //
-// A site's entries say which of its blocks are done, so the job may take stripes in any order,
-// clients' writes count as progress, and the saved cursor only saves looking again.
+// 1. A site's entries say which of its blocks are done, so the job may take stripes in any order,
+//    clients' writes count as progress, and the saved cursor only saves looking again.
+// 2. No stripe stops it. A block that cannot be computed gets an entry that says so, and its stripe
+//    is noted as unrepaired; so is one that could not be given its entries yet.
+// 3. Before the sites are settled, it looks at the unrepaired stripes again, until each has its
+//    entries and the sources that are about to go have had time to recover from read errors.
+// 4. A catch-up is for one member, and ends by itself. It leaves the targets to the rebuild.
 #include <algorithm>
 #include <map>
 #include <numeric>
@@ -65,8 +70,40 @@ class Balancer {
   std::map<u64, std::pair<u32, Bits>> choices_;
 };
 
+class Restore {
+ public:
+  // With `behind`, it catches that member up. Otherwise it fills the targets.
+  Restore(Job& job, std::optional<Seat> behind)
+      : job_(job), state_(job.members.state), behind_(behind), setbacks_(state_.setbacks) {}
+
+  Task<Status> run(std::function<void(Stamp)> finish);
+
+ private:
+  [[nodiscard]] RestoreProgress& saved() const {
+    return behind_ ? state_.roster.at(*behind_).caught_up : state_.restored;
+  }
+  [[nodiscard]] bool settles(const Site& site) const {
+    return is_fillable(site) && (!behind_ || site.seat == *behind_);
+  }
+  [[nodiscard]] bool needs_restoring(const StripeIo& io, const Shape& shape, u32 lane) const;
+  Task<Result<u64>> restore_stripe(u32 shape, Stripe stripe, Balancer& balancer);
+  Task<Status> save(RestoreProgress progress);
+  Task<Status> run_pass(const Shape& shape, Blocks blocks, RestoreProgress& progress,
+                        Balancer& balancer);
+  Task<Status> revisit();
+
+  Job& job_;
+  State& state_;
+  std::optional<Seat> behind_;
+  u64 setbacks_;
+  bool revisiting_ = false;
+  bool again_ = false;  // A stripe wants another visit.
+  Patience patience_;
+};
+
 // Whether a site may lack something here: the lane has changed since it was complete.
-bool needs_restoring(const StripeIo& io, const Code& code, u32 lane, bool whole) {
+bool Restore::needs_restoring(const StripeIo& io, const Shape& shape, u32 lane) const {
+  const Code& code = shape.code();
   Stamp newest;
   Stamp complete_to(kMaxStamp);
   for (u32 position = 0; position < code.positions(); ++position) {
@@ -75,140 +112,184 @@ bool needs_restoring(const StripeIo& io, const Code& code, u32 lane, bool whole)
       if (!site.live()) continue;
       const BlockEntry& entry = io.entry(position, lane, which);
       newest = std::max(newest, entry.stamp);
-      if (io.knows(position, lane, which)) continue;
-      if (entry.sum == Sum::lost() || !whole) return true;
+      if (!settles(site) || !io.lacks(position, lane, which)) continue;
+      if (behind_ && which == 1 && entry.stamp < shape.since) continue;
+      if (entry.sum == Sum::lost() || !job_.members.whole()) return true;
       complete_to = std::min(complete_to, site.complete_to);
     }
   }
   return newest > complete_to;
 }
 
-Task<Result<u64>> restore_stripe(Job& job, u32 shape, Stripe stripe, Balancer& balancer) {
-  u64 bytes = 0;
-  Bits incomplete;
-  {
-    const Result<Claim> claim = co_await job.volume.claim(shape, stripe, Access::kJobRead);
-    if (!claim) co_return claim.error();
-    if (!job.current()) co_return bytes;
-    StripeIo io(job.volume, *claim);
-    co_await io.load_entries();
-    bool any = false;
-    for (u32 lane = 0; lane < claim->shape->geometry.lanes(); ++lane) {
-      if (!needs_restoring(io, claim->shape->code(), lane, job.members.whole())) continue;
-      io.restore(lane);
-      any = true;
-    }
-    if (!any) co_return bytes;
-    // The fewest bytes come from reading a little of every survivor.
-    if (job.volume.settings().objective != Objective::kBytes ||
-        claim->shape->code().elements() == 1) {
-      for (const u32 strip : balancer.choose(io.sites())) io.avoid(strip);
-    }
-    WEFT_CO_TRY(co_await io.run());
-    WEFT_CO_TRY(co_await io.put());
-    bytes = io.stored_blocks() * kBlockSize;
-    incomplete = io.incomplete_lanes();
-    job.findings.damaged_blocks += io.damaged_blocks();
-    job.findings.repaired_blocks += io.repaired_blocks();
-    job.findings.lost_blocks += io.list_losses();
-  }
-  if (incomplete.any()) WEFT_CO_TRY(co_await write_off(job, shape, stripe, incomplete));
-  co_return bytes;
-}
-
-// Changes up to this stamp are missing nowhere.
-Stamp complete_to(const State& state, const Shape& shape) {
-  if (shape.moving() || state.damaged_table) return Stamp();
-  Stamp oldest(kMaxStamp);
-  for (const auto& [seat, member] : state.roster) {
-    if (member.presence == Presence::kIn && member.behind)
-      oldest = std::min(oldest, *member.behind);
-  }
-  return oldest;
-}
-
-Task<Status> save_progress(Job& job, RestoreProgress progress) {
-  const std::function<void(Stamp)> record = [&](Stamp) {
-    if (job.current()) job.members.state.restored = progress;
+Task<Result<u64>> Restore::restore_stripe(u32 index, Stripe stripe, Balancer& balancer) {
+  const Result<Claim> claim = co_await job_.volume.claim(index, stripe, Access::kJobRead);
+  if (!claim) co_return claim.error();
+  if (!job_.current()) co_return u64{0};
+  const Shape& shape = *claim->shape;
+  StripeIo io(job_.volume, *claim);
+  // The sites that settling takes away.
+  const SiteFilter leaving = [&](const Site& site) {
+    return !behind_ && std::ranges::any_of(io.sites(), [&](const auto& strip) {
+      return &site == strip.data() && site.live() && strip[1].live();
+    });
   };
-  co_return co_await job.volume.save(record);
+  const bool last_chance = revisiting_ && std::ranges::any_of(io.sites(), [&](const auto& strip) {
+                             return leaving(strip[0]);
+                           });
+  co_await io.load_entries();
+  if (last_chance) co_await io.verify_all(false);
+  bool any = false;
+  for (u32 lane = 0; lane < shape.geometry.lanes(); ++lane) {
+    if (!needs_restoring(io, shape, lane) && !(last_chance && io.damaged_blocks() > 0)) continue;
+    io.restore(lane);
+    any = true;
+  }
+  if (!any) co_return u64{0};
+  // The fewest bytes come from reading a little of every survivor.
+  if (job_.volume.settings().objective != Objective::kBytes || shape.code().elements() == 1) {
+    for (const u32 strip : balancer.choose(io.sites())) io.avoid(strip);
+  }
+  WEFT_CO_TRY(co_await io.run());
+  const SiteFilter required = [this](const Site& site) { return settles(site); };
+  const Status stored = co_await io.put(required);
+  if (!stored && stored.error().code != Errc::kBusy) co_return stored.error();
+  const u64 lost = io.list_losses();
+  if (revisiting_) {
+    const bool waited =
+        co_await patience_.is_exhausted(job_.members, io.failing(io.incomplete_lanes(), leaving));
+    again_ = again_ || !stored || !waited;
+  } else {
+    job_.findings.damaged_blocks += io.damaged_blocks();
+    job_.findings.lost_blocks += lost;
+  }
+  job_.findings.repaired_blocks += io.repaired_blocks();
+  co_return io.stored_blocks() * kBlockSize;
+}
+
+// What was done stays done when another member comes or goes. If one with targets on it comes back,
+// admit() sets the progress back to what that member had saved.
+Task<Status> Restore::save(RestoreProgress progress) {
+  const std::function<void(Stamp)> record = [&](Stamp) {
+    if (!job_.same_opening()) return;
+    if (behind_ ? job_.current() : state_.setbacks == setbacks_) saved() = progress;
+  };
+  co_return co_await job_.volume.save(record);
 }
 
 // One level of one shape, from the cursor on.
-Task<Status> run_pass(Job& job, const Shape& shape, RestoreProgress& progress, Balancer& balancer) {
-  Membership& members = job.members;
-  const Blocks blocks = members.state.blocks_in(progress.shape);
+Task<Status> Restore::run_pass(const Shape& shape, Blocks blocks, RestoreProgress& progress,
+                               Balancer& balancer) {
+  if (job_.interrupted()) co_return job_.status();
   const Stripe end = blocks.empty() ? Stripe(0) : shape.stripe_from(blocks.end);
-  const Interest interest = Interest::set_after(complete_to(members.state, shape));
-  const bool everywhere = members.state.damaged_table && progress.level == 1;
+  const Interest interest =
+      Interest::set_after(behind_ ? state_.roster.at(*behind_).behind.value_or(Stamp()) : Stamp());
   const u64 memory = shape.geometry.data_blocks() * kBlockSize + shape.geometry.strip;
 
   Stripe next = std::max(progress.cursor, shape.stripe_of(blocks.first));
-  while (next < end && !job.interrupted()) {
-    next = co_await job.skip_ahead(shape, next, end, interest);
+  while (next < end && !job_.interrupted()) {
+    next = co_await job_.skip_ahead(shape, next, end, interest);
     for (const Stripe last = std::min(end, next + kStripesPerLook);
-         next < last && !job.interrupted(); ++next) {
+         next < last && !job_.interrupted(); ++next) {
       u32 missing = 0;
       u32 fillable = 0;
-      for (const auto& strip : members.sites(shape, next)) {
+      for (const auto& strip : job_.members.sites(shape, next)) {
         missing += is_reliable(strip[0]) ? 0 : 1;
-        fillable += std::ranges::count_if(strip, is_fillable);
+        fillable += (settles(strip[0]) ? 1 : 0) + (settles(strip[1]) ? 1 : 0);
       }
-      if (!everywhere && (fillable == 0 || std::max(missing, 1U) < progress.level)) continue;
-      co_await job.launch(next, fillable * shape.geometry.strip, memory,
-                          restore_stripe(job, progress.shape, next, balancer));
-      progress.cursor = job.done_before(next);
-      job.restored = progress;
-      if (job.time_to_save())
-        (void)co_await save_progress(job, progress);  // A suspension interrupts.
+      if (fillable == 0 || std::max(missing, 1U) < progress.level) continue;
+      // Most of what a catch-up looks at has not changed, so it pays only for what it stores.
+      co_await job_.launch(next, behind_ ? 0 : fillable * shape.geometry.strip, memory,
+                           restore_stripe(progress.shape, next, balancer));
+      if (revisiting_) continue;
+      progress.cursor = job_.done_before(next);
+      job_.restored = progress;
+      if (job_.time_to_save()) (void)co_await save(progress);  // A suspension interrupts.
     }
   }
-  const Status status = co_await job.join();
-  progress.cursor = job.done_before(next);
+  const Status status = co_await job_.join();
+  progress.cursor = job_.done_before(next);
   co_return status;
 }
 
-void settle_sites(State& state, Stamp stamp) {
-  for (Shape& shape : state.shapes) {
-    if (shape.moving()) state.moved = stamp;
-    shape.current = shape.target;
+Task<Status> Restore::revisit() {
+  revisiting_ = true;
+  do {
+    if (std::exchange(again_, false)) co_await job_.nap(std::chrono::seconds(1));
+    const RangeSet ranges = state_.unrepaired;
+    for (u32 index = 0; index < state_.shapes.size(); ++index) {
+      const Shape shape = state_.shapes[index];
+      Balancer balancer(shape);
+      for (const Range& range : ranges.ranges()) {
+        WEFT_CO_TRY(job_.status());
+        RestoreProgress progress{.shape = index, .level = 1};
+        const Blocks blocks = blocks_touching(range).within(state_.blocks_in(index));
+        WEFT_CO_TRY(co_await run_pass(shape, blocks, progress, balancer));
+      }
+    }
+  } while (again_);
+  co_return job_.status();
+}
+
+Task<Status> Restore::run(std::function<void(Stamp)> finish) {
+  RestoreProgress progress = saved();
+  for (u32 index = progress.shape; index < state_.shapes.size(); ++index) {
+    const Shape shape = state_.shapes[index];  // The state's may change under it.
+    if (index != progress.shape || progress.level == 0)
+      progress = {index, behind_ ? 1 : std::max(worst_loss(state_, shape), 1U)};
+    Balancer balancer(shape);
+    for (;; progress = {index, progress.level - 1}) {
+      const Status status = co_await run_pass(shape, state_.blocks_in(index), progress, balancer);
+      if (!status) {
+        (void)co_await save(progress);  // Else it is only repeated.
+        co_return status;
+      }
+      if (progress.level == 1) break;
+    }
   }
-  for (auto& [seat, member] : state.roster) {
-    if (member.presence == Presence::kIn) member.behind.reset();
-  }
-  state.damaged_table = false;
-  state.restored = {};
+  // With the tables saved first, clients wait only for the labels.
+  WEFT_CO_TRY(co_await save(progress));
+  if (!state_.unrepaired.empty()) WEFT_CO_TRY(co_await revisit());
+  bool done = false;
+  const std::function<void(Stamp)> settle = [&](Stamp stamp) {
+    done = job_.current();
+    if (done) finish(stamp);
+  };
+  WEFT_CO_TRY(co_await job_.volume.reconfigure(settle));
+  co_return done ? Status() : job_.status();
+}
+
+void make_whole(State& state, Seat seat) {
+  SeatState& member = state.roster.at(seat);
+  member.behind.reset();
+  member.caught_up = {};
+  if (!state.has_spared_slot(seat)) member.intact.reset();
 }
 
 }  // namespace
 
+Task<Status> run_catch_up(Job& job, Seat seat, std::function<void(Stamp)> settled) {
+  const std::function<void(Stamp)> finish = [&](Stamp stamp) {
+    make_whole(job.members.state, seat);
+    settled(stamp);
+  };
+  Restore restore(job, seat);
+  co_return co_await restore.run(finish);
+}
+
 Task<Status> run_restore(Job& job, std::function<void(Stamp)> settled) {
   State& state = job.members.state;
-  // A page that could not be read is cached as lost, and the error may have passed.
-  if (state.damaged_table) job.members.pages.drop_clean();
-  for (RestoreProgress progress = state.restored; progress.shape < state.shapes.size();
-       progress = {.shape = progress.shape + 1}) {
-    const Shape shape = state.shapes[progress.shape];  // The state's may change under it.
-    Balancer balancer(shape);
-    if (progress.level == 0) progress.level = std::max(worst_loss(state, shape), 1U);
-    for (; progress.level > 0; --progress.level, progress.cursor = Stripe(0)) {
-      const Status status = co_await run_pass(job, shape, progress, balancer);
-      if (status) continue;
-      if (job.current()) (void)co_await save_progress(job, progress);  // Else it is only repeated.
-      co_return status;
-    }
-  }
-  // With the tables saved first, clients wait only for the labels.
-  WEFT_CO_TRY(co_await job.volume.save());
-  bool done = false;
   const std::function<void(Stamp)> finish = [&](Stamp stamp) {
-    if (!job.current()) return;
-    settle_sites(state, stamp);
+    WEFT_CHECK(!next_to_catch_up(state));
+    for (Shape& shape : state.shapes) shape.current = shape.target;
+    state.moved = stamp;
+    state.set_back_restore();
+    for (const auto& [seat, member] : state.roster) {
+      if (member.presence == Presence::kIn) make_whole(state, seat);
+    }
     settled(stamp);
-    done = true;
   };
-  WEFT_CO_TRY(co_await job.volume.reconfigure(finish));
-  co_return done ? Status() : job.status();
+  Restore restore(job, std::nullopt);
+  co_return co_await restore.run(finish);
 }
 
 }  // namespace weft

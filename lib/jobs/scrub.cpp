@@ -34,6 +34,7 @@ Task<Result<Audit>> read_stripe(Job& job, const Claim& claim, bool repair) {
   if (audit.bytes == 0 && unknown == 0 && job.members.whole()) co_return audit;
 
   co_await io.verify_all();
+  co_await claim.memory.grow(shape.geometry.data_blocks() * kBlockSize);
   audit.data = Buffer(shape.geometry.data_blocks() * kBlockSize);
   for (u32 lane = 0; lane < lanes; ++lane) io.restore(lane);
   for (u64 i = 0; i < shape.geometry.data_blocks(); ++i)
@@ -42,7 +43,8 @@ Task<Result<Audit>> read_stripe(Job& job, const Claim& claim, bool repair) {
   if (repair) WEFT_CO_TRY(co_await io.put());
   audit.incomplete = io.incomplete_lanes();
   job.findings.damaged_blocks += io.damaged_blocks() + unknown;
-  job.findings.repaired_blocks += io.repaired_blocks() + (repair && io.complete() ? unknown : 0);
+  job.findings.repaired_blocks +=
+      io.repaired_blocks() + (repair && io.complete() && io.blocked().empty() ? unknown : 0);
   co_return audit;
 }
 
@@ -82,7 +84,7 @@ Task<Status> rewrite_parity(Job& job, Stripe stripe) {
   if (!audit) co_return audit.error();
   if (audit->data.size() == 0) co_return Status();
   const Result<u64> wrong = co_await check_parity(job, *claim, *audit, true);
-  if (!wrong) co_return wrong.error();
+  if (!wrong) co_return wrong.error().code == Errc::kBusy ? Status() : wrong.error();
   job.findings.repaired_blocks += *wrong;
   co_return Status();
 }
@@ -108,8 +110,6 @@ Task<Result<u64>> scrub_stripe(Job& job, Stripe stripe, bool repair) {
   if (!wrong) co_return wrong.error();
   job.findings.damaged_blocks += *wrong;
   *claim = Claim();
-  if (repair && audit->incomplete.any())
-    WEFT_CO_TRY(co_await write_off(job, 0, stripe, audit->incomplete));
   if (repair && *wrong > 0) WEFT_CO_TRY(co_await rewrite_parity(job, stripe));
   co_return audit->bytes;
 }

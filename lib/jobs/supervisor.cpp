@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "lib/array/admission.h"
 #include "lib/array/health.h"
 #include "lib/base/log.h"
 #include "lib/jobs/targets.h"
@@ -14,6 +15,7 @@ using namespace std::chrono_literals;
 constexpr Duration kTick = 1s;
 // An idle checkpoint shortens the next recovery, and proves the last batch committed.
 constexpr Duration kIdleSave = 3s;
+constexpr Duration kStallTime = 60s;
 
 }  // namespace
 
@@ -22,7 +24,9 @@ Supervisor::Supervisor(Host& host, Array& array)
       array_(array),
       volume_(array.volume),
       members_(volume_.members),
-      herald_(volume_) {}
+      herald_(volume_) {
+  repairer_.on_written_off = [this] { try_again(); };
+}
 
 Task<> Supervisor::start(std::vector<Candidate> stale) {
   co_await take_back_found(std::move(stale));
@@ -33,6 +37,7 @@ Task<> Supervisor::start(std::vector<Candidate> stale) {
   tasks_.spawn(watch());
   tasks_.spawn(search());
   tasks_.spawn(work());
+  tasks_.spawn(repairer_.run());
 }
 
 Task<> Supervisor::stop() {
@@ -63,23 +68,12 @@ Task<> Supervisor::watch() {
 Task<Status> Supervisor::tend() {
   WEFT_CO_TRY(co_await members_.settle());
   note_absences();
-  if (members_.mode() == Mode::kWritable && (would_retarget(now()) || table_needs_mending())) {
-    const std::function<void(Stamp)> note_damage = [this](Stamp) {
-      if (!table_needs_mending()) return;
-      members_.state.damaged_table = true;
-      members_.state.restored = {};
-    };
-    WEFT_CO_TRY(co_await reconfigure(note_damage));
+  if (members_.mode() == Mode::kWritable && would_retarget(now())) {
+    const std::function<void(Stamp)> nothing = [](Stamp) {};
+    WEFT_CO_TRY(co_await reconfigure(nothing));
   }
   co_await close_departed();
   co_return Status();
-}
-
-// Damage that the mending job itself meets is mended by it, or lies outside every stripe. A scrub
-// that only checks must not cause repairs.
-bool Supervisor::table_needs_mending() const {
-  const State& state = members_.state;
-  return members_.damaged_pages > 0 && !state.damaged_table && !state.scrub;
 }
 
 Task<Status> Supervisor::reconfigure(std::function<void(Stamp)> change) {
@@ -293,12 +287,6 @@ Task<Status> Supervisor::take_back(Candidate candidate, bool force) {
                    "{} has become too small for '{}'; restore its size, or replace it", path,
                    state.name);
   }
-  if (!members_.whole()) {
-    co_return fail(
-        Errc::kRefused,
-        "'{}' was forced to go on without {}; use it as a new member with 'weft replace --force'",
-        state.name, path);
-  }
   const bool apart = diverged(state, candidate);
   if (apart && !force) {
     co_return fail(Errc::kRefused,
@@ -307,30 +295,21 @@ Task<Status> Supervisor::take_back(Candidate candidate, bool force) {
                    path, state.name);
   }
 
-  // An old image has less than the roster remembers.
-  Stamp complete_to =
-      std::min(state.roster.at(*seat).behind.value_or(Stamp()), candidate.state.tail);
-  if (const std::optional<Seat> own = candidate.state.seat_of(candidate.label.member)) {
-    complete_to =
-        std::min(complete_to, candidate.state.roster.at(*own).behind.value_or(complete_to));
-  }
-  const std::function<void(Stamp)> admit = [&](Stamp stamp) {
+  const std::function<void(Stamp)> admit_it = [&](Stamp stamp) {
     const auto held = state.roster.find(*seat);
     if (held == state.roster.end() || held->second.uuid != candidate.label.member) return;
-    SeatState& member = held->second;
-    member.presence = Presence::kIn;
-    member.admitted = stamp;
-    member.behind = apart || complete_to < state.moved ? Stamp() : complete_to;
-    member.path = path;
-    member.size = candidate.disk->size();
+    admit(state, candidate, stamp, apart);
     members_.seat_member(*seat, candidate.disk, candidate.label).table.seal(stamp);
-    state.restored = {};
-    members_.announce("member-returned", "it is catching up", seat);
+    for (const Range& range : candidate.state.unrepaired.ranges())
+      members_.newly_unrepaired.add(range);
+    members_.announce("member-returned",
+                      held->second.behind ? "it is catching up" : "it has missed nothing", seat);
     after_change(stamp);
+    repairer_.try_soon();
   };
   const Permit gate = co_await volume_.exclude_all();
   volume_.journal.resume_after(candidate.label.applied);
-  co_return co_await volume_.reconfigure_excluded(admit);
+  co_return co_await volume_.reconfigure_excluded(admit_it);
 }
 
 Task<> Supervisor::work() {
@@ -339,63 +318,90 @@ Task<> Supervisor::work() {
     // Targets that are out of date may lie on a member that has failed.
     if (!job || job->paused || members_.mode() != Mode::kWritable || !members_.serving() ||
         would_retarget(now())) {
-      if (!job) running_.reset();
+      if (!job) begun_.clear();
       co_await members_.changed.wait();
       continue;
     }
-    if (std::exchange(running_, job->kind) != job->kind) {
-      job_.findings = {.kind = job->kind};
-      herald_.announce_start(job->kind);
+    if (is_stalled(job->kind) && now() < stall_->until) {
+      co_await members_.changed.wait_until(stall_->until);
+      continue;
     }
+    const auto [begun, fresh] = begun_.try_emplace(job->kind, JobOutcome{.kind = job->kind});
+    if (fresh) herald_.announce_start(job->kind);
+    job_.findings = begun->second;
     job_.begin();
     const Status status = co_await run_job(job->kind);
+    if (begun_.contains(job->kind)) begun_[job->kind] = job_.findings;
     job_.restored.reset();
     job_.scrubbed.reset();
-    if (!status && status.error().code != Errc::kGone) co_await give_up(status.error());
+    if (status) {
+      if (stall_ && stall_->kind == job->kind) stall_.reset();
+    } else if (status.error().code == Errc::kBusy) {
+      co_await sleep_for(kReadRetryDelay);
+    } else if (status.error().code != Errc::kGone) {
+      co_await stall(job->kind, status.error());
+    }
     co_await yield();
   }
 }
 
 Task<Status> Supervisor::run_job(JobKind kind) {
-  bool ended = false;
-  const bool mending = members_.state.damaged_table;
+  State& state = members_.state;
+  std::optional<JobOutcome> outcome;
   const std::function<void(Stamp)> end = [&](Stamp stamp) {
-    ended = true;
-    members_.state.last_job = job_.findings;
-    if (mending) members_.note_tables_mended();
+    // Some may have been repaired or overwritten since.
+    job_.findings.lost_blocks =
+        std::min(job_.findings.lost_blocks, divide_up(state.lost.total(), kBlockSize));
+    outcome = state.last_job = job_.findings;
     after_change(stamp);
+    repairer_.try_soon();
   };
   if (kind == JobKind::kScrub) {
     WEFT_CO_TRY(co_await run_scrub(job_));
-    ended = true;
+    outcome = state.last_job.value_or(job_.findings);
   } else if (kind == JobKind::kMigrate) {
     WEFT_CO_TRY(co_await run_migration_step(job_, end));
+    if (!outcome && state.last_job && state.last_job->kind == kind) state.last_job.reset();
+  } else if (const std::optional<Seat> seat = next_to_catch_up(state)) {
+    WEFT_CO_TRY(co_await run_catch_up(job_, *seat, end));
   } else {
     WEFT_CO_TRY(co_await run_restore(job_, end));
   }
-  if (!ended) co_return Status();
-  running_.reset();
-  herald_.announce_end(members_.state.last_job.value_or(job_.findings));
+  if (!outcome) co_return Status();
+  begun_.erase(kind);
+  if (kind == JobKind::kRebuild) begun_.erase(JobKind::kReplace);  // It ended with that.
+  herald_.announce_end(*outcome);
   members_.changed.notify_all();
   co_return Status();
 }
 
-// Trying again at once would only fail again.
-Task<> Supervisor::give_up(Error why) {
-  job_.findings.failure = why.message + "; then go on with 'weft resume'";
-  herald_.announce_end(job_.findings);
-  running_.reset();
-  const std::function<void(Stamp)> pause = [this](Stamp) {
-    members_.state.paused = true;
-    members_.state.last_job = job_.findings;
-  };
-  (void)co_await volume_.save(pause);
+// Trying again at once would only fail again. Other jobs are not held up.
+Task<> Supervisor::stall(JobKind kind, Error why) {
+  const bool news = !stall_ || stall_->kind != kind || stall_->why != why.message;
+  stall_ = {kind, why.message, members_.changes(), now() + kStallTime};
+  if (!job_.current()) stall_->until = now();
+  JobOutcome outcome = job_.findings;
+  outcome.failure = why.message;
+  if (news) herald_.announce_end(outcome);
+  const std::function<void(Stamp)> record = [&](Stamp) { members_.state.last_job = outcome; };
+  (void)co_await volume_.save(record);
+}
+
+bool Supervisor::is_stalled(JobKind kind) const {
+  return stall_ && stall_->kind == kind && stall_->changes == members_.changes();
+}
+
+void Supervisor::try_again() {
+  stall_.reset();
+  repairer_.try_soon();
 }
 
 std::optional<JobReport> Supervisor::progress() const {
   if (!job_.current() || (!job_.restored && !job_.scrubbed)) return pending_job(members_.state);
   State ahead = members_.state;
-  ahead.restored = job_.restored.value_or(ahead.restored);
+  const std::optional<Seat> seat = next_to_catch_up(ahead);
+  RestoreProgress& restored = seat ? ahead.roster.at(*seat).caught_up : ahead.restored;
+  restored = job_.restored.value_or(restored);
   if (ahead.scrub) ahead.scrub->cursor = job_.scrubbed.value_or(ahead.scrub->cursor);
   return pending_job(ahead);
 }
@@ -403,14 +409,19 @@ std::optional<JobReport> Supervisor::progress() const {
 void Supervisor::annotate(Report& report) const {
   report.job = volume_.read_only ? std::nullopt : progress();
   if (report.job) report.job->bytes_per_second = report.job->paused ? 0 : herald_.job_rate();
+  if (report.job && is_stalled(report.job->kind)) report.job->paused = true;
+  if (!report.job || report.job->paused) {
+    if (const std::optional<JobReport> repair = repairer_.progress()) {
+      if (!report.job || !repair->paused) report.job = repair;
+    }
+  }
   if (const std::optional<Instant> due = next_rebuild())
     report.rebuild_in = std::max(*due - now(), Duration());
   // A job is not over until its members are closed and what follows from it has begun.
   const bool closing = std::ranges::any_of(
       members_.open_seats(), [this](Seat seat) { return !members_.state.roster.contains(seat); });
   if (members_.mode() == Mode::kWritable &&
-      ((running_ && !report.job) || closing || table_needs_mending() ||
-       members_.has_unsettled_failure())) {
+      ((!begun_.empty() && !report.job) || closing || members_.has_unsettled_failure())) {
     report.rebuild_in = Duration();
   }
 }

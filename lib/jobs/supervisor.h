@@ -8,6 +8,7 @@
 #include "lib/array/array.h"
 #include "lib/jobs/herald.h"
 #include "lib/jobs/job.h"
+#include "lib/jobs/repairer.h"
 
 namespace weft {
 
@@ -31,6 +32,9 @@ class Supervisor {
   void after_change(Stamp stamp);
   // These members are rebuilt whatever the settings say.
   void rebuild_now(Seat seat) { hurried_.insert(seat); }
+  // What was stalled or could not be computed is tried again now.
+  void try_again();
+  void write_off() { repairer_.write_off_soon(); }
   // Adds what the labels do not know.
   void annotate(Report& report) const;
   [[nodiscard]] bool stopping() const { return stopping_; }
@@ -44,7 +48,6 @@ class Supervisor {
   [[nodiscard]] bool would_retarget(Instant time) const;
   [[nodiscard]] std::optional<Instant> next_rebuild() const;
   void note_absences();
-  [[nodiscard]] bool table_needs_mending() const;
   Task<> close_departed();
   Task<> save_if_idle();
 
@@ -55,7 +58,8 @@ class Supervisor {
   Task<> take_back_found(std::vector<Candidate> candidates);
 
   Task<Status> run_job(JobKind kind);
-  Task<> give_up(Error why);
+  Task<> stall(JobKind kind, Error why);
+  [[nodiscard]] bool is_stalled(JobKind kind) const;
   [[nodiscard]] std::optional<JobReport> progress() const;
 
   Host& host_;
@@ -64,13 +68,22 @@ class Supervisor {
   Membership& members_;
   bool stopping_ = false;
   Job job_{volume_, stopping_};
+  Repairer repairer_{volume_, stopping_};
   Group tasks_;
   Semaphore commands_;
   std::vector<DiskPtr> loose_;  // Still open, while the array is suspended.
   std::map<Seat, Instant> absent_since_;
   std::set<Seat> hurried_;
-  std::set<std::string> refused_;  // Disks that turned up and were not taken back.
-  std::optional<JobKind> running_;
+  std::set<std::string> refused_;        // Disks that turned up and were not taken back.
+  std::map<JobKind, JobOutcome> begun_;  // With what each has found so far.
+  // A job that has failed. It is tried again later, or when the members change.
+  struct Stall {
+    JobKind kind = JobKind::kRebuild;
+    std::string why;
+    u64 changes = 0;
+    Instant until{};
+  };
+  std::optional<Stall> stall_;
   Instant saved_at_{};
   Herald herald_;
 };

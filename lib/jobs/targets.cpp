@@ -28,6 +28,17 @@ Assignment with_spares(const State& state, const Shape& shape, const std::set<Se
     const auto free = std::ranges::find(wanted.sparing, std::optional<Slot>());
     if (free != wanted.sparing.end()) *free = slot;
   }
+  // Giving up a move restarts all the others. So beside another move, the rebuild of a member that
+  // has come back goes on, and it is copied back afterwards.
+  bool others = shape.target.seats != shape.current.seats;
+  for (size_t i = 0; i < wanted.sparing.size(); ++i) {
+    const std::optional<Slot>& target = shape.target.sparing[i];
+    if (target != shape.current.sparing[i] && (!target || target == wanted.sparing[i]))
+      others = true;
+  }
+  for (size_t i = 0; others && i < wanted.sparing.size(); ++i) {
+    if (!wanted.sparing[i]) wanted.sparing[i] = shape.target.sparing[i];
+  }
   return wanted;
 }
 
@@ -73,7 +84,7 @@ bool retarget(State& state, const std::set<Seat>& due, Stamp stamp) {
     if (wanted[i] == shape.target) continue;
     if (!shape.moving() || undoes_a_move(shape, wanted[i])) shape.since = stamp;
     shape.target = wanted[i];
-    state.restored = {};
+    state.set_back_restore();
     changed = true;
   }
   return std::erase_if(

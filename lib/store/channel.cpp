@@ -2,6 +2,9 @@
 
 #include <algorithm>
 
+#include "lib/io/buffer.h"
+#include "lib/store/areas.h"
+
 namespace weft {
 namespace {
 
@@ -128,7 +131,43 @@ Detached Channel::serve_together(Runs runs) {
 
 Task<bool> Channel::read(MemberOffset offset, Bytes bytes) {
   const iovec part{bytes.data(), bytes.size()};
-  co_return co_await readv(offset, std::span(&part, 1));
+  const bool good = co_await readv(offset, std::span(&part, 1));
+  if (good || !insisting_) co_return good;
+  co_return co_await read_again(offset, std::span(&part, 1));
+}
+
+Task<bool> Channel::read_again(MemberOffset offset, std::span<const iovec> parts) {
+  const Instant since = failing_since_.value_or(now());
+  failing_since_ = since;
+  while (!failure_ && now() < since + patience(false)) {
+    co_await sleep_for(kReadRetryDelay);
+    if (const bool good = co_await readv(offset, parts)) co_return good;
+  }
+  bool well = co_await answers();
+  if (const bool good = co_await readv(offset, parts)) co_return good;
+  if (well) well = co_await answers();
+  if (!well) fail_unreadable();
+  co_return false;
+}
+
+void Channel::insist(bool on) {
+  insisting_ = on;
+  failing_since_.reset();
+}
+
+Task<bool> Channel::answers() {
+  const Buffer buffer(kBlockSize);
+  const iovec part{buffer.data(), kBlockSize};
+  const u64 back = round_down(disk_->size(), kBlockSize) - kLabelZone;
+  const std::array labels{u64{0}, back, kMaxLabelSize, back + kMaxLabelSize};
+  for (const u64 label : labels) {
+    if (const bool good = co_await readv(MemberOffset(label), std::span(&part, 1))) co_return good;
+  }
+  co_return false;
+}
+
+void Channel::fail_unreadable() {
+  fail(weft::fail(Errc::kGone, "{} fails every read", disk_->path()));
 }
 
 Task<> Channel::write(MemberOffset offset, ConstBytes bytes) {

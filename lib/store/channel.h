@@ -16,6 +16,8 @@ namespace weft {
 
 class Channel;
 
+inline constexpr Duration kReadRetryDelay = std::chrono::milliseconds(250);
+
 // Single blocks to read or write, on any members, awaited together.
 class Transfers {
  public:
@@ -72,11 +74,22 @@ class Channel {
   // How long reads have been under way with none finishing.
   [[nodiscard]] Duration silence() const { return reading_ == 0 ? Duration() : now() - heard_; }
 
+  // Whether it reads anything at all: that tells a bad sector from a disk that is unwell.
+  Task<bool> answers();
+  // Such a disk is better missed, since it keeps what it holds and may come back.
+  void fail_unreadable();
+  // While this is on, a read is tried again until `patience` has passed since the first failure.
+  void insist(bool on);
+  [[nodiscard]] bool insisting_in_vain() const { return failing_since_.has_value(); }
+
   Task<bool> read(MemberOffset offset, Bytes bytes);
   Task<> write(MemberOffset offset, ConstBytes bytes);
   // Costs nothing if nothing was written since the last one.
   Task<> flush();
   void fail(Error error);
+
+  // How long a read error is given to pass, by whether data is known to depend on that read.
+  std::function<Duration(bool needed)> patience = [](bool) { return Duration(); };
 
  private:
   friend class Transfers;
@@ -91,6 +104,7 @@ class Channel {
   static void gather(const Item* first, auto& parts);
   static void verify(Item* first);
   static void finish(const Item* first);
+  Task<bool> read_again(MemberOffset offset, std::span<const iovec> parts);
   Task<bool> readv(MemberOffset offset, std::span<const iovec> parts);
   Task<> writev(MemberOffset offset, std::span<const iovec> parts);
 
@@ -108,6 +122,8 @@ class Channel {
   Duration latency_{};
   u32 reading_ = 0;
   Instant heard_{};
+  bool insisting_ = false;
+  std::optional<Instant> failing_since_;
 };
 
 }  // namespace weft

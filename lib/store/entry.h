@@ -35,6 +35,7 @@ struct Sum {
 struct BlockEntry {
   Sum sum;
   Stamp stamp;  // When it was set; 0 if it never was.
+  bool operator==(const BlockEntry&) const = default;
 };
 
 }  // namespace weft

@@ -127,6 +127,12 @@ std::optional<Manifest> decode_manifest(u64 journal_id, ConstBytes bytes) {
   return manifest;
 }
 
+Task<Result<bool>> journal_has_begun(Disk& disk, Areas areas, u64 journal_id) {
+  const Buffer first(kBlockSize);
+  WEFT_CO_TRY(co_await disk.read(areas.journal(0), first.bytes()));
+  co_return Decoder(first.bytes()).fixed(8) == journal_id;
+}
+
 Task<> scan_journal(Channel& channel, const Areas& areas, u64 journal_id,
                     std::function<void(FoundManifest)> found) {
   const Buffer window(kScanBlocks * kBlockSize);

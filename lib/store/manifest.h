@@ -57,6 +57,10 @@ struct FoundManifest {
   std::vector<u8> bytes;  // Without padding.
 };
 
+// Whether a member's journal begins with a manifest of this journal, as it does on the holders of
+// the first batch. An error if that cannot be read.
+Task<Result<bool>> journal_has_begun(Disk& disk, Areas areas, u64 journal_id);
+
 // Passes on every manifest of this journal that verifies, wherever it lies.
 Task<> scan_journal(Channel& channel, const Areas& areas, u64 journal_id,
                     std::function<void(FoundManifest)> found);

@@ -2,5 +2,5 @@ store = declare_dependency(
   dependencies: io,
   link_with: static_library('store',
     'areas.cpp', 'channel.cpp', 'entry.cpp', 'label.cpp', 'manifest.cpp', 'member.cpp',
-    'heartbeat.cpp', 'holder.cpp', 'page_cache.cpp', 'table.cpp',
+    'heartbeat.cpp', 'holder.cpp', 'page_cache.cpp', 'page_rebuild.cpp', 'table.cpp',
     dependencies: io))

@@ -17,6 +17,9 @@ struct Page : boost::intrusive::list_base_hook<> {
   u64 number = 0;  // Within its level.
   u32 pins = 0;    // Users, and children in memory.
   bool loading = false;
+  bool unread = false;  // It stands in for a page that could not be read, and is never dirty.
+  Instant read_at{};    // When the last try began.
+  Instant retry_at{};
   bool dirty = false;
   bool referenced = false;
   std::array<u8, kBlockSize> bytes{};  // Not a Buffer: those are for what is soon given back.
@@ -32,6 +35,9 @@ class PageCache {
   Task<> make_room();
   // While this is held, no eviction is writing a page.
   Semaphore::Acquire hold_writes() { return writing_.acquire(); }
+  // These bound the buffers of all tables together.
+  Semaphore::Acquire begin_write() { return writes_.acquire(); }
+  Semaphore::Acquire begin_rebuild() { return rebuilds_.acquire(); }
   // Forgets what it can without writing, so that it is read and verified anew.
   void drop_clean();
 
@@ -39,6 +45,8 @@ class PageCache {
   size_t capacity_ = 0;
   boost::intrusive::list<Page> pages_;  // A clock whose hand is at the front.
   Semaphore writing_;
+  Semaphore writes_{1024};
+  Semaphore rebuilds_{4};
 };
 
 }  // namespace weft

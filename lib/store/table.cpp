@@ -1,34 +1,21 @@
 #include "lib/store/table.h"
 
 #include <algorithm>
-#include <bit>
 #include <cstring>
 
 #include "lib/io/buffer.h"
 #include "lib/store/areas.h"
+#include "lib/store/page_rebuild.h"
 
 namespace weft {
 namespace {
 
-static_assert(std::endian::native == std::endian::little, "entries are copied as they are stored");
-
-constexpr u64 kEntrySize = u64{2} * Sum::kSize;
-constexpr u64 kLeafEntries = kBlockSize / kEntrySize;
-constexpr u64 kFanout = kBlockSize / Pointer::kSize;
 constexpr size_t kWrittenTogether = 64;
-constexpr size_t kMostDamagedPages = 4096;
+constexpr size_t kMostDamagedPages = 1024;
+constexpr Duration kUnreadFor = std::chrono::seconds(1);  // Unless a loss is at stake.
 
-BlockEntry load_entry(const u8* bytes) {
-  u64 low = 0;
-  u32 high = 0;
-  std::memcpy(&low, bytes, sizeof low);
-  std::memcpy(&high, bytes + sizeof low, sizeof high);
-  return {{low << 16 >> 16}, Stamp(low >> 48 | u64{high} << 16)};
-}
-
-void store_entry(u8* bytes, BlockEntry entry) {
-  std::memcpy(bytes, &entry.sum.value, Sum::kSize);
-  std::memcpy(bytes + Sum::kSize, &entry.stamp.value, Sum::kSize);
+bool is_due(const Page& page, Instant fresh) {
+  return page.unread && (page.read_at < fresh || now() >= page.retry_at);
 }
 
 u8* entry_in(Page& leaf, MemberBlock block) {
@@ -60,30 +47,11 @@ void fill_lost(Page& page, Stamp stamp) {
   }
 }
 
-bool is_occupied(const Page& page) {
-  for (u64 i = 0; i < (page.level == 0 ? kLeafEntries : kFanout); ++i) {
-    if (page.level == 0 ? load_entry(page.bytes.data() + i * kEntrySize).sum != Sum::zero()
-                        : Pointer::load(page.bytes.data() + i * Pointer::kSize).occupied) {
-      return true;
-    }
-  }
-  return false;
-}
-
 bool matches(const Pointer& pointer, Interest interest) {
   return interest.after ? pointer.page.stamp > *interest.after : pointer.occupied;
 }
 
 }  // namespace
-
-Pointer Pointer::load(const u8* bytes) {
-  return {load_entry(bytes), (bytes[kEntrySize] & 1) != 0, (bytes[kEntrySize] & 2) != 0};
-}
-
-void Pointer::store(u8* bytes) const {
-  store_entry(bytes, page);
-  bytes[kEntrySize] = (second ? 1 : 0) | (occupied ? 2 : 0);
-}
 
 u64 SumTable::blocks_for(u64 entries) { return 2 * level_bounds(entries).back(); }
 
@@ -123,13 +91,14 @@ Page* SumTable::cached_leaf(MemberBlock block) {
 
 std::optional<BlockEntry> SumTable::try_get(MemberBlock block) {
   Page* leaf = cached_leaf(block);
-  if (leaf == nullptr) return std::nullopt;
+  if (leaf == nullptr || is_due(*leaf, Instant::min())) return std::nullopt;
   return load_entry(entry_in(*leaf, block));
 }
 
 bool SumTable::try_set(MemberBlock block, BlockEntry entry) {
   Page* leaf = cached_leaf(block);
-  if (leaf == nullptr) return false;
+  if (leaf == nullptr || leaf->unread) return false;
+  entry.stamp = std::max(entry.stamp, applied_);  // Recovery may replay what was applied.
   store_entry(entry_in(*leaf, block), entry);
   for (Page* page = leaf; page != nullptr; page = page->parent) {
     Pointer pointer = Pointer::load(pointer_to(*page));
@@ -138,7 +107,7 @@ bool SumTable::try_set(MemberBlock block, BlockEntry entry) {
         (pointer.occupied || entry.sum == Sum::zero()))
       break;
     if (pointer.page.stamp < applied_) pointer.second = !pointer.second;
-    pointer.page.stamp = std::max({pointer.page.stamp, entry.stamp, applied_});
+    pointer.page.stamp = std::max(pointer.page.stamp, entry.stamp);
     pointer.occupied = pointer.occupied || entry.sum != Sum::zero();
     pointer.store(pointer_to(*page));
     page->dirty = true;
@@ -154,10 +123,66 @@ Task<BlockEntry> SumTable::get(MemberBlock block) {
 }
 
 Task<> SumTable::set(MemberBlock block, BlockEntry entry) {
-  if (try_set(block, entry)) co_return;
-  Page* leaf = co_await load(0, block.value / kLeafEntries);
+  while (!try_set(block, entry)) {
+    const bool settable = co_await make_settable(block);
+    if (!settable) co_await sleep_for(kReadRetryDelay);
+  }
+}
+
+bool SumTable::is_unread(MemberBlock block) {
+  const Page* leaf = cached_leaf(block);
+  return leaf != nullptr && leaf->unread;
+}
+
+UnreadPage* SumTable::unread_page(MemberBlock block) {
+  for (u32 level = level_start_.size(); level-- > 0;) {
+    const auto found = unread_.find(level_start_[level] + block.value / entries_under(level));
+    if (found != unread_.end()) return &found->second;
+  }
+  return other_unread_ ? &*other_unread_ : nullptr;
+}
+
+Task<bool> SumTable::reread(MemberBlock block) {
+  Page* leaf = co_await load(0, block.value / kLeafEntries, now() + Duration(1));
   --leaf->pins;
-  WEFT_CHECK(try_set(block, entry));
+  co_return leaf->unread;
+}
+
+bool SumTable::is_overdue(MemberBlock block) {
+  const UnreadPage* page = unread_page(block);
+  return page != nullptr && now() >= page->since + channel_.patience(page->needed_at.has_value());
+}
+
+// The member must answer before and after the last try, or the fault may not be this page's.
+Task<bool> SumTable::give_up(MemberBlock block) {
+  for (;;) {
+    bool answers = co_await channel_.answers();
+    Page* leaf = co_await load(0, block.value / kLeafEntries, now() + Duration(1));
+    if (answers && leaf->unread) answers = co_await channel_.answers();
+    --leaf->pins;
+    if (!leaf->unread) co_return true;
+    if (!answers) co_return false;
+
+    Page* top = leaf;
+    while (top->parent != nullptr && top->parent->unread) top = top->parent;
+    // It has been read meanwhile, or is being read.
+    if (top->loading || !Pointer::load(pointer_to(*top)).page.sum.stored() ||
+        !(unread_.contains(key_of(*top)) || other_unread_.has_value())) {
+      continue;
+    }
+    for (Page* page = leaf; page != top->parent; page = page->parent) page->unread = false;
+    report(*top, PageFate::kGivenUp, true);
+    co_return true;
+  }
+}
+
+Task<bool> SumTable::make_settable(MemberBlock block) {
+  const bool unread = co_await reread(block);
+  if (!unread) co_return true;
+  if (!is_overdue(block)) co_return false;
+  const bool given_up = co_await give_up(block);
+  if (!given_up) channel_.fail_unreadable();
+  co_return true;
 }
 
 Task<MemberBlock> SumTable::find(MemberBlock from, MemberBlock end, Interest interest) {
@@ -183,11 +208,11 @@ Task<MemberBlock> SumTable::find(MemberBlock from, MemberBlock end, Interest int
   co_return end;
 }
 
-Task<Page*> SumTable::load(u32 level, u64 number) {
+Task<Page*> SumTable::load(u32 level, u64 number, Instant fresh) {
   Page* page = cached(level, number);
   if (page == nullptr) {
     Page* parent = nullptr;
-    if (level + 1 < level_start_.size()) parent = co_await load(level + 1, number / kFanout);
+    if (level + 1 < level_start_.size()) parent = co_await load(level + 1, number / kFanout, fresh);
     co_await cache_.make_room();
     page = cached(level, number);
     if (page == nullptr) {
@@ -197,53 +222,114 @@ Task<Page*> SumTable::load(u32 level, u64 number) {
       page->level = level;
       page->number = number;
       page->pins = 1;
-      page->loading = true;
       cache_.add(*page);
       co_await fill(*page);
-      page->loading = false;
-      loaded_.notify_all();
       co_return page;
     }
     if (parent != nullptr) --parent->pins;
   }
   ++page->pins;
+  if (is_due(*page, fresh) && page->parent != nullptr) {
+    Page* parent = co_await load(level + 1, number / kFanout, fresh);
+    --parent->pins;
+  }
   while (page->loading) co_await loaded_.wait();
+  if (is_due(*page, fresh)) co_await fill(*page);
   co_return page;
 }
 
+// The page's bytes change only at the end, since its children may be looking at them.
 Task<> SumTable::fill(Page& page) {
   const Pointer pointer = Pointer::load(pointer_to(page));
-  if (pointer.page.sum == Sum::zero()) co_return;
+  const u64 key = key_of(page);
+  const Buffer contents = Buffer::zeroed(kBlockSize);
+  bool unread = page.parent != nullptr && page.parent->unread;
+  bool lost = pointer.page.sum == Sum::lost();
+  page.loading = true;
+  page.read_at = now();
   if (pointer.page.sum.stored()) {
-    const Buffer copy(kBlockSize);
-    bool readable = co_await channel_.read(place_of(page, pointer), copy.bytes());
-    if (!readable) readable = co_await channel_.read(place_of(page, pointer), copy.bytes());
-    const u64 key = level_start_[page.level] + page.number;
-    if (readable && Sum::of(copy.data()) == pointer.page.sum) {
-      std::memcpy(page.bytes.data(), copy.data(), kBlockSize);
-      damaged_.erase(key);
-      on_page_(key, PageFate::kGood);
-      co_return;
+    bool readable = false;
+    lost = true;
+    for (int attempt = 0; attempt < 2 && lost; ++attempt) {
+      readable = co_await channel_.read(place_of(key, pointer.second), contents.bytes());
+      lost = !readable || Sum::of(contents.data()) != pointer.page.sum;
     }
-    if (!channel_.failure() && damaged_.size() < kMostDamagedPages && damaged_.insert(key).second)
-      on_page_(key, readable ? PageFate::kWrong : PageFate::kUnread);
+    if (lost) {
+      const PageFate fate = co_await recover(page, pointer, !readable, contents.data());
+      lost = fate != PageFate::kRebuilt;
+      unread = fate == PageFate::kUnread;
+    }
   }
-  fill_lost(page, pointer.page.stamp);
+  if (lost) {
+    fill_lost(page, pointer.page.stamp);
+  } else {
+    std::memcpy(page.bytes.data(), contents.data(), kBlockSize);
+    damaged_.erase(key);
+  }
+  if (!unread) unread_.erase(key);
+  if (unread_.empty()) other_unread_.reset();
+  page.unread = unread && !channel_.failure();
+  page.retry_at = now() + kUnreadFor;
+  page.loading = false;
+  loaded_.notify_all();
+}
+
+Task<PageFate> SumTable::recover(const Page& page, Pointer pointer, bool read_error, u8* contents) {
+  const u64 key = key_of(page);
+  PageFate fate = read_error ? PageFate::kUnread : PageFate::kLost;
+  if (page.level > 0 && !channel_.failure()) {
+    const Permit permit = co_await cache_.begin_rebuild();
+    const u64 child = level_start_[page.level - 1] + page.number * kFanout;
+    const InnerPage wanted{.pointer = pointer,
+                           .level = page.level,
+                           .children = std::min(kFanout, level_start_[page.level] - child),
+                           .places = {place_of(key, false), place_of(key, true)},
+                           .first_child = {place_of(child, false), place_of(child, true)}};
+    if (read_error) std::memset(contents, 0, kBlockSize);
+    const Rebuilt rebuilt = co_await rebuild_page(channel_, wanted, contents);
+    if (rebuilt == Rebuilt::kYes) fate = PageFate::kRebuilt;
+    if (rebuilt == Rebuilt::kNotNow) fate = PageFate::kUnread;
+  }
+  if (channel_.failure()) co_return PageFate::kLost;
+
+  bool news = !damaged_.contains(key);
+  if (fate == PageFate::kRebuilt && repairs_) {
+    co_await channel_.write(place_of(key, pointer.second), {contents, kBlockSize});
+  } else if (fate == PageFate::kLost && damaged_.size() < kMostDamagedPages) {
+    damaged_.insert(key);
+  } else if (fate == PageFate::kUnread) {
+    news = !unread_.contains(key);
+    if (unread_.size() < kMostDamagedPages) {
+      unread_.try_emplace(key, UnreadPage{now()});
+    } else if (news && !other_unread_) {
+      other_unread_ = UnreadPage{now()};
+    }
+  }
+  if (news) report(page, fate, read_error);
+  co_return fate;
+}
+
+void SumTable::report(const Page& page, PageFate fate, bool read_error) {
+  const u64 first = page.number * entries_under(page.level);
+  on_page_({fate, read_error, MemberBlock(first),
+            MemberBlock(std::min(entries_, first + entries_under(page.level)))});
 }
 
 // Writes a copy, so that the page can be set meanwhile.
-Task<> SumTable::write_page(Page& page) {
+Task<> SumTable::write_page(Page& page, Permit /*permit*/) {
   const Buffer copy(kBlockSize);
   std::memcpy(copy.data(), page.bytes.data(), kBlockSize);
   Pointer pointer = Pointer::load(pointer_to(page));
-  pointer.page.sum = Sum::of(copy.data());
-  pointer.occupied = is_occupied(page);
+  const Pointer made = pointer_for(copy.data(), page.level, pointer.second);
+  pointer.page.sum = made.page.sum;
+  pointer.occupied = made.occupied;
   pointer.store(pointer_to(page));
   page.dirty = false;
-  damaged_.erase(level_start_[page.level] + page.number);
+  damaged_.erase(key_of(page));
+  unread_.erase(key_of(page));
   ++page.pins;
   Transfers transfers;
-  transfers.write(channel_, place_of(page, pointer), copy.data());
+  transfers.write(channel_, place_of(key_of(page), pointer.second), copy.data());
   co_await transfers.run();
   --page.pins;
 }
@@ -257,7 +343,8 @@ Task<> SumTable::write_dirty() {
   Group writes;
   for (const auto& [key, page] : dirty) {
     if (writes.running() == kWrittenTogether) co_await writes.join(kWrittenTogether / 2);
-    writes.spawn(write_page(*page));
+    Permit permit = co_await cache_.begin_write();
+    writes.spawn(write_page(*page, std::move(permit)));
   }
   co_await writes.join();
 }
@@ -274,7 +361,7 @@ void SumTable::evict(Page& page) {
   if (Page*& recent = recent_leaves_[page.number % recent_leaves_.size()]; recent == &page)
     recent = nullptr;
   cache_.remove(page);
-  pages_.erase(level_start_[page.level] + page.number);
+  pages_.erase(key_of(page));
 }
 
 u8* SumTable::pointer_to(const Page& page) {
@@ -283,9 +370,9 @@ u8* SumTable::pointer_to(const Page& page) {
 }
 
 // All first places come before all second ones, so that neighbours are written in one command.
-MemberOffset SumTable::place_of(const Page& page, const Pointer& pointer) const {
+MemberOffset SumTable::place_of(u64 key, bool second) const {
   const u64 pages = level_start_.back() + 1;
-  return Areas::table((pointer.second ? pages : 0) + level_start_[page.level] + page.number);
+  return Areas::table((second ? pages : 0) + key);
 }
 
 }  // namespace weft

@@ -1,15 +1,18 @@
 // One member's entries, in a tree of pages whose root is in its label.
 //
-// 1. A pointer holds its page's hash, so a stale or damaged page is never believed: everything
-//    under it reads as lost, never as free space.
+// 1. A pointer holds its page's hash, so a stale or damaged page is never believed. An inner page
+//    is made again from those below it. Otherwise everything under it reads as lost, never as free.
 // 2. Each page has two places. Between checkpoints it is written only to the one that the label
 //    does not lead to, so the label's tree is whole after any cut.
-// 3. A pointer's stamp is at least that of every entry under it. It is at least `applied` exactly
+// 3. A pointer's stamp is the highest of any entry under it. It is at least `applied` exactly
 //    if the page has changed, and so changed places, since the checkpoint.
 // 4. A page in memory has its parent in memory, and a dirty page has a dirty parent.
+// 5. A read error may pass. So a page that cannot be read is tried again, and nothing is set in it
+//    until it has been given up, which loses its other entries for good.
 #pragma once
 
 #include <functional>
+#include <map>
 #include <memory>
 #include <optional>
 #include <set>
@@ -18,21 +21,10 @@
 
 #include "lib/base/codec.h"
 #include "lib/store/channel.h"
-#include "lib/store/entry.h"
 #include "lib/store/page_cache.h"
+#include "lib/store/table_page.h"
 
 namespace weft {
-
-struct Pointer {
-  static constexpr u32 kSize = 16;
-
-  BlockEntry page;        // Its sum, and its stamp. Zero: everything under it is unset.
-  bool second = false;    // Which of its two places.
-  bool occupied = false;  // An entry under it may be other than zero.
-
-  static Pointer load(const u8* bytes);
-  void store(u8* bytes) const;
-};
 
 // Which parts of a table to look for.
 struct Interest {
@@ -42,9 +34,21 @@ struct Interest {
   std::optional<Stamp> after;
 };
 
-enum class PageFate : u8 { kGood, kWrong, kUnread };
-// Is told how the reading of each page went.
-using PageSink = std::function<void(u64 page, PageFate fate)>;
+enum class PageFate : u8 { kRebuilt, kLost, kUnread, kGivenUp };
+
+struct PageDamage {
+  PageFate fate = PageFate::kLost;
+  bool read_error = false;
+  MemberBlock first;  // The blocks whose entries lie under the page.
+  MemberBlock end;
+};
+// Is told once of each damaged page, and again if it is given up.
+using PageSink = std::function<void(const PageDamage& damage)>;
+
+struct UnreadPage {
+  Instant since{};
+  std::optional<Instant> needed_at;  // When a block could last not be computed without it.
+};
 
 class SumTable {
  public:
@@ -60,7 +64,23 @@ class SumTable {
   std::optional<BlockEntry> try_get(MemberBlock block);
   bool try_set(MemberBlock block, BlockEntry entry);
   Task<BlockEntry> get(MemberBlock block);
+  // Waits until the page is settable.
   Task<> set(MemberBlock block, BlockEntry entry);
+
+  // Just after get(): whether the entry is lost only because its page could not be read.
+  [[nodiscard]] bool is_unread(MemberBlock block);
+  // Null unless the last read of a page above this entry failed.
+  UnreadPage* unread_page(MemberBlock block);
+  // Tries such a page again now, and returns whether it is still unread.
+  Task<bool> reread(MemberBlock block);
+  // Whether such a page has been waited for long enough.
+  [[nodiscard]] bool is_overdue(MemberBlock block);
+  // Leaves the page settable, unless the member reads nothing at all.
+  Task<bool> give_up(MemberBlock block);
+  // Whether set() would go ahead at once. Gives up an overdue page, or else its whole member.
+  Task<bool> make_settable(MemberBlock block);
+  // Inner pages that are made again are then written back.
+  void allow_repairs() { repairs_ = true; }
 
   // The first block in [from, end) whose page is of interest, or `end`.
   Task<MemberBlock> find(MemberBlock from, MemberBlock end, Interest interest);
@@ -77,13 +97,19 @@ class SumTable {
 
   Page* cached(u32 level, u64 number);
   Page* cached_leaf(MemberBlock block);
-  // Returns it pinned.
-  Task<Page*> load(u32 level, u64 number);
+  // Returns it pinned. An unread page is tried again now and then, and if its last try began
+  // before `fresh`.
+  Task<Page*> load(u32 level, u64 number, Instant fresh = Instant::min());
   Task<> fill(Page& page);
-  Task<> write_page(Page& page);
+  Task<PageFate> recover(const Page& page, Pointer pointer, bool read_error, u8* contents);
+  void report(const Page& page, PageFate fate, bool read_error);
+  Task<> write_page(Page& page, Permit permit = {});
   void evict(Page& page);
   u8* pointer_to(const Page& page);
-  [[nodiscard]] MemberOffset place_of(const Page& page, const Pointer& pointer) const;
+  [[nodiscard]] u64 key_of(const Page& page) const {
+    return level_start_[page.level] + page.number;
+  }
+  [[nodiscard]] MemberOffset place_of(u64 key, bool second) const;
 
   Channel& channel_;
   PageCache& cache_;
@@ -96,6 +122,9 @@ class SumTable {
   std::unordered_map<u64, std::unique_ptr<Page>> pages_;
   std::array<Page*, 512> recent_leaves_{};  // By number, modulo its size.
   std::set<u64> damaged_;  // A page outside every stripe is never mended, so each is told once.
+  std::map<u64, UnreadPage> unread_;
+  std::optional<UnreadPage> other_unread_;  // For all that do not fit among those.
+  bool repairs_ = false;
   Signal loaded_;
 };
 

@@ -81,9 +81,7 @@ SIM_TEST(SumTable, ACutLeavesTheLastCheckpointAndAStalePageIsNeverBelieved) {
   Pointer root;
   Stamp applied(1);
   u64 damaged = 0;
-  const PageSink count_damage = [&](u64, PageFate fate) {
-    damaged += fate != PageFate::kGood ? 1 : 0;
-  };
+  const PageSink count_damage = [&](const PageDamage&) { ++damaged; };
   Image first_image;
   for (u64 round = 0; round < 8; ++round) {
     Channel channel(world.open_disk(medium), [] {});

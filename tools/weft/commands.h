@@ -60,6 +60,7 @@ Status online_command(const Home& home, const Arguments& arguments);
 Status replace_command(const Home& home, const Arguments& arguments);
 Status rebuild_command(const Home& home, const Arguments& arguments);
 Status scrub_command(const Home& home, const Arguments& arguments);
+Status write_off_command(const Home& home, const Arguments& arguments);
 Status pause_command(const Home& home, const Arguments& arguments);
 Status resume_command(const Home& home, const Arguments& arguments);
 

@@ -296,6 +296,8 @@ void Program::add_job_commands() {
       .flag("--check-only", a.check_only, "Only count the damage")
       .flag("--cancel", a.cancel, "End the scrub that is under way")
       .excluding("--check-only");
+  array_command("write-off", "Give up for good the data that cannot be computed", {"tank"},
+                write_off_command);
   array_command("pause", "Hold all jobs", {"tank"}, pause_command);
   array_command("resume", "Let jobs go on", {"tank"}, resume_command);
   array_command("wait", "Show progress until no job is running or due",

@@ -90,6 +90,15 @@ Status scrub_command(const Home& home, const Arguments& arguments) {
                "Scrubbing. " + follow_hint(home));
 }
 
+Status write_off_command(const Home& home, const Arguments& arguments) {
+  const Result<ArrayView> view = view_running(home);
+  WEFT_TRY(view);
+  return order(home, arguments, {.verb = Verb::kWriteOff},
+               view->report.lost.empty()
+                   ? home.name() + " has no lost data."
+                   : "Giving up what still cannot be computed. " + follow_hint(home));
+}
+
 Status pause_command(const Home& home, const Arguments& arguments) {
   return order(home, arguments, {.verb = Verb::kPause},
                "Jobs are paused. To go on: weft resume " + home.name());

@@ -84,7 +84,7 @@ class ProgressLine {
   bool terminal_ = isatty(STDERR_FILENO) == 1;
 };
 
-// A job that cannot go on pauses itself.
+// A job that cannot go on shows as paused.
 bool is_at_rest(const Report& report) {
   if (!report.job) return !report.rebuild_in;
   const std::optional<JobOutcome>& last = report.last_job;

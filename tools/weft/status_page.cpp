@@ -77,11 +77,13 @@ class Advice {
       shown.push_back(fmt::format("{} at {}", format_size(range.length), range.offset));
     }
     say(
-        fmt::format("{} of data cannot be computed, and reads as an I/O error until it is written "
-                    "again: {}{}. Restore it from a backup.",
+        fmt::format("{} of data cannot be computed, and reads as an I/O error: {}{}. It may come "
+                    "back with a missing member. If not, write it again from a backup.",
                     format_size(total), join(shown, ", "),
                     shown.size() < report_.lost.size() ? " and more" : ""));
     offer("to list every range", "status", "--json");
+    if (view_.service && !view_.service->read_only)
+      offer("to give it up, so that the data beside it has redundancy again", "write-off");
   }
 
   [[nodiscard]] bool being_replaced(Slot slot) const {
@@ -132,11 +134,13 @@ class Advice {
   }
 
   void about_jobs() {
-    if (report_.job && report_.job->paused) {
-      say(fmt::format("The {} is paused.", name_of(report_.job->kind)));
-      offer("to go on", "resume");
-    }
     const std::optional<JobOutcome>& last = report_.last_job;
+    if (report_.job && report_.job->paused) {
+      const bool stalled = last && last->kind == report_.job->kind && !last->failure.empty();
+      say(fmt::format("The {} {}.", name_of(report_.job->kind),
+                      stalled ? "cannot go on for now" : "is paused"));
+      offer(stalled ? "to try again now" : "to go on", "resume");
+    }
     if (!report_.job && last && last->kind == JobKind::kScrub &&
         last->damaged_blocks > last->repaired_blocks + last->lost_blocks) {
       say("The last scrub found damage and left it.");

@@ -1,0 +1,24 @@
+// How long an operation waits for a fault to pass, before it gives data up in order to go on.
+#pragma once
+
+#include <map>
+#include <span>
+
+#include "lib/array/membership.h"
+
+namespace weft {
+
+class Patience {
+ public:
+  // Call after each attempt, with the members that were away or failed a read in it. False while
+  // one of them deserves another attempt. A member that fails every read gets member-timeout.
+  Task<bool> is_exhausted(Membership& members, std::vector<Seat> at_fault);
+  // Those that were still failing every read then.
+  [[nodiscard]] const std::vector<Seat>& unreadable() const { return unreadable_; }
+
+ private:
+  std::map<Seat, Instant> since_;
+  std::vector<Seat> unreadable_;
+};
+
+}  // namespace weft

@@ -1,0 +1,29 @@
+// Shows which old entries of a member that was away are still current.
+//
+// A write stamps every position that depends on the data it changes, even one that stays zeros;
+// only plain data that stays zeros is left alone. So an entry that is older than the member's
+// absence, on a site that would have seen any write during it, shows that none of the data in its
+// position has changed. A position all of whose data is cleared in this way is current.
+//
+//               d0    d1    d2    P     Q        The member with d0 has all before stamp 20.
+//     stamp     12    15    31    31    dead     P changed at 31, perhaps with d0: not shown.
+//     stamp     12    15    9     15    dead     P has not changed since 15, so nor has d0.
+//
+// Only entries are needed: the witness's own contents may be unreadable.
+#pragma once
+
+#include <functional>
+
+#include "lib/array/membership.h"
+
+namespace weft {
+
+// Gives the entry of a position of one lane, on its current site.
+using EntryOf = std::function<const BlockEntry&(u32 position)>;
+
+// The data elements of the lane that no write has changed while `site` was not being written.
+// `migrated` is the state's.
+Bits unchanged_data(const Code& code, const Sites& sites, const EntryOf& entry_of, const Site& site,
+                    Stamp migrated);
+
+}  // namespace weft

@@ -1,0 +1,196 @@
+#include "lib/jobs/repairer.h"
+
+#include <algorithm>
+
+#include "lib/array/health.h"
+#include "lib/array/stripe_io.h"
+
+namespace weft {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Duration kFirstDelay = 1s;
+constexpr Duration kLongestDelay = 1h;
+constexpr int kRestParts = 20;  // Unasked, it takes one part in so many of the time.
+constexpr u64 kRepairedPerLook = 16;
+
+}  // namespace
+
+void Repairer::try_soon() {
+  soon_ = true;
+  members_.changed.notify_all();
+}
+
+void Repairer::write_off_soon() {
+  write_off_ = true;
+  for (const Range& range : members_.state.lost.ranges())
+    members_.note_unrepaired(blocks_touching(range));
+  try_soon();
+}
+
+bool Repairer::is_urgent() const { return soon_ || members_.damaged_pages > 0; }
+
+// A scrub that only checks must not cause repairs.
+bool Repairer::is_held() const {
+  const State& state = members_.state;
+  return (state.unrepaired.empty() && with_damaged_tables(state).empty()) ||
+         members_.mode() != Mode::kWritable || !members_.serving() ||
+         (state.scrub && state.scrub->check_only && !pending_restore(state) && !state.migrating());
+}
+
+std::optional<JobReport> Repairer::progress() const {
+  if (!reported_ && (is_held() || !is_urgent())) return std::nullopt;
+  return JobReport{.kind = JobKind::kRebuild,
+                   .done_bytes = reported_ ? done_bytes_ : 0,
+                   .total_bytes = members_.state.shapes[0].blocks * kBlockSize,
+                   .paused = members_.state.paused};
+}
+
+Task<> Repairer::run() {
+  Duration delay = kFirstDelay;
+  std::optional<Instant> due;
+  u64 listed = 0;  // After the last try.
+  u64 openings = members_.openings();
+  while (!stopping_) {
+    if (std::exchange(openings, members_.openings()) != members_.openings()) soon_ = true;
+    if (is_held() || members_.state.paused) {
+      if (members_.state.unrepaired.empty()) soon_ = write_off_ = false;
+      delay = kFirstDelay;
+      due.reset();
+      co_await members_.changed.wait();
+      continue;
+    }
+    if (!due) due = now() + delay;
+    if (members_.state.unrepaired.total() > listed) due = std::min(*due, now() + kFirstDelay);
+    if (!is_urgent() && now() < *due) {
+      co_await members_.changed.wait_until(*due);
+      continue;
+    }
+    const Instant began = now();
+    reported_ = is_urgent();
+    delay = reported_ ? kFirstDelay : std::min(2 * delay, kLongestDelay);
+    soon_ = false;
+    const Status status = co_await attempt();
+    if (!status && status.error().code == Errc::kGone) soon_ = soon_ || reported_;
+    reported_ = false;
+    listed = members_.state.unrepaired.total();
+    due = now() + std::max(delay, std::min(kLongestDelay, kRestParts * (now() - began)));
+    co_await yield();
+  }
+}
+
+// A page is given up only after a whole pass in which no block needed it.
+Task<Status> Repairer::attempt() {
+  job_.begin();
+  Pass pass{.write_off = write_off_};
+  WEFT_CO_TRY(co_await run_pass(pass));
+  if (pass.write_off) {
+    write_off_ = false;
+    on_written_off();
+  }
+  if (blocked_.empty()) co_return Status();
+  co_await job_.nap(members_.brief_patience());
+  const Instant survey = now();
+  WEFT_CO_TRY(co_await run_pass(Pass()));
+  if (blocked_.empty()) co_return Status();
+  pass = {.survey = survey};
+  co_return co_await run_pass(pass);
+}
+
+// What is repaired leaves the list only in a checkpoint, which holds the repairs too.
+Task<Status> Repairer::run_pass(Pass pass) {
+  State& state = members_.state;
+  WEFT_CO_TRY(job_.status());
+  const RangeSet ranges = state.unrepaired;
+  members_.newly_unrepaired = {};
+  members_.damaged_pages = 0;
+  blocked_.clear();
+  for (const Range& range : ranges.ranges())
+    WEFT_CO_TRY(co_await repair_range(blocks_touching(range), pass));
+
+  const std::function<void(Stamp)> record = [&](Stamp) {
+    if (!job_.current()) return;
+    state.unrepaired = members_.newly_unrepaired;
+    for (auto& [seat, member] : state.roster) {
+      if (members_.damaged_pages == 0 && !blocked_.contains(seat)) member.damaged_table = false;
+    }
+    if (std::optional<JobOutcome>& last = state.last_job)
+      last->lost_blocks = std::min(last->lost_blocks, divide_up(state.lost.total(), kBlockSize));
+  };
+  WEFT_CO_TRY(co_await volume_.save(record));
+  co_return job_.status();
+}
+
+Task<Status> Repairer::repair_range(Blocks blocks, Pass pass) {
+  const State& state = members_.state;
+  for (u64 stripes = 0; !job_.interrupted(); ++stripes) {
+    blocks = blocks.within(state.all_blocks());
+    if (blocks.empty()) break;
+    const u32 index = state.shape_of(blocks.first);
+    const Shape shape = state.shapes[index];
+    if (stripes % kRepairedPerLook == 0 && !state.lost.overlaps(range_of(blocks))) {
+      const Blocks some = blocks.within(state.blocks_in(index));
+      const u64 changes = members_.changes();
+      const Stripe next =
+          co_await job_.skip_ahead(shape, shape.stripe_of(some.first), shape.stripe_from(some.end),
+                                   Interest::set_after(Stamp()));
+      if (members_.changes() == changes)
+        blocks.first = std::clamp(shape.start_of(next), some.first, some.end);
+      continue;
+    }
+    const Blocks stripe = blocks.within(volume_.stripe_around(blocks.first));
+    const u64 bytes = shape.geometry.strip * shape.code().width();
+    co_await job_.launch(Stripe(stripe.first.value), 0, 2 * bytes, repair_stripe(stripe, pass));
+    blocks.first = stripe.end;
+    done_bytes_ = offset_of(blocks.first).value;
+  }
+  co_return co_await job_.join();
+}
+
+Task<Result<u64>> Repairer::repair_stripe(Blocks blocks, Pass pass) {
+  u64 bytes = 0;
+  // A migration may have divided it since.
+  while (!blocks.within(members_.state.all_blocks()).empty()) {
+    Result<Claim> claim = co_await volume_.claim(blocks.first, ~u64{0}, Access::kJobRead);
+    if (!claim) co_return claim.error();
+    const Blocks all = claim->blocks;
+    bool complete = false;
+    {
+      StripeIo io(volume_, *claim);
+      co_await claim->memory.grow(all.count() * kBlockSize);
+      const Buffer data(all.count() * kBlockSize);
+      co_await io.load_entries();
+      co_await io.verify_all(false);
+      for (u32 lane = 0; lane < claim->shape->geometry.lanes(); ++lane) io.restore(lane);
+      for (u64 i = 0; i < all.count(); ++i) io.want(all.first + i, data.block(i));
+      WEFT_CO_TRY(co_await io.run());
+      if (pass.survey) co_await io.give_up_pages(*pass.survey);
+      WEFT_CO_TRY(co_await io.put());
+      members_.note_contents(offset_of(all.first), data.bytes());
+      blocked_.insert(io.blocked().begin(), io.blocked().end());
+      bytes += io.stored_blocks() * kBlockSize;
+      complete = io.complete();
+    }
+    *claim = Claim();
+    if (!complete && pass.write_off) WEFT_CO_TRY(co_await write_off(all));
+    blocks.first = all.end;
+  }
+  co_return bytes;
+}
+
+Task<Status> Repairer::write_off(Blocks blocks) {
+  for (;;) {
+    {
+      const Result<Claim> claim = co_await volume_.claim(blocks.first, ~u64{0}, Access::kWrite);
+      if (!claim) co_return claim.error();
+      StripeIo io(volume_, *claim);
+      const Status status = co_await io.write_off();
+      if (status || status.error().code != Errc::kBusy) co_return status;
+    }
+    co_await job_.nap(kReadRetryDelay);
+    WEFT_CO_TRY(job_.status());
+  }
+}
+
+}  // namespace weft

@@ -1,0 +1,60 @@
+// Comes back to the stripes in which some live site lacks a block: those that could not be
+// computed, and those under a damaged table page.
+//
+// It runs beside the jobs. It tries at once when something has changed for the better, and
+// otherwise ever more rarely. It gives nothing up unless it is told to, except a table page that
+// stays unreadable while all that lies under it can be computed.
+#pragma once
+
+#include <optional>
+#include <set>
+
+#include "lib/jobs/job.h"
+
+namespace weft {
+
+class Repairer {
+ public:
+  Repairer(Volume& volume, const bool& stopping)
+      : volume_(volume),
+        members_(volume.members),
+        stopping_(stopping),
+        job_(volume, stopping, true) {}
+
+  // Until it is stopping.
+  Task<> run();
+  // Call when a block may have become computable.
+  void try_soon();
+  // The next try poisons what it cannot compute.
+  void write_off_soon();
+  std::function<void()> on_written_off = [] {};
+  // While it is at a try that people would wait for, or about to be.
+  [[nodiscard]] std::optional<JobReport> progress() const;
+
+ private:
+  // What a pass does about what it cannot repair.
+  struct Pass {
+    std::optional<Instant> survey;  // Gives up the table pages not needed since then.
+    bool write_off = false;
+  };
+
+  [[nodiscard]] bool is_urgent() const;
+  [[nodiscard]] bool is_held() const;
+  Task<Status> attempt();
+  Task<Status> run_pass(Pass pass);
+  Task<Status> repair_range(Blocks blocks, Pass pass);
+  Task<Result<u64>> repair_stripe(Blocks blocks, Pass pass);
+  Task<Status> write_off(Blocks blocks);
+
+  Volume& volume_;
+  Membership& members_;
+  const bool& stopping_;
+  Job job_;
+  bool soon_ = true;
+  bool write_off_ = false;
+  bool reported_ = false;   // The try under way is one that people wait for.
+  std::set<Seat> blocked_;  // Members whose unread pages held up the last pass.
+  u64 done_bytes_ = 0;
+};
+
+}  // namespace weft

@@ -1,0 +1,62 @@
+// The stored form of a table's pages: leaves of entries, and inner pages of pointers.
+#pragma once
+
+#include <algorithm>
+#include <bit>
+#include <cstring>
+
+#include "lib/store/entry.h"
+
+namespace weft {
+
+static_assert(std::endian::native == std::endian::little, "entries are copied as they are stored");
+
+inline constexpr u64 kEntrySize = u64{2} * Sum::kSize;
+inline constexpr u64 kLeafEntries = kBlockSize / kEntrySize;
+
+inline BlockEntry load_entry(const u8* bytes) {
+  u64 low = 0;
+  u32 high = 0;
+  std::memcpy(&low, bytes, sizeof low);
+  std::memcpy(&high, bytes + sizeof low, sizeof high);
+  return {{low << 16 >> 16}, Stamp(low >> 48 | u64{high} << 16)};
+}
+
+inline void store_entry(u8* bytes, BlockEntry entry) {
+  std::memcpy(bytes, &entry.sum.value, Sum::kSize);
+  std::memcpy(bytes + Sum::kSize, &entry.stamp.value, Sum::kSize);
+}
+
+struct Pointer {
+  static constexpr u32 kSize = 16;
+
+  BlockEntry page;        // Its sum, and its stamp. Zero: everything under it is unset.
+  bool second = false;    // Which of its two places.
+  bool occupied = false;  // An entry under it may be other than zero.
+
+  static Pointer load(const u8* bytes) {
+    return {load_entry(bytes), (bytes[kEntrySize] & 1) != 0, (bytes[kEntrySize] & 2) != 0};
+  }
+  void store(u8* bytes) const {
+    store_entry(bytes, page);
+    bytes[kEntrySize] = (second ? 1 : 0) | (occupied ? 2 : 0);
+  }
+  bool operator==(const Pointer&) const = default;
+};
+
+inline constexpr u64 kFanout = kBlockSize / Pointer::kSize;
+
+// The pointer to a page with these contents. Level 0 is a leaf.
+inline Pointer pointer_for(const u8* page, u32 level, bool second) {
+  Pointer pointer{.page = {Sum::of(page)}, .second = second};
+  for (u64 i = 0; i < (level == 0 ? kLeafEntries : kFanout); ++i) {
+    const u8* item = page + i * (level == 0 ? kEntrySize : Pointer::kSize);
+    const BlockEntry entry = load_entry(item);
+    pointer.page.stamp = std::max(pointer.page.stamp, entry.stamp);
+    if (level == 0 ? entry.sum != Sum::zero() : Pointer::load(item).occupied)
+      pointer.occupied = true;
+  }
+  return pointer;
+}
+
+}  // namespace weft
