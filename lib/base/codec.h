@@ -74,6 +74,7 @@ class Decoder {
   // Fails the decoding unless `condition` holds. Returns ok().
   bool require(bool condition) { return ok_ = ok_ && condition; }
   [[nodiscard]] bool ok() const { return ok_; }
+  [[nodiscard]] ConstBytes rest() const { return rest_; }
   [[nodiscard]] bool done() const { return ok_ && rest_.empty(); }
 
  private:

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "lib/base/interner.h"
 #include "lib/code/echelon.h"
 
 namespace weft {
@@ -49,6 +50,11 @@ void Code::encode(Encoder& out) const {
 }
 
 Result<CodePtr> Code::decode(Decoder& in) {
+  static Interner<Code> codes;
+  return codes.decode(in, parse);
+}
+
+Result<CodePtr> Code::parse(Decoder& in) {
   std::string name = in.text();
   in.require(name.size() <= kMaxCodeName);
   Matrix matrix = Matrix::decode(in);

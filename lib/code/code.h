@@ -44,12 +44,14 @@ class Code {
   // Whether all data can be computed without these positions.
   [[nodiscard]] bool survives(const Bits& lost) const;
 
-  // At most 160 KiB. decode() is safe on any input, and quick.
+  // At most 160 KiB. decode() is safe on any input, and quick. Equal inputs share one object.
   void encode(Encoder& out) const;
   static Result<std::shared_ptr<const Code>> decode(Decoder& in);
 
  private:
   static constexpr u32 kNoHome = ~u32{0};
+
+  static Result<std::shared_ptr<const Code>> parse(Decoder& in);
 
   std::string name_;
   Matrix matrix_;

@@ -9,6 +9,7 @@
 #include <numeric>
 #include <unordered_set>
 
+#include "lib/base/interner.h"
 #include "lib/layout/domains.h"
 #include "lib/layout/family.h"
 
@@ -181,6 +182,11 @@ void Layout::encode(Encoder& out) const {
 }
 
 Result<LayoutPtr> Layout::decode(Decoder& in) {
+  static Interner<Layout> layouts;
+  return layouts.decode(in, parse);
+}
+
+Result<LayoutPtr> Layout::parse(Decoder& in) {
   LayoutSpec spec = decode_spec(in);
   const u32 run = in.small(kMaxRun);
   const ConstBytes table = in.blob();

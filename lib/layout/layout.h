@@ -91,6 +91,7 @@ class Layout {
   [[nodiscard]] u32 domains_tolerated(std::span<const Slot> missing, const Sparing& sparing) const;
 
   // At most 64 KiB, searched tables included. decode() is safe on any input, and never searches.
+  // Equal inputs share one object.
   void encode(Encoder& out) const;
   static Result<std::shared_ptr<const Layout>> decode(Decoder& in);
 
@@ -100,6 +101,7 @@ class Layout {
  private:
   friend Result<LayoutPtr> make_layout(const LayoutSpec& spec);
   Layout() = default;
+  static Result<LayoutPtr> parse(Decoder& in);
   static Result<Layout> build(LayoutSpec spec, std::vector<u8> table);
 
   LayoutSpec spec_;
