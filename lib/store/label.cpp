@@ -35,21 +35,69 @@ Result<size_t> stated_length(ConstBytes bytes) {
   return length;
 }
 
-Task<> read_copy(Disk& disk, u32 copy, Result<Label>& found) {
-  const MemberOffset offset = copy_offset(disk.size(), copy);
-  Buffer bytes(kBlockSize);
-  Status status = co_await disk.read(offset, bytes.bytes());
-  if (status) {
-    if (const Result<size_t> length = stated_length(bytes.bytes());
-        length && *length > kBlockSize) {
-      bytes = Buffer(round_up(*length, kBlockSize));
-      status = co_await disk.read(offset, bytes.bytes());
-    }
+// A member that hangs keeps its share, so there is room for several with the largest of labels.
+Semaphore& label_memory() {
+  thread_local Semaphore budget(8 * kMiB);
+  return budget;
+}
+
+struct LabelCopy {
+  Buffer bytes{kBlockSize};
+  Status status;
+
+  // The size of the buffer that it needs, going by its first block.
+  [[nodiscard]] size_t whole_size() const {
+    const Result<size_t> length = status ? stated_length(bytes.bytes()) : status.error();
+    return length ? round_up(*length, kBlockSize) : kBlockSize;
   }
-  found = status ? decode_label(bytes.bytes()) : status.error();
+};
+
+Task<> read_copy(Disk& disk, u32 index, LabelCopy& copy) {
+  copy.status = co_await disk.read(copy_offset(disk.size(), index), copy.bytes.bytes());
+}
+
+Task<std::vector<Result<Label>>> read_copies(Disk& disk) {
+  std::vector<LabelCopy> copies(kCopies);
+  Group reads;
+  for (u32 i = 0; i < kCopies; ++i) reads.spawn(read_copy(disk, i, copies[i]));
+  co_await reads.join();
+
+  u64 size = 0;
+  for (const LabelCopy& copy : copies) size += copy.whole_size();
+  Permit memory;
+  if (size > kCopies * kBlockSize) memory = co_await label_memory().acquire(size);
+  for (u32 i = 0; i < kCopies; ++i) {
+    if (copies[i].whole_size() == kBlockSize) continue;
+    copies[i].bytes = Buffer(copies[i].whole_size());
+    reads.spawn(read_copy(disk, i, copies[i]));
+  }
+  co_await reads.join();
+
+  std::vector<Result<Label>> labels;
+  labels.reserve(kCopies);
+  for (const auto& [bytes, status] : copies)
+    labels.push_back(status ? decode_label(bytes.bytes()) : status.error());
+  co_return labels;
+}
+
+Task<> write_pair(Channel& channel, const Label& label) {
+  const Permit memory = co_await label_memory().acquire(ConstBytes(label.state).size());
+  const Buffer bytes = encode_label(label);
+  Group writes;
+  for (auto copy = static_cast<u32>(label.serial % 2); copy < kCopies; copy += 2) {
+    writes.spawn(channel.write(copy_offset(channel.disk()->size(), copy), bytes.bytes()));
+  }
+  co_await writes.join();
 }
 
 }  // namespace
+
+SharedBytes::SharedBytes(const std::vector<u8>& bytes) {
+  thread_local std::weak_ptr<const std::vector<u8>> last;
+  bytes_ = last.lock();
+  if (bytes_ && *bytes_ == bytes) return;
+  last = bytes_ = std::make_shared<const std::vector<u8>>(bytes);
+}
 
 Uuid Uuid::random() {
   const u64 high = Loop::current().random();
@@ -135,7 +183,7 @@ Result<Label> decode_label(ConstBytes bytes) {
   const ConstBytes state = in.blob();
   if (!in.ok() || version == 0) return damaged();
   label.root = Pointer::load(root.data());
-  label.state.assign(state.begin(), state.end());
+  label.state = std::vector<u8>(state.begin(), state.end());
   if (label.areas.table_blocks < SumTable::blocks_for(label.areas.data_blocks) ||
       label.root.page.stamp >= label.applied) {
     return damaged();
@@ -145,10 +193,7 @@ Result<Label> decode_label(ConstBytes bytes) {
 
 Task<Result<FoundLabel>> read_label(Disk& disk) {
   if (disk.size() < 2 * kLabelZone) co_return no_label();
-  std::vector<Result<Label>> copies(kCopies, no_label());
-  Group reads;
-  for (u32 copy = 0; copy < kCopies; ++copy) reads.spawn(read_copy(disk, copy, copies[copy]));
-  co_await reads.join();
+  std::vector<Result<Label>> copies = co_await read_copies(disk);
 
   FoundLabel found;
   Error error = no_label();
@@ -167,12 +212,7 @@ Task<Result<FoundLabel>> read_label(Disk& disk) {
 }
 
 Task<> write_label(Channel& channel, const Label& label) {
-  const Buffer bytes = encode_label(label);
-  Group writes;
-  for (auto copy = static_cast<u32>(label.serial % 2); copy < kCopies; copy += 2) {
-    writes.spawn(channel.write(copy_offset(channel.disk()->size(), copy), bytes.bytes()));
-  }
-  co_await writes.join();
+  co_await write_pair(channel, label);
   co_await channel.flush();
 }
 

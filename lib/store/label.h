@@ -4,6 +4,7 @@
 // does not hold the newest label, so that a torn write leaves the one before it.
 #pragma once
 
+#include <memory>
 #include <string>
 #include <vector>
 
@@ -28,6 +29,19 @@ struct Uuid {
   u64 low = 0;
 };
 
+// Immutable. One that equals the last one made shares its memory, so the labels of all members,
+// which are written together, hold one copy of the state between them.
+class SharedBytes {
+ public:
+  SharedBytes() = default;
+  SharedBytes(const std::vector<u8>& bytes);  // NOLINT(google-explicit-constructor)
+  // NOLINTNEXTLINE(google-explicit-constructor)
+  operator ConstBytes() const { return bytes_ ? ConstBytes(*bytes_) : ConstBytes(); }
+
+ private:
+  std::shared_ptr<const std::vector<u8>> bytes_;
+};
+
 struct Label {
   Uuid array;
   Uuid member;
@@ -35,7 +49,7 @@ struct Label {
   Areas areas;
   Stamp applied;  // The table holds everything before it, and the blocks are in place.
   Pointer root;
-  std::vector<u8> state;  // The array's own, alike on all members.
+  SharedBytes state;  // The array's own, alike on all members.
 };
 
 struct FoundLabel {
@@ -48,6 +62,8 @@ Buffer encode_label(const Label& label);
 // Safe on any input. kNotFound if it is no label, kCorrupt, or kUnsupported if it is too new.
 Result<Label> decode_label(ConstBytes bytes);
 
+// These two take their buffers from a budget, so they may be called for all members at once.
+//
 // The newest copy that verifies. Errors as for decode_label(), or the disk's.
 Task<Result<FoundLabel>> read_label(Disk& disk);
 // Writes one pair and flushes.

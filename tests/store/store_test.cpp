@@ -62,7 +62,10 @@ SIM_TEST(Labels, FieldsThatALaterVersionAppendsAreIgnored) {
   world.expect(co_await world.stop(), "stop");
   const DiskPtr disk = world.open_disk(world.media[0]);
   Result<FoundLabel> found = co_await read_label(*disk);
-  found->label.state.push_back(7);
+  Encoder longer;
+  longer.raw(found->label.state);
+  longer.fixed(7, 1);
+  found->label.state = longer.bytes();
   const Buffer bytes = encode_label(found->label);
   const auto length = static_cast<u32>(Decoder(bytes.bytes().subspan(16)).fixed(4) + 3);
   std::memcpy(bytes.data() + 16, &length, sizeof length);
