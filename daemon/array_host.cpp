@@ -4,6 +4,7 @@
 #include "daemon/admin/takeover.h"
 #include "daemon/base/process.h"
 #include "lib/base/text.h"
+#include "lib/io/buffer.h"
 #include "lib/io/ring.h"
 
 namespace weft {
@@ -84,6 +85,7 @@ Task<Result<std::unique_ptr<Engine>>> ArrayHost::open_engine(Instant deadline) {
   const OpenOptions open{home_.name(), config_.array, options_.read_only, options_.force};
   auto engine = co_await Engine::open(*this, std::move(gathering.disks), open);
   if (!engine) co_return explain(engine.error());
+  release_idle_memory();  // Every member's label has been in memory.
   log_problems();
   co_return engine;
 }

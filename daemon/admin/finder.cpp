@@ -214,7 +214,7 @@ Task<> Finder::attempt(std::string path, Candidate& candidate) {
   candidate.in_progress = true;
   ++opening_;
   Result<DiskPtr> disk = co_await open_if_ours(path);
-  --opening_;
+  if (--opening_ == 0) last_read_.reset();
   changed_.notify_all();
   if (disk) {
     candidate.disk = std::move(*disk);
@@ -241,19 +241,24 @@ Task<Result<DiskPtr>> Finder::open_if_ours(std::string path) {
   if (peek) options = {.read_only = true, .exclusive = false};
   Result<DiskPtr> disk = co_await open_disk(path, options);
   if (!disk) co_return disk;
-  const Result<Examination> label = co_await examine(*disk);
+  WEFT_CO_TRY(co_await check_label(*disk));
+  if (!peek) co_return disk;
+  co_return co_await open_disk(path, search_.disk);
+}
+
+Task<Status> Finder::check_label(DiskPtr disk) {
+  Result<Examination> label = co_await examine(disk);
   if (!label) co_return label.error();
-  const Report& array = label->array;
+  const Report& array = last_read_.emplace(std::move(label->array));
   if (array.name != search_.name) {
-    co_return fail(Errc::kInvalid, "{} belongs to array {}, not {}", path, array.name,
+    co_return fail(Errc::kInvalid, "{} belongs to array {}, not {}", disk->path(), array.name,
                    search_.name);
   }
   if (!search_.uuid.empty() && array.uuid != search_.uuid) {
-    co_return fail(Errc::kInvalid, "{} belongs to another array that is also named {}", path,
-                   array.name);
+    co_return fail(Errc::kInvalid, "{} belongs to another array that is also named {}",
+                   disk->path(), array.name);
   }
-  if (!peek) co_return disk;
-  co_return co_await open_disk(path, search_.disk);
+  co_return Status();
 }
 
 }  // namespace weft

@@ -71,10 +71,13 @@ class Finder {
                                   bool scan, Duration patience);
   Task<> attempt(std::string path, Candidate& candidate);
   Task<Result<DiskPtr>> open_if_ours(std::string path);
+  Task<Status> check_label(DiskPtr disk);
 
   Search search_;
   std::map<std::string, Candidate> candidates_;
   size_t opening_ = 0;
+  // The last label read while any is being opened, which saves decoding its geometry for the next.
+  std::optional<Report> last_read_;
   std::stop_source giving_up_;
   Signal changed_;
   Group attempts_;

@@ -30,11 +30,11 @@ Task<Status> check_name_free(const Home& home) {
 
 // Two URIs can lead to one export in ways that only a write reveals.
 Task<Result<std::string>> verify_labels(const NewMembers& members) {
-  std::string uuid;
+  Report array;  // Holding it saves decoding the geometry of each label.
   for (u32 slot = 0; slot < members.disks().size(); ++slot) {
     const Result<Examination> label = co_await examine(members.disks()[slot]);
     if (label && label->slot == Slot(slot)) {
-      uuid = label->array.uuid;
+      array = label->array;
       continue;
     }
     for (const DiskPtr& disk : members.disks()) (void)co_await wipe_labels(disk);
@@ -42,7 +42,7 @@ Task<Result<std::string>> verify_labels(const NewMembers& members) {
                    "{} did not keep its label; it is faulty, or the same storage named twice",
                    members.paths()[slot]);
   }
-  co_return uuid;
+  co_return array.uuid;
 }
 
 Task<Status> write_array(const Home& home, const Geometry& geometry, NewMembers& members) {

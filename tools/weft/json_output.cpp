@@ -157,8 +157,16 @@ std::string status_json(std::span<const ArrayView> views) { return json_line(lis
 std::string event_json(const Event& event) { return json_line(json_of(event)); }
 std::string events_json(std::span<const PastEvent> events) { return json_line(list(events)); }
 std::string examination_json(const Examined& member) { return json_line(json_of(member)); }
-std::string examinations_json(std::span<const Examined> members) {
-  return json_line(list(members));
+
+void write_examinations_json(std::span<const Examined> members,
+                             const std::function<void(const std::string&)>& write) {
+  write("[");
+  for (const Examined& member : members) {
+    std::string text = examination_json(member);
+    text.pop_back();
+    write(&member == members.data() ? text : "," + text);
+  }
+  write("]\n");
 }
 
 std::string location_json(const Location& location) {

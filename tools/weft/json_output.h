@@ -1,6 +1,7 @@
 // What --json prints. Bytes of a path that are not UTF-8 appear as U+FFFD.
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <span>
 #include <string>
@@ -25,7 +26,9 @@ struct Examined {
   Examination label;
 };
 std::string examination_json(const Examined& member);
-std::string examinations_json(std::span<const Examined> members);
+// In parts, because each member lists all the others.
+void write_examinations_json(std::span<const Examined> members,
+                             const std::function<void(const std::string&)>& write);
 
 struct Creation {
   std::string name;

@@ -131,6 +131,7 @@ Status scan_command(const Arguments& arguments) {
     const Result<Examination> label = (*ring)->run(examine_member(path));
     if (label) {
       found.push_back({path, *label});
+      if (!arguments.json) found.back().label.array.members = std::vector<MemberReport>();
     } else if (const Errc code = label.error().code; code == Errc::kPermission) {
       ++forbidden;
     } else if (arguments.members.empty() ? code == Errc::kCorrupt || code == Errc::kUnsupported
@@ -147,8 +148,11 @@ Status scan_command(const Arguments& arguments) {
     rows.push_back({label.array.name, label.array.uuid, slot_of(label),
                     std::to_string(label.generation), path});
   }
-  const std::string text = found.empty() ? "No Weft labels were found.\n" : table(rows);
-  print(arguments.json ? examinations_json(found) : text);
+  if (arguments.json) {
+    write_examinations_json(found, print);
+  } else {
+    print(found.empty() ? "No Weft labels were found.\n" : table(rows));
+  }
   return {};
 }
 
