@@ -22,6 +22,14 @@ class TakenDisk final : public Disk {
     return cleared_ ? disk_->writev(offset, parts) : clear_and_write(offset, parts);
   }
   Task<Status> flush() override { return disk_->flush(); }
+  Task<Status> transfer_urgently(bool writing, MemberOffset offset, Bytes block) override {
+    return writing && !cleared_ ? write(offset, block)
+                                : disk_->transfer_urgently(writing, offset, block);
+  }
+  Task<Status> writev_gated(MemberOffset offset, std::span<const iovec> parts,
+                            const Gate& gate) override {
+    return cleared_ ? disk_->writev_gated(offset, parts, gate) : clear_and_write(offset, parts);
+  }
 
  private:
   Task<Status> clear_and_write(MemberOffset offset, std::span<const iovec> parts) {

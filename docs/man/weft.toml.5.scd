@@ -46,8 +46,9 @@ with an editor and then *weft reload*.
 	Stripes on each side of one that leaves the cache that are written with it, up to 1024.
 
 *member-timeout* (30s)
-	How long a remote member may take over a request, and how long I/O is held while too many
-	members are gone.
+	How long a remote member may be silent while requests are outstanding, or pass one over
+	while it answers others. Time in Weft's own queue does not count. It is also how long I/O
+	is held while too many members are gone.
 
 *event-program*
 	The absolute path of a program to run on each event, one at a time, for at most a minute. Its

@@ -38,6 +38,19 @@ class Disk {
   // Makes durable every write that had completed when it was called.
   virtual Task<Status> flush() = 0;
 
+  // A disk may queue calls in this process, for minutes on a slow link. This one skips that queue,
+  // and is for single blocks.
+  virtual Task<Status> transfer_urgently(bool writing, MemberOffset offset, Bytes block) {
+    return writing ? write(offset, block) : read(offset, block);
+  }
+  // A write that awaits `gate` whenever some of it leaves that queue, and ends with its error. The
+  // gate may flush, and transfer urgently.
+  using Gate = std::function<Task<Status>()>;
+  virtual Task<Status> writev_gated(MemberOffset offset, std::span<const iovec> parts,
+                                    const Gate& /*gate*/) {
+    return writev(offset, parts);
+  }
+
   struct Command {
     bool write = false;
     MemberOffset offset;

@@ -18,7 +18,7 @@ struct DiskOptions {
   Duration lock_wait = std::chrono::seconds(2);
   // A block device that other machines can reach too: iSCSI, NVMe-oF, RBD. See Disk::shared().
   bool shared = false;
-  // How long a remote export may take over a request. It is asked anew each time.
+  // How long a remote export may be silent, or pass a request over. It is asked anew each time.
   std::function<Duration()> timeout = [] { return std::chrono::seconds(30); };
   // Ends the wait for a remote export that does not answer.
   std::stop_token give_up;

@@ -1,10 +1,19 @@
 // Callers hand their commands to libnbd, and a driver coroutine serves its socket for as long as
 // any is outstanding. Only the driver closes a handle that has commands, and libnbd then lets go of
 // them all, so a call's memory is never touched after it has returned.
+//
+// Reads and writes wait here, each in a line of its own, for room in a window. Flushes and urgent
+// blocks go straight to libnbd. No clock runs for what waits. The member times out when
+// 1. commands are outstanding, and for the whole timeout nothing has come from the server and it
+//    has taken nothing of the oldest; or
+// 2. it has passed the oldest over, and still answers first what was issued a timeout later.
 #include "lib/io/remote_disk.h"
 
+#include <linux/sockios.h>
 #include <poll.h>
+#include <sys/ioctl.h>
 
+#include <atomic>
 #include <cstring>
 #include <list>
 
@@ -14,14 +23,20 @@
 #include "lib/io/parts.h"
 #include "lib/io/real_disk.h"
 #include "lib/io/ring.h"
+#include "lib/io/window.h"
 
 namespace weft {
 namespace {
 
 constexpr Duration kLongestConnect = std::chrono::seconds(10);
 constexpr Duration kTimeoutCheck = std::chrono::milliseconds(250);
-constexpr size_t kPiecesInFlight = 8;  // Of one call.
+constexpr Duration kBacklogCheck = std::chrono::milliseconds(20);
 constexpr int kEventsPerTurn = 64;
+// For reads, and as much for writes. It is divided evenly, so a member that hangs holds up no
+// other.
+constexpr u64 kBounceMemory = 8 * kMiB;
+
+std::atomic<u64> remote_disks = 0;
 
 class RemoteDisk final : public RealDisk {
  public:
@@ -29,12 +44,20 @@ class RemoteDisk final : public RealDisk {
       : RealDisk(std::move(uri), connection.size),
         handle_(std::move(connection.handle)),
         largest_request_(connection.largest_request),
-        options_(std::move(options)) {}
+        options_(std::move(options)) {
+    ++remote_disks;
+  }
   ~RemoteDisk() override {
+    --remote_disks;
     if (handle_ != nullptr) disconnect_nbd(std::move(handle_));
   }
 
   [[nodiscard]] bool shared() const override { return true; }
+  Task<Status> transfer_urgently(bool write, MemberOffset offset, Bytes block) override;
+  Task<Status> writev_gated(MemberOffset offset, std::span<const iovec> parts,
+                            const Gate& gate) override {
+    return transfer_in_turn(true, offset, parts, &gate);
+  }
 
  private:
   enum class Verb : u8 { kRead, kWrite, kFlush };
@@ -42,21 +65,37 @@ class RemoteDisk final : public RealDisk {
   struct Command {
     RemoteDisk* disk = nullptr;
     Instant issued;
+    Instant overtaken = Instant::max();  // When it was the oldest, and another was answered.
     std::list<Command*>::iterator place;
     int error = ENOTCONN;  // Until the server answers.
     bool released = false;
     Signal signal;
   };
 
-  Task<Status> transfer(bool write, MemberOffset offset, std::span<const iovec> parts) override;
+  struct Direction {
+    Semaphore line;  // Held by the call whose pieces are being issued.
+    Window window;
+    u64 bouncing = 0;  // Bytes.
+    Signal freed;
+  };
+
+  Task<Status> transfer(bool write, MemberOffset offset, std::span<const iovec> parts) override {
+    return transfer_in_turn(write, offset, parts, nullptr);
+  }
   Task<Status> sync() override { return run(Verb::kFlush, {}, {}); }
+  Task<Status> transfer_in_turn(bool write, MemberOffset offset, std::span<const iovec> parts,
+                                const Gate* gate);
+  u64 next_piece(Direction& direction, Parts rest) const;
   Task<Status> transfer_piece(bool write, MemberOffset offset, Parts parts, u64 size);
+  Task<Status> bounce(bool write, MemberOffset offset, Parts parts, u64 size);
   Task<Status> run(Verb verb, MemberOffset offset, Bytes bytes);
   bool issue(Verb verb, MemberOffset offset, Bytes bytes, Command& command);
 
   Task<> drive();
   Task<> await_socket();
   [[nodiscard]] unsigned wanted_events() const;
+  void note_answer(const Command& command);
+  void note_sending(bool writable);
   void check_connection();
 
   NbdHandle handle_;
@@ -66,30 +105,85 @@ class RemoteDisk final : public RealDisk {
   Group driver_;
   RingRequest polling_;
   unsigned polled_events_ = 0;
+
+  Direction reads_;
+  Direction writes_;
+  Duration idle_latency_{};  // Of the last small command that had the connection to itself.
+
+  Instant heard_{};            // The last progress, or the end of the last idle time.
+  Instant newest_answered_{};  // When the newest command that has been answered was issued.
+  Instant delivered_{};        // The server has all commands issued before this.
+  int backlog_ = 0;            // In the socket's send queue, when it was last checked.
+  Instant backlog_checked_{};
 };
 
-Task<Status> RemoteDisk::transfer(bool write, MemberOffset offset, std::span<const iovec> parts) {
+Task<Status> RemoteDisk::transfer_urgently(bool write, MemberOffset offset, Bytes block) {
+  WEFT_CO_TRY(check_range(offset, block.size()));
+  const Status status = co_await run(write ? Verb::kWrite : Verb::kRead, offset, block);
+  if (write) count_write();
+  co_return presence().ok() ? status : presence();
+}
+
+Task<Status> RemoteDisk::transfer_in_turn(bool write, MemberOffset offset,
+                                          std::span<const iovec> parts, const Gate* gate) {
   Parts rest(parts);
   WEFT_CO_TRY(check_range(offset, rest.bytes()));
+  Direction& direction = write ? writes_ : reads_;
+  Permit turn = co_await direction.line.acquire();
   Group pieces;
+  Status status;
   while (rest.bytes() != 0 && pieces.status().ok()) {
-    const u64 size = std::min(rest.bytes(), largest_request_);
+    const u64 size = next_piece(direction, rest);
+    if (size == 0) {
+      co_await direction.freed.wait();
+      continue;
+    }
+    if (gate != nullptr) status = co_await (*gate)();
+    if (!status) break;
     pieces.spawn(transfer_piece(write, offset, rest, size));
     rest.advance(size);
     offset += size;
-    co_await pieces.join(kPiecesInFlight - 1);
   }
+  turn.release();
   co_await pieces.join();
   if (write) count_write();
-  co_return presence().ok() ? pieces.status() : presence();
+  status.merge(pieces.status());
+  co_return presence().ok() ? status : presence();
+}
+
+// The size of the next command, or 0 if it must wait for one that is in flight.
+u64 RemoteDisk::next_piece(Direction& direction, Parts rest) const {
+  u64 size = std::min({rest.bytes(), largest_request_, direction.window.largest_command()});
+  if (const u64 together = rest.take(size).size(); together < size) {
+    const u64 share = std::max(kBounceMemory / remote_disks, 2 * kBlockSize);
+    size = std::max(together, std::min(size, std::bit_floor(share / 2)));
+    if (size > together && direction.bouncing + size > share) return 0;
+  }
+  if (direction.window.admits(size)) return size;
+  direction.window.note_full();
+  return 0;
+}
+
+Task<Status> RemoteDisk::transfer_piece(bool write, MemberOffset offset, Parts parts, u64 size) {
+  Direction& direction = write ? writes_ : reads_;
+  const u64 load = direction.window.enter(size);
+  const Instant began = now();
+  Status status;
+  if (const Bytes first = Parts(parts).take(size); first.size() == size) {
+    status = co_await run(write ? Verb::kWrite : Verb::kRead, offset, first);
+  } else {
+    direction.bouncing += size;
+    status = co_await bounce(write, offset, parts, size);
+    direction.bouncing -= size;
+  }
+  direction.window.leave(size, load, now() - began, idle_latency_);
+  direction.freed.notify_one();
+  co_return status;
 }
 
 // A command has one buffer, and a copy costs less than a command for each part.
-Task<Status> RemoteDisk::transfer_piece(bool write, MemberOffset offset, Parts parts, u64 size) {
+Task<Status> RemoteDisk::bounce(bool write, MemberOffset offset, Parts parts, u64 size) {
   const Verb verb = write ? Verb::kWrite : Verb::kRead;
-  if (const Bytes first = Parts(parts).take(size); first.size() == size) {
-    co_return co_await run(verb, offset, first);
-  }
   const Buffer whole(size);
   if (!write) WEFT_CO_TRY(co_await run(verb, offset, whole.bytes()));
   for (u64 done = 0; done < size;) {
@@ -108,6 +202,8 @@ Task<Status> RemoteDisk::run(Verb verb, MemberOffset offset, Bytes bytes) {
     co_return verb == Verb::kFlush ? Status() : failure(EROFS, "write");
   }
   Command command{.disk = this, .issued = now()};
+  const bool alone = outstanding_.empty();
+  if (alone) heard_ = command.issued;
   command.place = outstanding_.insert(outstanding_.end(), &command);
   if (!issue(verb, offset, bytes, command)) lose("failed: " + last_nbd_error());
   if (driver_.running() == 0) {
@@ -117,6 +213,8 @@ Task<Status> RemoteDisk::run(Verb verb, MemberOffset offset, Bytes bytes) {
     polling_.interrupt();
   }
   while (!command.released) co_await command.signal.wait();
+  if (alone && verb != Verb::kFlush && bytes.size() <= Window::kLeastCost)
+    idle_latency_ = now() - command.issued;
   if (command.error == 0) co_return {};
   const Error error =
       failure(command.error,
@@ -134,7 +232,9 @@ Task<Status> RemoteDisk::run(Verb verb, MemberOffset offset, Bytes bytes) {
 // libnbd calls `free` exactly once: after the answer, on a refusal, or when the handle is closed.
 bool RemoteDisk::issue(Verb verb, MemberOffset offset, Bytes bytes, Command& command) {
   const auto answered = [](void* data, int* error) {  // NOLINT(readability-non-const-parameter)
-    static_cast<Command*>(data)->error = *error;
+    auto* done = static_cast<Command*>(data);
+    done->error = *error;
+    done->disk->note_answer(*done);
     return 1;
   };
   const auto released = [](void* data) {
@@ -176,8 +276,10 @@ Task<> RemoteDisk::await_socket() {
   });
   polled_events_ = wanted_events();
   io_uring_prep_poll_add(polling_.sqe(), nbd_aio_get_fd(handle_.get()), polled_events_);
-  co_await polling_;
+  const int events = std::max(co_await polling_, 0);
   if (!fired) loop.cancel(timer);
+  if ((events & POLLIN) != 0) heard_ = now();
+  note_sending((events & POLLOUT) != 0);
 }
 
 unsigned RemoteDisk::wanted_events() const {
@@ -186,12 +288,37 @@ unsigned RemoteDisk::wanted_events() const {
          ((direction & LIBNBD_AIO_DIRECTION_WRITE) != 0 ? POLLOUT : 0);
 }
 
+void RemoteDisk::note_answer(const Command& command) {
+  heard_ = now();
+  newest_answered_ = std::max(newest_answered_, command.issued);
+  Command& oldest = *outstanding_.front();
+  if (&oldest != &command) oldest.overtaken = std::min(oldest.overtaken, heard_);
+}
+
+// The kernel of a frozen server still takes commands, so sending counts as progress only while the
+// oldest may be on its way.
+void RemoteDisk::note_sending(bool writable) {
+  const Instant time = now();
+  bool drained = writable;
+  if (time >= backlog_checked_ + kBacklogCheck) {
+    int backlog = 0;
+    ioctl(nbd_aio_get_fd(handle_.get()), SIOCOUTQ, &backlog);
+    drained = drained || backlog < backlog_;
+    backlog_ = backlog;
+    backlog_checked_ = time;
+  }
+  if (drained && !outstanding_.empty() && outstanding_.front()->issued >= delivered_) heard_ = time;
+  if (backlog_checked_ == time && backlog_ == 0 && (wanted_events() & POLLOUT) == 0)
+    delivered_ = time;
+}
+
 void RemoteDisk::check_connection() {
   if (nbd_aio_is_dead(handle_.get()) != 0 || nbd_aio_is_closed(handle_.get()) != 0) {
     lose("was disconnected by its server");
   }
   const Duration timeout = options_.timeout();
-  if (!outstanding_.empty() && now() - outstanding_.front()->issued > timeout) {
+  if (outstanding_.empty()) return;
+  if (now() - heard_ > timeout || newest_answered_ - timeout > outstanding_.front()->overtaken) {
     lose("did not answer in " + format_seconds(std::chrono::duration<double>(timeout).count()));
   }
 }

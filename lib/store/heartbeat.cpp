@@ -1,7 +1,8 @@
 // 1. A record is overwritten only if it is ours, released, left by a process known to have ended,
 //    or has not changed for the whole of its lease.
 // 2. A write goes to a member only within half a lease of seeing that its record was still ours,
-//    or straight after a beat. The other half is the time that the write has to land.
+//    or straight after a beat. The other half is the time that the write has to land. One that
+//    has waited in the disk's queue is checked again as it leaves, and beats skip that queue.
 // 3. Whoever takes a member looks again after a pause, so of two that race, the later one wins.
 // 4. A member that someone else has held since we did is never taken back: what this process
 //    knows of the array may be out of date.
@@ -74,9 +75,8 @@ class Heartbeat::Guarded final : public Disk {
     co_return co_await claim_->disk->readv(offset, parts);
   }
   Task<Status> writev(MemberOffset offset, std::span<const iovec> parts) override {
-    if (!claim_->gone) co_return claim_->gone;
-    if (now() >= claim_->safe_until) WEFT_CO_TRY(co_await owner_->hold(claim_));
-    co_return co_await claim_->disk->writev(offset, parts);
+    WEFT_CO_TRY(co_await confirm());
+    co_return co_await claim_->disk->writev_gated(offset, parts, gate_);
   }
   Task<Status> flush() override {
     if (!claim_->gone) co_return claim_->gone;
@@ -84,6 +84,12 @@ class Heartbeat::Guarded final : public Disk {
   }
 
  private:
+  Task<Status> confirm() {
+    if (!claim_->gone || now() < claim_->safe_until) co_return claim_->gone;
+    co_return co_await owner_->hold(claim_);
+  }
+
+  Gate gate_ = [this] { return confirm(); };
   Heartbeat* owner_;  // Not used once the claim is gone, which release() ensures if it was taken.
   ClaimPtr claim_;
 };
@@ -91,7 +97,7 @@ class Heartbeat::Guarded final : public Disk {
 // A bad sector counts as empty: the next write heals it, and the other members still guard.
 Task<Result<Heartbeat::Record>> Heartbeat::Record::read(Disk& disk) {
   const Buffer block(kBlockSize);
-  const Status status = co_await disk.read(kHeartbeatOffset, block.bytes());
+  const Status status = co_await disk.transfer_urgently(false, kHeartbeatOffset, block.bytes());
   if (!status && status.error().code == Errc::kGone) co_return status.error();
   if (!status) co_return Record();
   const ConstBytes body = block.bytes().subspan(sizeof(u64), kSectorSize - sizeof(u64));
@@ -128,7 +134,7 @@ Task<Status> Heartbeat::Record::write(Disk& disk) const {
   sector.raw(body);
   const Buffer block = Buffer::zeroed(kBlockSize);
   std::ranges::copy(sector.bytes(), block.data());
-  co_return co_await disk.write(kHeartbeatOffset, block.bytes());
+  co_return co_await disk.transfer_urgently(true, kHeartbeatOffset, block.bytes());
 }
 
 std::string Heartbeat::Record::who() const {

@@ -49,10 +49,17 @@ class Link final : public Disk {
     ++writes;
     co_return {};
   }
+  Task<Status> writev_gated(MemberOffset offset, std::span<const iovec> parts,
+                            const Gate& gate) override {
+    if (queueing > Duration()) co_await sleep_for(queueing);
+    WEFT_CO_TRY(co_await gate());
+    co_return co_await writev(offset, parts);
+  }
   Task<Status> flush() override { co_return {}; }
 
   std::string name = "nbd://store";
   Duration latency = 1ms;
+  Duration queueing{};
   Instant frozen_until{};
   u64 writes = 0;
 
@@ -132,6 +139,18 @@ TEST_F(HeartbeatTest, ASilentHolderLosesTheDiskAfterItsLeaseAndNeverWritesAgain)
   first.disks = {first.heartbeat.guard(first.link)};
   EXPECT_TRUE(fails(first.write(), Errc::kGone));
   EXPECT_EQ(first.link->writes, writes);
+}
+
+TEST_F(HeartbeatTest, AWriteThatWasQueuedBeforeATakeoverNeverLands) {
+  ASSERT_TRUE(works(first.claim()));
+  first.link->queueing = 60s;
+  first.link->frozen_until = now() + 30s;
+  Group write;
+  write.spawn(first.disks[0]->write(kStart, {zero_block(), kBlockSize}));
+  EXPECT_TRUE(works(second.claim()));
+  loop.run(write.join());
+  EXPECT_TRUE(fails(write.status(), Errc::kGone, "taken"));
+  EXPECT_EQ(medium[0], 0xa5);
 }
 
 TEST_F(HeartbeatTest, ADiskIsTakenBackAfterAnOutageUnlessAnotherHeldItMeanwhile) {

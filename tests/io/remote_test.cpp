@@ -1,5 +1,9 @@
+#include <poll.h>
+
+#include <atomic>
 #include <csignal>
 #include <filesystem>
+#include <thread>
 
 #include "lib/io/open_disk.h"
 #include "lib/io/sync.h"
@@ -11,6 +15,44 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr MemberOffset kRemoteStart{0};
+
+// Carries one connection to a Unix socket, at 4 KiB for each `pause` in either direction.
+class SlowLink {
+ public:
+  SlowLink(const std::string& from, const std::string& to)
+      : listener_(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0)),
+        server_(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0)) {
+    const SocketAddress near = *unix_address(from);
+    const SocketAddress far = *unix_address(to);
+    WEFT_CHECK(bind(listener_.get(), near.get(), near.length) == 0 &&
+               listen(listener_.get(), 1) == 0 &&
+               connect(server_.get(), far.get(), far.length) == 0);
+    thread_ = std::jthread([this](const std::stop_token& stop) { carry(stop); });
+  }
+
+  std::atomic<Duration> pause{};
+
+ private:
+  void carry(const std::stop_token& stop) const {
+    const Fd client(accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC));
+    std::array<pollfd, 2> ends{{{client.get(), POLLIN}, {server_.get(), POLLIN}}};
+    std::array<u8, 4 * kKiB> bytes{};
+    while (!stop.stop_requested()) {
+      if (poll(ends.data(), ends.size(), 10) <= 0) continue;
+      for (size_t from = 0; from < ends.size(); ++from) {
+        if (ends[from].revents == 0) continue;
+        const ssize_t count = read(ends[from].fd, bytes.data(), bytes.size());
+        if (count <= 0 || send(ends[1 - from].fd, bytes.data(), count, MSG_NOSIGNAL) != count)
+          return;
+      }
+      std::this_thread::sleep_for(pause.load());
+    }
+  }
+
+  Fd listener_;
+  Fd server_;
+  std::jthread thread_;
+};
 
 class RemoteTest : public RingTest {
  protected:
@@ -41,6 +83,13 @@ class RemoteTest : public RingTest {
   }
   Result<DiskPtr> open() { return run(open_disk(uri, options())); }
 
+  DiskPtr open_through_link() {
+    serve({"memory", "16M"});
+    link.emplace(scratch.path("link"), socket);
+    uri = "nbd+unix:///?socket=" + scratch.path("link");
+    return *open();
+  }
+
   void expect_round_trip(Disk& disk) {
     const Buffer data = noise(12 * kMiB, 3);
     const Buffer back = Buffer::zeroed(data.size());
@@ -66,6 +115,7 @@ class RemoteTest : public RingTest {
   std::string uri = "nbd+unix:///?socket=" + socket;
   Fd reservation;
   std::unique_ptr<Child> server;
+  std::optional<SlowLink> link;
   Duration timeout = 60s;
   Buffer block = Buffer::zeroed(kBlockSize);
 };
@@ -166,6 +216,75 @@ TEST_F(RemoteTest, ANewTimeoutAppliesAtOnceAndWritesStillQueuedNeverLand) {
   run(sleep_for(200ms));
   ASSERT_TRUE(works(run((*open())->read(kRemoteStart, block.bytes()))));
   EXPECT_TRUE(same(block.bytes(), {zero_block(), kBlockSize}));
+}
+
+TEST_F(RemoteTest, OneCommandMayOutlastTheTimeoutWhileItsBytesMove) {
+  const DiskPtr disk = open_through_link();
+  expect_round_trip(*disk);  // Commands grow to their largest.
+  link->pause = 12ms;
+  timeout = 2s;
+  const Buffer data = noise(kMiB, 1);
+  const Buffer back(data.size());
+  EXPECT_TRUE(works(run(disk->read(kRemoteStart, back.bytes()))));
+  EXPECT_TRUE(works(run(disk->write(kRemoteStart, data.bytes()))));
+}
+
+TEST_F(RemoteTest, ReadsAndFlushesPassQueuedWrites) {
+  const DiskPtr disk = open_through_link();
+  link->pause = 2ms;
+  const Buffer data = noise(64 * kKiB, 1);
+  Group writes;
+  for (u64 i = 0; i < 200; ++i)
+    writes.spawn(disk->write(kRemoteStart + i * data.size(), data.bytes()));
+  EXPECT_TRUE(works(run(disk->read(kRemoteStart, block.bytes()))));
+  EXPECT_TRUE(works(run(disk->flush())));
+  EXPECT_GT(writes.running(), 100);
+  link->pause = 0ms;
+  run(writes.join());
+  EXPECT_TRUE(works(writes.status()));
+}
+
+TEST_F(RemoteTest, AGateStopsWhatIsStillQueued) {
+  serve({"memory", "16M"});
+  const DiskPtr disk = *open();
+  Status verdict;
+  const Disk::Gate gate = [&]() -> Task<Status> { co_return verdict; };
+  const Buffer data = noise(12 * kMiB, 1);
+  const iovec part{data.data(), data.size()};
+  Group writes;
+  writes.spawn(disk->writev_gated(kRemoteStart, std::span(&part, 1), gate));
+  verdict = fail(Errc::kGone, "taken");
+  run(writes.join());
+  EXPECT_TRUE(fails(writes.status(), Errc::kGone, "taken"));
+  ASSERT_TRUE(works(run(disk->read(kRemoteStart + kMiB, block.bytes()))));
+  EXPECT_TRUE(same(block.bytes(), {zero_block(), kBlockSize}));
+}
+
+TEST_F(RemoteTest, AServerThatAnswersAllButOneCommandTimesOut) {
+  serve({"--filter=delay", "memory", "1M", "delay-write=600"});
+  const DiskPtr disk = *open();
+  timeout = 500ms;
+  Group write;
+  write.spawn(disk->write(kRemoteStart, {zero_block(), kBlockSize}));
+  while (run(disk->read(kRemoteStart, block.bytes()))) run(sleep_for(10ms));
+  run(write.join());
+  EXPECT_TRUE(fails(write.status(), Errc::kGone, "did not answer"));
+}
+
+TEST_F(RemoteTest, CommandsThatAFrozenServersKernelTakesAreNoProgress) {
+  const std::string port = free_port();
+  serve({"-p", port, "-i", "127.0.0.1", "memory", "1M"});
+  uri = "nbd://127.0.0.1:" + port;
+  const DiskPtr disk = *open();
+  server->freeze();
+  timeout = 500ms;
+  Group reads;
+  while (reads.status().ok()) {
+    reads.spawn(disk->transfer_urgently(false, kRemoteStart, block.bytes()));
+    run(sleep_for(50ms));
+  }
+  run(reads.join());
+  EXPECT_TRUE(fails(reads.status(), Errc::kGone, "did not answer"));
 }
 
 TEST_F(RemoteTest, OpeningASilentExportCanBeGivenUp) {
