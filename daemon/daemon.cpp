@@ -52,6 +52,7 @@ class Daemon {
   void request_stop();
 
   Task<> answer(Command command, ControlServer::Responder respond);
+  Task<> await_serving(Instant deadline);
   Task<Result<Reply>> execute(Command command);
   Task<Result<Reply>> stop(bool force);
   Task<> reload();
@@ -145,11 +146,12 @@ Task<Status> Daemon::serve() {
 Task<Status> Daemon::serve_engine(Engine& engine) {
   co_await restore_device(engine);
   WEFT_CO_TRY(exports_.serve(engine.device(), config_));
+  // Before the files are saved: `weft set` holds their lock while it waits for its answer.
+  serving_ = true;
+  changed_.notify_all();
   Group follower;
   follower.spawn(follow_events(engine));
   co_await host_.save();
-  serving_ = true;
-  changed_.notify_all();
   announce();
   while (!stopping_ || executing_ > 0) co_await changed_.wait();
   co_await follower.join();
@@ -210,9 +212,14 @@ Task<> Daemon::answer(Command command, ControlServer::Responder respond) {
   respond(reply ? std::move(*reply) : Reply{.error = reply.error()});
 }
 
+// Once the array is open its kernel device may have clients, so `deadline` no longer applies.
+Task<> Daemon::await_serving(Instant deadline) {
+  while (!serving_ && !stopping_ && (commands_ || now() < deadline))
+    co_await changed_.wait_until(commands_ ? Instant::max() : deadline);
+}
+
 Task<Result<Reply>> Daemon::execute(Command command) {
-  const Instant deadline = now() + kStartPatience;
-  while (!serving_ && !stopping_ && now() < deadline) co_await changed_.wait_until(deadline);
+  co_await await_serving(now() + kStartPatience);
   if (stopping_ || !serving_) {
     co_return fail(Errc::kBusy, "array {} is {}; try again in a moment", home_.name(),
                    stopping_ ? "stopping" : "still looking for members or recovering");
@@ -225,6 +232,7 @@ Task<Result<Reply>> Daemon::execute(Command command) {
 }
 
 Task<Result<Reply>> Daemon::stop(bool force) {
+  if (!force) co_await await_serving(now());
   if (serving_ && !stopping_) {
     ++executing_;
     const Status detached = co_await attachment_->detach(force);
@@ -239,7 +247,9 @@ Task<Result<Reply>> Daemon::stop(bool force) {
   co_return reply;
 }
 
+// A signal has no sender to try again.
 Task<> Daemon::reload() {
+  co_await await_serving(Instant::max());
   const Command command{.verb = Verb::kReload};
   const Result<Reply> reply = co_await execute(command);
   if (reply) {
