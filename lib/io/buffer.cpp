@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <array>
+#include <atomic>
 #include <bit>
 #include <cstdlib>
 #include <cstring>
@@ -102,6 +103,8 @@ class Region {
   size_t first_free_ = 0;  // All blocks before it are used.
 };
 
+std::atomic<u64> bytes_in_buffers = 0;
+
 Region& region() {
   static Region instance;
   return instance;
@@ -111,6 +114,7 @@ Region& region() {
 
 Buffer::Buffer(size_t size) : size_(size) {
   if (size == 0) return;
+  bytes_in_buffers.fetch_add(round_up(size, kBlockSize), std::memory_order_relaxed);
   data_ = region().take(size);
   if (data_ == nullptr)
     data_ = static_cast<u8*>(std::aligned_alloc(kBlockSize, round_up(size, kBlockSize)));
@@ -118,7 +122,9 @@ Buffer::Buffer(size_t size) : size_(size) {
 }
 
 Buffer::~Buffer() {
-  if (data_ != nullptr && !region().give(data_, size_)) std::free(data_);
+  if (data_ == nullptr) return;
+  bytes_in_buffers.fetch_sub(round_up(size_, kBlockSize), std::memory_order_relaxed);
+  if (!region().give(data_, size_)) std::free(data_);
 }
 
 Buffer Buffer::zeroed(size_t size) {
@@ -126,6 +132,8 @@ Buffer Buffer::zeroed(size_t size) {
   if (size != 0) std::memset(buffer.data(), 0, size);
   return buffer;
 }
+
+u64 buffer_bytes() { return bytes_in_buffers.load(std::memory_order_relaxed); }
 
 Bytes busiest_buffers() { return region().busiest(); }
 

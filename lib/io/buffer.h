@@ -33,7 +33,9 @@ class Buffer {
   size_t size_ = 0;
 };
 
-// The start of that region, where most buffers lie. It never moves. It is empty if there is none.
+// The size of all the buffers that exist, on any thread.
+u64 buffer_bytes();
+// The start of their region, where most buffers lie. It never moves. It is empty if there is none.
 Bytes busiest_buffers();
 // Returns to the system what is free in the rest of the region, and in the heap.
 void release_idle_memory();

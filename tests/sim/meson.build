@@ -1,10 +1,12 @@
 simulator = declare_dependency(
   dependencies: jobs,
-  link_with: static_library('simulator', 'sim_disk.cpp', 'world.cpp', dependencies: jobs))
+  link_with: static_library('simulator', 'meter.cpp', 'sim_disk.cpp', 'world.cpp',
+    dependencies: jobs))
 
 sim_test = executable('sim_test',
   'clients.cpp', 'cuts_test.cpp', 'damage_test.cpp', 'identity_test.cpp', 'lives_test.cpp',
   'scenario.cpp', 'traffic_test.cpp',
+  'counted_new.cpp',
   dependencies: [simulator, model, gtest])
 # In parts, which run side by side.
 foreach name, filter : {

@@ -10,6 +10,10 @@ namespace {
 
 constexpr u8 kDirt = 0xa5;  // What a disk holds before it is written.
 
+std::shared_ptr<BlockData> new_block() {
+  return std::allocate_shared_for_overwrite<BlockData>(Uncounted<BlockData>());
+}
+
 std::vector<u8*> blocks_of(std::span<const iovec> parts) {
   std::vector<u8*> blocks;
   for (const iovec& part : parts) {
@@ -36,7 +40,7 @@ void Image::write(u64 block, const u8* contents, u64 command) {
   Contents own;
   Contents& kept = sharing_ ? shared_[hash({contents, kBlockSize})] : own;
   if (!kept) {
-    const auto copy = std::make_shared_for_overwrite<BlockData>();
+    const auto copy = new_block();
     std::memcpy(copy->data(), contents, kBlockSize);
     kept = copy;
   }
@@ -45,7 +49,7 @@ void Image::write(u64 block, const u8* contents, u64 command) {
 
 void Image::flush(const std::set<u64>& commands) {
   for (auto entry = unflushed_.begin(); entry != unflushed_.end();) {
-    std::vector<Version>& versions = entry->second;
+    UncountedVector<Version>& versions = entry->second;
     const auto last = std::find_if(versions.rbegin(), versions.rend(), [&](const Version& version) {
       return commands.contains(version.command);
     });
@@ -62,7 +66,7 @@ void Image::cut(Random& random) {
   const u64 manner = random.below(4);
   for (const auto& [block, versions] : std::exchange(unflushed_, {})) {
     if (manner == 0) continue;
-    auto result = std::make_shared<BlockData>();
+    auto result = new_block();
     read(block, result->data());
     u64 choice = manner == 1 ? versions.size() : random.below(versions.size() + 1);
     const bool torn = manner == 3 && random.one_in(2);
@@ -76,7 +80,7 @@ void Image::cut(Random& random) {
 }
 
 void Image::rot(u64 block, Random& random) {
-  auto result = std::make_shared<BlockData>();
+  auto result = new_block();
   read(block, result->data());
   (*result)[random.below(random.one_in(2) ? 64 : kBlockSize)] ^= 1 << random.below(8);
   unflushed_.erase(block);

@@ -4,7 +4,6 @@
 
 #include <array>
 #include <functional>
-#include <map>
 #include <memory>
 #include <set>
 #include <vector>
@@ -13,6 +12,7 @@
 #include "lib/io/disk.h"
 #include "lib/io/loop.h"
 #include "lib/store/traffic.h"
+#include "tests/sim/meter.h"
 
 namespace weft::sim {
 
@@ -43,9 +43,9 @@ class Image {
   };
 
   bool sharing_ = false;
-  std::map<u64, Contents> shared_;  // By hash.
-  std::map<u64, Contents> durable_;
-  std::map<u64, std::vector<Version>> unflushed_;  // Oldest first.
+  UncountedMap<Contents> shared_;  // By hash.
+  UncountedMap<Contents> durable_;
+  UncountedMap<UncountedVector<Version>> unflushed_;  // Oldest first.
 };
 
 // One in so many; 0 for never.

@@ -3,8 +3,8 @@
 #include <cstdlib>
 
 #include "lib/array/shape.h"
-#include "lib/io/buffer.h"
 #include "lib/store/areas.h"
+#include "tests/sim/meter.h"
 
 namespace weft::sim {
 namespace {
@@ -60,7 +60,8 @@ Result<Geometry> Blueprint::geometry() const {
   static std::map<std::string, Result<Geometry>> known;  // Some take a search.
   const std::string key = fmt::format("{} {} {} {} {}", code, width, layout, members, spares);
   auto found = known.find(key);
-  if (found == known.end()) found = known.emplace(key, build_geometry(*this)).first;
+  if (found == known.end())
+    meter::overlook([&] { found = known.emplace(key, build_geometry(*this)).first; });
   WEFT_TRY(found->second);
   const CodePtr& made = found->second->code;
   return Geometry{made, found->second->layout->retiled(tile, LayoutSpec().disorder),
@@ -72,13 +73,14 @@ class World::Memory final : public LastingMemory {
   explicit Memory(u64 boot) : boot_(boot) {}
   Bytes bytes() override { return buffer_.bytes(); }
   Status reset(u64 size) override {
-    buffer_ = Buffer::zeroed(size);
+    buffer_ = UncountedBuffer(size);
+    std::ranges::fill(bytes(), u8{0});
     return {};
   }
   [[nodiscard]] u64 boot() const override { return boot_; }
 
  private:
-  Buffer buffer_;
+  UncountedBuffer buffer_;  // Only the running engine's counts, not what a crash left.
   u64 boot_;
 };
 
@@ -96,6 +98,7 @@ Medium& World::medium_at(const std::string& path) { return media.at(std::stoul(p
 
 DiskPtr World::open_disk(Medium& medium) {
   const auto on_command = [this] {
+    check_memory();
     if (planned_crash_ && commands_ >= planned_crash_->first) crash(planned_crash_->second);
     WEFT_CHECK(++commands_ < most_commands && "no progress");
   };
@@ -138,8 +141,14 @@ Task<Status> World::start(bool read_only, bool force) {
   for (size_t i = disks.size(); i > 1; --i) std::swap(disks[i - 1], disks[random.below(i)]);
   const OpenOptions options{kName, settings, read_only, force};
   trace(read_only ? "start read-only" : "start");
+  meter::reset();
+  cache_size_ = settings.cache_size;
   Result<std::unique_ptr<Engine>> opened = co_await Engine::open(*this, std::move(disks), options);
-  if (!opened) co_return opened.error();
+  check_memory();
+  if (!opened) {
+    cache_size_ = 0;
+    co_return opened.error();
+  }
   engine = std::move(*opened);
   co_return Status();
 }
@@ -151,6 +160,8 @@ Task<Status> World::stop() {
   const bool read_only = engine->device().read_only();
   const Status status = co_await engine->close();
   if (status && !crashed_ && !read_only) model.end_flush(moment);
+  check_memory();
+  cache_size_ = 0;
   engine.reset();
   co_return status;
 }
@@ -171,6 +182,7 @@ Bytes World::memory_left() { return next_memory_->bytes(); }
 void World::crash(Crash kind) {
   trace(kind == Crash::kKill ? "kill" : "power cut");
   planned_crash_.reset();
+  if (!crashed_) crashed_at_ = now();
   for (Medium& medium : media) medium.disconnect(random, kind == Crash::kPowerCut);
   if (kind == Crash::kPowerCut) {
     next_memory_ = std::make_unique<Memory>(memory_->boot() + 1);
@@ -187,8 +199,10 @@ void World::crash(Crash kind) {
 Task<Status> World::read(Sectors sectors) { return read_and_check(sectors, false); }
 
 Task<Status> World::read_and_check(Sectors sectors, bool settle) {
-  const Buffer buffer(sectors.bytes());
+  const UncountedBuffer buffer(sectors.bytes());
+  const Instant began = now();
   const Status status = co_await engine->device().read(sectors.offset(), buffer.bytes());
+  check_bounds("a read", began);
   if (crashed_) co_return status;
   if (!losses_expected)
     expect(status, fmt::format("read of sectors {} to {}", sectors.first, sectors.end));
@@ -215,16 +229,18 @@ Task<Status> World::change(Sectors sectors, u64 value, bool fua) {
                     fua ? ", FUA" : ""));
   model.begin_write(sectors, value);
   lost_power_ = false;
+  const Instant began = now();
   Status status;
   if (value == 0) {
     status = co_await engine->device().zero(sectors.offset(), sectors.bytes(), fua);
   } else {
-    const Buffer buffer(sectors.bytes());
+    const UncountedBuffer buffer(sectors.bytes());
     for (u64 sector = sectors.first; sector < sectors.end; ++sector) {
       Model::fill(value, sector, buffer.data() + (sector - sectors.first) * kSectorSize);
     }
     status = co_await engine->device().write(sectors.offset(), buffer.bytes(), fua);
   }
+  check_bounds(value == 0 ? "a trim" : "a write", began);
   if (status && !crashed_) model.acknowledge(sectors, fua);
   expect(status, "write");
   co_return status;
@@ -232,7 +248,9 @@ Task<Status> World::change(Sectors sectors, u64 value, bool fua) {
 
 Task<Status> World::flush() {
   const Model::Moment moment = model.begin_flush();
+  const Instant began = now();
   const Status status = co_await engine->device().flush();
+  check_bounds("a flush", began);
   if (status && !crashed_) model.end_flush(moment);
   trace(status && !crashed_ ? "flushed" : "flush failed");
   expect(status, "flush");
@@ -240,7 +258,9 @@ Task<Status> World::flush() {
 }
 
 Task<> World::check_extents(Sectors sectors) {
+  const Instant began = now();
   const auto extents = co_await engine->device().extents(sectors.offset(), sectors.bytes(), 8);
+  check_bounds("block status", began);
   if (crashed_) co_return;
   if (!extents) {
     expect(extents.error(), "block status");
@@ -279,6 +299,23 @@ Task<> World::wait_for_jobs() {
     }
     co_await sleep_for(nap);
   }
+}
+
+void World::check_memory() {
+  const auto used = meter::take_peak() + memory_->bytes().size();
+  if (cache_size_ == 0 || crashed_) return;
+  cache_size_ = std::max(cache_size_, settings.cache_size);
+  if (used > cache_size_ + memory_allowance && first_fault_.empty()) {
+    fault(fmt::format("the engine holds {} KiB with a cache of {} KiB", used / kKiB,
+                      cache_size_ / kKiB));
+  }
+}
+
+void World::check_bounds(const char* request, Instant began) {
+  check_memory();
+  const Duration waited = (crashed_ ? crashed_at_ : now()) - began;
+  if (waited > longest_wait.value_or(2 * settings.member_timeout + 5s))
+    fault(fmt::format("{} took {:.1f} s", request, std::chrono::duration<double>(waited).count()));
 }
 
 void World::fault(const std::string& what) {

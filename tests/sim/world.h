@@ -1,4 +1,5 @@
 // The real engine on simulated disks, with a client that checks every answer against the model.
+// The engine's memory and each request's wait are bounded throughout.
 #pragma once
 
 #include <deque>
@@ -93,6 +94,11 @@ class World final : public Host {
   std::vector<Event> events;
   u64 journal_blocks = 0;
   u64 most_commands = ~u64{0};
+  // What the engine may hold beyond its cache size. The rest of promise 6 is the daemon's.
+  u64 memory_allowance = 48 * kMiB;
+  // How long a request may take. By default it may sit out a suspension and a spell of read errors,
+  // of `member_timeout` each, and has five seconds for its work.
+  std::optional<Duration> longest_wait;
   bool errors_expected = false;
   bool losses_expected = false;  // Reads may fail, though never lie.
 
@@ -102,11 +108,17 @@ class World final : public Host {
   std::vector<DiskPtr> add_members(const Geometry& geometry, u64 size);
   Task<Status> read_and_check(Sectors sectors, bool settle);
   Task<Status> change(Sectors sectors, u64 value, bool fua);
+  void check_memory();
+  // At the end of each request.
+  void check_bounds(const char* request, Instant began);
 
   std::unique_ptr<Memory> memory_;
   std::unique_ptr<Memory> next_memory_;  // What a crash left.
   std::optional<std::pair<u64, Crash>> planned_crash_;
   bool crashed_ = false;
+  Instant crashed_at_{};
+  // The largest since the start, as `settings` runs ahead of the engine. 0 while none runs.
+  u64 cache_size_ = 0;
   bool lost_power_ = false;  // Since what the array holds was last settled.
   u64 commands_ = 0;
   u64 last_value_ = 0;
