@@ -1,6 +1,6 @@
 simulator = declare_dependency(
   dependencies: jobs,
-  link_with: static_library('simulator', 'meter.cpp', 'sim_disk.cpp', 'world.cpp',
+  link_with: static_library('simulator', 'meter.cpp', 'model.cpp', 'sim_disk.cpp', 'world.cpp',
     dependencies: jobs))
 
 sim_test = executable('sim_test',

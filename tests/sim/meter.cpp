@@ -21,7 +21,9 @@ void empty_frame_pool() {
   for (size_t size = 64; size < 8 * kKiB; size += 128) {
     for (bool pooled = true; pooled;) {
       const std::int64_t before = heap_bytes;
-      ::operator delete(detail::PooledFrame::operator new(size));
+      // The pool's frames come from plain new. This keeps GCC from calling that a mismatch.
+      void* volatile frame = detail::PooledFrame::operator new(size);
+      ::operator delete(frame);
       pooled = heap_bytes < before;
     }
   }

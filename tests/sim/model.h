@@ -2,12 +2,13 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cstring>
-#include <map>
 #include <optional>
 #include <vector>
 
 #include "lib/base/units.h"
+#include "tests/sim/meter.h"
 
 namespace weft::sim {
 
@@ -19,11 +20,13 @@ struct Sectors {
   [[nodiscard]] u64 bytes() const { return (end - first) * kSectorSize; }
 };
 
-// A value is the number of the write that made it, or 0 for zeros. Writes to one sector do not
-// overlap in time.
+// A value is the number of the write that made it, or 0 for zeros. Each sector is a register:
+// a write replaces those that had ended when it began, and writes that overlap in time may land in
+// either order. One that failed may have landed too.
 class Model {
  public:
-  using Moment = std::map<u64, u64>;
+  using Moment = u64;  // Counts the beginnings and ends of writes.
+  enum class Outcome : u8 { kFailed, kAcknowledged, kDurable };
 
   static void fill(u64 value, u64 sector, u8* into) {
     for (u64 i = 0; i < kSectorSize / 8; ++i) {
@@ -40,65 +43,48 @@ class Model {
     return value;
   }
 
-  void begin_write(Sectors sectors, u64 value) {
-    for (u64 sector = sectors.first; value != 0 && sector < sectors.end; ++sector)
-      sectors_.try_emplace(sector);
-    for_each(sectors, [&](History& history) { history.values.push_back(value); });
-  }
-  void acknowledge(Sectors sectors, bool durable) {
-    for_each(sectors, [&](History& history) {
-      history.acknowledged = history.values.size() - 1;
-      if (durable) history.durable = history.acknowledged;
-    });
-  }
+  // Returns the moment that names the write.
+  Moment begin_write(Sectors sectors, u64 value);
+  void end_write(Sectors sectors, Moment began, Outcome outcome);
+  // For writes that do not overlap: the last to begin has succeeded, and the others are over.
+  void acknowledge(Sectors sectors, bool durable);
 
-  [[nodiscard]] Moment begin_flush() const {
-    Moment moment;
-    for (const auto& [sector, history] : sectors_) {
-      if (history.acknowledged > history.durable)
-        moment.emplace_hint(moment.end(), sector, history.acknowledged);
-    }
-    return moment;
-  }
-  void end_flush(const Moment& moment) {
-    for (const auto& [sector, index] : moment)
-      sectors_[sector].durable = std::max(sectors_[sector].durable, index);
-  }
-  void cut_power() {
-    for (auto& [sector, history] : sectors_) history.acknowledged = history.durable;
-  }
+  [[nodiscard]] Moment present() const { return clock_; }
+  [[nodiscard]] Moment begin_flush() const { return clock_; }
+  void end_flush(Moment began) { flushed_ = std::max(flushed_, began); }
+  void cut_power();
 
-  [[nodiscard]] bool allows(u64 sector, u64 value) const {
-    const auto found = sectors_.find(sector);
-    if (found == sectors_.end()) return value == 0;
-    const History& history = found->second;
-    return std::count(history.values.begin() + static_cast<std::ptrdiff_t>(history.acknowledged),
-                      history.values.end(), value) > 0;
-  }
+  // Whether a read that began at `since`, and ends now, may return this.
+  [[nodiscard]] bool allows(u64 sector, u64 value, Moment since) const;
+  [[nodiscard]] bool allows(u64 sector, u64 value) const { return allows(sector, value, clock_); }
+  // The same, for a read that did. If the writes that raced were all acknowledged before it began,
+  // it has shown which of them won, and later reads must agree.
+  [[nodiscard]] bool observe(u64 sector, u64 value, Moment since);
+  // The first that cannot have been zeros at any time since then.
+  [[nodiscard]] std::optional<u64> first_with_data(Sectors sectors, Moment since) const;
   // What was read once the array had started must stay.
-  void settle(u64 sector, u64 value, bool durable) {
-    begin_write({sector, sector + 1}, value);
-    acknowledge({sector, sector + 1}, durable);
-  }
+  void settle(u64 sector, u64 value, bool durable);
 
   // The blocks that were ever written, in runs.
-  [[nodiscard]] std::vector<Sectors> touched() const {
-    std::vector<Sectors> runs;
-    for (const auto& [sector, history] : sectors_) {
-      const u64 first = round_down(sector, 8);
-      if (runs.empty() || runs.back().end < first) runs.push_back({first, first});
-      runs.back().end = first + 8;
-    }
-    return runs;
-  }
+  [[nodiscard]] std::vector<Sectors> touched() const;
 
  private:
-  struct History {
-    std::vector<u64> values{0};
-    u64 durable = 0;       // A cut keeps this value or a later one.
-    u64 acknowledged = 0;  // Anything else does the same for this one.
-  };
+  static constexpr Moment kNever = ~Moment{0};
 
+  struct Version {
+    u64 value = 0;
+    Moment began = 0;
+    Moment ended = kNever;
+    // Reads that begin from then on do not see it. A cut brings it back, unless a flush that began
+    // from then on has ended, or it is buried under a durable write.
+    Moment replaced = kNever;
+    bool buried = false;
+    bool acknowledged = false;  // Since the last cut.
+  };
+  using History = UncountedVector<Version>;  // In order of beginning.
+
+  static bool holds(const History& history, u64 value, Moment since);
+  [[nodiscard]] History first_history(u64 sector) const;
   void for_each(Sectors sectors, auto visit) {
     for (auto at = sectors_.lower_bound(sectors.first);
          at != sectors_.end() && at->first < sectors.end; ++at) {
@@ -106,7 +92,10 @@ class Model {
     }
   }
 
-  std::map<u64, History> sectors_;
+  UncountedMap<History> sectors_;   // Only those that were given data.
+  UncountedMap<Sectors> zeroings_;  // Under way, by beginning. They may yet meet data.
+  Moment clock_ = 0;
+  Moment flushed_ = 0;
 };
 
 }  // namespace weft::sim

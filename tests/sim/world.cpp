@@ -201,6 +201,7 @@ Task<Status> World::read(Sectors sectors) { return read_and_check(sectors, false
 Task<Status> World::read_and_check(Sectors sectors, bool settle) {
   const UncountedBuffer buffer(sectors.bytes());
   const Instant began = now();
+  const Model::Moment moment = model.present();
   const Status status = co_await engine->device().read(sectors.offset(), buffer.bytes());
   check_bounds("a read", began);
   if (crashed_) co_return status;
@@ -209,7 +210,7 @@ Task<Status> World::read_and_check(Sectors sectors, bool settle) {
   for (u64 sector = sectors.first; status && sector < sectors.end; ++sector) {
     const std::optional<u64> value =
         Model::value_of(sector, buffer.data() + (sector - sectors.first) * kSectorSize);
-    if (!value || !model.allows(sector, *value)) {
+    if (!value || !model.observe(sector, *value, moment)) {
       fault(fmt::format("sector {} reads as {}", sector,
                         value ? fmt::format("write {}", *value) : "invented bytes"));
     } else if (settle) {
@@ -227,7 +228,7 @@ Task<Status> World::change(Sectors sectors, u64 value, bool fua) {
   if (crashed_) co_return fail(Errc::kGone, "crashed");
   trace(fmt::format("write {} to sectors {} to {}{}", value, sectors.first, sectors.end,
                     fua ? ", FUA" : ""));
-  model.begin_write(sectors, value);
+  const Model::Moment moment = model.begin_write(sectors, value);
   lost_power_ = false;
   const Instant began = now();
   Status status;
@@ -241,7 +242,9 @@ Task<Status> World::change(Sectors sectors, u64 value, bool fua) {
     status = co_await engine->device().write(sectors.offset(), buffer.bytes(), fua);
   }
   check_bounds(value == 0 ? "a trim" : "a write", began);
-  if (status && !crashed_) model.acknowledge(sectors, fua);
+  using enum Model::Outcome;
+  const Model::Outcome success = fua ? kDurable : kAcknowledged;
+  model.end_write(sectors, moment, status && !crashed_ ? success : kFailed);
   expect(status, "write");
   co_return status;
 }
@@ -259,6 +262,7 @@ Task<Status> World::flush() {
 
 Task<> World::check_extents(Sectors sectors) {
   const Instant began = now();
+  const Model::Moment moment = model.present();
   const auto extents = co_await engine->device().extents(sectors.offset(), sectors.bytes(), 8);
   check_bounds("block status", began);
   if (crashed_) co_return;
@@ -269,10 +273,11 @@ Task<> World::check_extents(Sectors sectors) {
   u64 sector = sectors.first;
   for (const Extent& extent : *extents) {
     if (extent.length == 0) fault("an extent is empty");
-    for (const u64 end = sector + extent.length / kSectorSize; sector < end; ++sector) {
-      if (!extent.allocated && !model.allows(sector, 0))
-        fault(fmt::format("sector {} is called free", sector));
-    }
+    const Sectors some{sector, sector + extent.length / kSectorSize};
+    sector = some.end;
+    if (extent.allocated) continue;
+    if (const std::optional<u64> data = model.first_with_data(some, moment))
+      fault(fmt::format("sector {} is called free", *data));
   }
   if (sector > sectors.end) fault("the extents are too long");
 }
