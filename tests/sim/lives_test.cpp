@@ -32,7 +32,9 @@ void run_lives(Mix mix, u64 share, const std::vector<std::string>& wanted) {
     ++failures;
   }
   fmt::print("{} seeds:", count);
-  for (const auto& [what, times] : tally) fmt::print(" {} {};", what, times);
+  for (const auto& [what, times] : tally) {
+    if (times > 0) fmt::print(" {} {};", what, times);
+  }
   fmt::print("\n");
   if (seeds < kUsualSeeds) return;
   for (const std::string& what : wanted) EXPECT_GT(tally[what], 0U) << what;
@@ -46,6 +48,7 @@ TEST(Lives, MixedFaults) {
              "suspended",
              "full journal",
              "blocks-repaired",
+             "overlap",
              "code raid0",
              "code raid5",
              "code raid6",
@@ -66,6 +69,7 @@ TEST(Lives, MixedFaults) {
              "code ida:2",
              "code evenodd+spidre",
              "layout pddl",
+             "layout pddl-wrap",
              "layout prime-groups",
              "layout string",
              "layout orthogonal",
@@ -85,11 +89,30 @@ TEST(Lives, MembersComeAndGoWithTwoSpares) {
 }
 
 TEST(Lives, Migrations) {
-  run_lives({.migration_weight = 10}, 4, {"grow", "shrink", "migrate done"});
+  run_lives({.migration_weight = 10}, 4,
+            {"grow", "shrink", "migrate done", "job rate changed in a migration"});
 }
 
 TEST(Lives, DamageBeyondTheCodeIsNeverWrong) {
   run_lives({.migration_weight = 1, .beyond_tolerance = true}, 8, {"lost range"});
+}
+
+TEST(Lives, DeepQueues) {
+  run_lives({.member_weight = 4, .scale = Scale::kDeep}, 40,
+            {"overlap", "full queue", "flood of trims", "flood of degraded reads"});
+}
+
+TEST(Lives, HugeSparseMembers) {
+  std::vector<std::string> wanted{"recovered", "rebuild done", "migrate done"};
+  for (const u32 levels : {3, 4}) {
+    for (u32 level = 0; level < levels; ++level)
+      wanted.push_back(fmt::format("damaged level {} of {}", level, levels));
+  }
+  run_lives({.scale = Scale::kSparse}, 10, wanted);
+}
+
+TEST(Lives, ManyMembersAndWideCodes) {
+  run_lives({.scale = Scale::kWide}, 80, {"60 members", "wide code", "full queue", "recovered"});
 }
 
 }  // namespace

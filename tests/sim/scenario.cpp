@@ -5,11 +5,14 @@
 
 #include "lib/store/areas.h"
 #include "tests/sim/clients.h"
+#include "tests/sim/table_levels.h"
 
 namespace weft::sim {
 namespace {
 
 using namespace std::chrono_literals;
+
+constexpr u64 kCommandsForMending = 20'000;
 
 constexpr std::array kCodes{
     "raid5",          "raid6",   "raid6",      "rs:3",       "mirror",   "raid10",
@@ -17,10 +20,18 @@ constexpr std::array kCodes{
     "weaver2",        "weaver3", "liberation", "blaum-roth", "cauchy:2", "ida:2",
     "evenodd+spidre", "raid0",   "raid5",      "raid6"};
 constexpr std::array kLayouts{
-    "pddl",  "pddl",  "pddl", "prime-groups", "string",         "orthogonal",      "prime",
-    "relpr", "datum", "bibd", "random",       "left-symmetric", "right-symmetric", "fixed"};
+    "pddl",     "pddl",  "pddl", "prime-groups", "string",         "orthogonal",      "prime",
+    "relpr",    "datum", "bibd", "random",       "left-symmetric", "right-symmetric", "fixed",
+    "pddl-wrap"};
 
-Geometry random_geometry(World& world, u32 least_spares, u32 least_tolerance, Tally& tally) {
+// Some layouts take a search, so the same few sizes come again and again.
+void widen(Blueprint& plan, Random& random) {
+  plan.members = std::array{17U, 24U, 38U, 60U}.at(random.below(4));
+  plan.width = std::array{4U, 12U, 19U, plan.members - plan.spares}.at(random.below(4));
+}
+
+Geometry random_geometry(World& world, Scale scale, u32 least_spares, u32 least_tolerance,
+                         Tally& tally) {
   Random& random = world.random;
   for (;;) {
     Blueprint plan{.code = kCodes.at(random.below(kCodes.size())),
@@ -30,6 +41,7 @@ Geometry random_geometry(World& world, u32 least_spares, u32 least_tolerance, Ta
       plan.spares = least_spares > 0 ? least_spares : static_cast<u32>(random.below(3));
       plan.members =
           plan.width + plan.spares + static_cast<u32>(random.one_in(2) ? 0 : random.below(7));
+      if (scale == Scale::kWide) widen(plan, random);
       plan.lanes = random.one_in(8) ? 8 : static_cast<u32>(random.between(1, 3));
       plan.tile = static_cast<u32>(random.one_in(2) ? 1 : random.between(2, 3));
       const Result<Geometry> geometry = plan.geometry();
@@ -39,6 +51,8 @@ Geometry random_geometry(World& world, u32 least_spares, u32 least_tolerance, Ta
       world.trace(plan.text());
       ++tally["code " + plan.code];
       ++tally["layout " + plan.layout];
+      if (plan.members == 60) ++tally["60 members"];
+      if (plan.width > 32) ++tally["wide code"];
       return *geometry;
     }
   }
@@ -52,21 +66,30 @@ class Life {
 
  private:
   [[nodiscard]] Report report() const { return world_.engine->report(); }
+  [[nodiscard]] bool going_on() const { return world_.first_fault().empty() && !world_.halted(); }
   void randomise_settings();
   // A member that may be harmed, now counted as suspect. Null if the code has no room for it.
   Medium* victim();
+  void expect_table_damage();
   void damage(Medium& medium);
+  void count_damage(const TableLevels& levels, u64 block);
   void unplug(Medium& medium);
   void plug_back(Medium& medium);
 
+  void start_clients();
+  void count_what_happened();
+
+  Task<> create();
   Task<> act();
   Task<> act_on_members();
   Task<> replace();
   Task<> migrate();
+  Task<> throttle();
   Task<> outage();
   Task<> restart();
   Task<> calm(bool restore_all);
   Task<> finish();
+  Task<> finish_halted();
 
   World& world_;
   Random& random_;
@@ -84,6 +107,7 @@ class Life {
 void Life::randomise_settings() {
   Settings& settings = world_.settings;
   settings.cache_size = (32 * kKiB) << random_.below(6);
+  if (mix_.scale != Scale::kSmall) settings.cache_size *= 8;
   settings.auto_rebuild = !random_.one_in(8);
   settings.rebuild_delay = random_.one_in(2) ? 0s : 3s;
   settings.job_rate = random_.one_in(2) ? 0 : (256 * kKiB) << random_.below(8);
@@ -100,12 +124,18 @@ Medium* Life::victim() {
   return &world_.medium_at(path);
 }
 
+// Mending a table may visit every block under a lost page, used or not, which can be all of them.
+void Life::expect_table_damage() {
+  if (mix_.scale == Scale::kSparse) world_.halt_after(kCommandsForMending);
+}
+
 void Life::damage(Medium& medium) {
   damaged_ = true;
+  expect_table_damage();
   std::vector<u64> blocks = medium.image.written_blocks();
+  const Areas areas = Areas::within(medium.size, world_.journal_blocks);
   if (mix_.beyond_tolerance) {
     // Without its labels or its last manifests an array does not open, which is another matter.
-    const Areas areas = Areas::within(medium.size, world_.journal_blocks);
     std::erase_if(blocks, [&](u64 block) {
       const MemberOffset at(block * kBlockSize);
       return at < areas.table(0) || (at >= areas.journal(0) && at < areas.data(MemberBlock(0))) ||
@@ -114,15 +144,27 @@ void Life::damage(Medium& medium) {
   }
   const u64 kind = random_.below(mix_.beyond_tolerance ? 2 : 6);
   world_.trace(fmt::format("damage {} to {}", kind, medium.path));
-  const auto rate = static_cast<u32>(random_.between(2, 30));
+  // A sparse member has only a few pages at each level of its table.
+  const auto rate = static_cast<u32>(random_.between(2, mix_.scale == Scale::kSparse ? 4 : 30));
+  const TableLevels levels(areas);
   for (const u64 block : blocks) {
-    if (kind == 0 && random_.one_in(rate)) medium.image.rot(block, random_);
-    if (kind == 1 && random_.one_in(rate)) medium.bad_blocks.insert(block);
+    if (kind > 1 || !random_.one_in(rate)) continue;
+    if (kind == 0) medium.image.rot(block, random_);
+    if (kind == 1) medium.bad_blocks.insert(block);
+    count_damage(levels, block);
   }
   if (kind == 2) medium.faults.read_error = rate;
   if (kind == 3) medium.faults.dropped_write = rate;
   if (kind == 4) medium.faults.misdirected_write = rate;
   if (kind == 5) (random_.one_in(2) ? medium.faults.write_error : medium.faults.flush_error) = rate;
+}
+
+void Life::count_damage(const TableLevels& levels, u64 block) {
+  const std::optional<size_t> level = levels.level_of(block);
+  if (!level || mix_.scale != Scale::kSparse) return;
+  const std::string what = fmt::format("damaged level {} of {}", *level, levels.count());
+  world_.trace(what);
+  ++tally_[what];
 }
 
 void Life::unplug(Medium& medium) {
@@ -143,6 +185,12 @@ void Life::plug_back(Medium& medium) {
   }
   world_.trace("plug back " + medium.path);
   medium.plugged = true;
+}
+
+void Life::start_clients() {
+  clients_.start(limit_);
+  if (mix_.scale == Scale::kDeep || (mix_.scale == Scale::kWide && random_.one_in(3)))
+    clients_.flood(limit_);
 }
 
 Task<> Life::act() {
@@ -226,9 +274,9 @@ Task<> Life::migrate() {
   }
   if (suspects.size() > 2) co_return;
   std::swap(suspects_, suspects);
-  MigrationRequest request{
-      .geometry = random_geometry(world_, 0, static_cast<u32>(suspects_.size()), tally_),
-      .force = true};
+  MigrationRequest request{.geometry = random_geometry(world_, mix_.scale, 0,
+                                                       static_cast<u32>(suspects_.size()), tally_),
+                           .force = true};
   std::vector<MemberReport> kept = now.members;
   const u64 size = std::ranges::max(kept, {}, &MemberReport::size).size;
   while (request.members.size() < request.geometry.layout->spec().members) {
@@ -258,6 +306,23 @@ Task<> Life::migrate() {
   // Without the new shape, there may be no room to harm those too.
   if (!forecast && !world_.crashed() && forecast.error().code != Errc::kGone) suspects_ = suspects;
   if (forecast) ++tally_[forecast->size_after < forecast->size_before ? "shrink" : "grow"];
+  if (forecast && random_.one_in(3)) co_await throttle();
+}
+
+// The operator slows a migration down in mid-step, and relents when the clients have had their
+// turn.
+Task<> Life::throttle() {
+  co_await sleep_for(Duration(random_.below(2'000'000)));
+  const u64 usual = world_.settings.job_rate;
+  for (const u64 rate : {(16 * kKiB) << random_.below(4), usual}) {
+    if (world_.crashed()) co_return;
+    world_.trace(fmt::format("job rate {}", rate));
+    world_.settings.job_rate = rate;
+    world_.expect(co_await world_.engine->configure(world_.settings), "set");
+    if (report().next_geometry) ++tally_["job rate changed in a migration"];
+    clients_.start(limit_);
+    if (rate != usual) co_await clients_.join();
+  }
 }
 
 // More members go than the code tolerates, or their file system fills. Nothing may be lost.
@@ -266,6 +331,7 @@ Task<> Life::outage() {
   world_.errors_expected = true;
   const u64 kind = random_.below(3);
   world_.trace(fmt::format("outage {}", kind));
+  if (kind == 2) expect_table_damage();
   const size_t spared = random_.below(members_.size());
   for (size_t i = 0; i < members_.size(); ++i) {
     Medium& medium = world_.medium_at(members_[i]);
@@ -291,7 +357,7 @@ Task<> Life::restart() {
   co_await clients_.join();
   if (!world_.crashed()) world_.expect(co_await world_.stop(), "stop");
   (void)co_await world_.stop();
-  for (;;) {
+  while (going_on()) {
     world_.cancel_crash();
     while (random_.one_in(2) && !mix_.beyond_tolerance) {
       Medium* medium = victim();
@@ -310,7 +376,7 @@ Task<> Life::restart() {
     world_.expect(co_await world_.start(read_only), "start");
     world_.cancel_crash();
     if (world_.engine) co_await world_.verify(!read_only);
-    if (!world_.first_fault().empty() || (!read_only && !world_.crashed())) break;
+    if (!going_on() || (!read_only && !world_.crashed())) break;
     ++tally_[read_only ? "read-only start" : "crash in recovery"];
     (void)co_await world_.stop();
   }
@@ -330,6 +396,7 @@ Task<> Life::calm(bool restore_all) {
   // A write shows up any member that has gone unnoticed.
   world_.expect(co_await engine.pause(false), "resume");
   co_await world_.wait_for_jobs();
+  if (world_.crashed()) co_return;
   for (const MemberReport& member : report().members) {
     if (member.state == MemberState::kActive || (!restore_all && random_.one_in(2))) continue;
     Medium& medium = world_.medium_at(member.path);
@@ -351,6 +418,7 @@ Task<> Life::calm(bool restore_all) {
     world_.expect(co_await engine.scrub(false), "scrub");
     co_await world_.wait_for_jobs();
   }
+  if (world_.crashed()) co_return;
 
   const Report after = report();
   tolerance_ = after.geometry.code->tolerance();
@@ -372,6 +440,7 @@ Task<> Life::calm(bool restore_all) {
 
 Task<> Life::finish() {
   co_await calm(mix_.beyond_tolerance || random_.one_in(2));
+  if (world_.halted()) co_return;
   if (mix_.beyond_tolerance) {
     // Overwriting heals.
     for (const Range& range : report().lost) {
@@ -384,6 +453,7 @@ Task<> Life::finish() {
   (void)co_await world_.flush();
   world_.expect(co_await world_.engine->scrub(true), "scrub");
   co_await world_.wait_for_jobs();
+  if (world_.halted()) co_return;
   const std::optional<JobOutcome> scrub = report().last_job;
   if (!scrub || scrub->damaged_blocks + scrub->lost_blocks > 0)
     world_.fault("the last scrub found damage");
@@ -401,21 +471,57 @@ Task<> Life::finish() {
   if (all.bytes() <= kMiB) (void)co_await world_.read(all);
 }
 
-Task<> Life::run() {
-  const Geometry geometry = random_geometry(world_, mix_.least_spares, 0, tally_);
-  const u64 blocks = random_.one_in(12) ? random_.between(1000, 6000) : random_.between(24, 120);
+// Nothing is lost, however far the mending had come.
+Task<> Life::finish_halted() {
+  ++tally_["halted"];
+  (void)co_await world_.stop();
+  world_.expect(co_await world_.start(true), "the start after the halt");
+  if (world_.engine) co_await world_.verify();
+}
+
+Task<> Life::create() {
+  const Geometry geometry = random_geometry(world_, mix_.scale, mix_.least_spares, 0, tally_);
+  if (mix_.scale == Scale::kSparse) {
+    // Tables of three, four and five levels.
+    const u64 size = std::array{16 * kGiB, 2 * kTiB, 16 * kTiB, 64 * kTiB}.at(random_.below(4));
+    co_await world_.create_real(geometry, size, !random_.one_in(32));
+    co_return;
+  }
+  const bool large = mix_.scale != Scale::kSmall || random_.one_in(12);
+  u64 blocks = large ? random_.between(1000, 6000) : random_.between(24, 120);
+  if (mix_.scale == Scale::kDeep) blocks *= 4;
   co_await world_.create(geometry, blocks, random_.between(16, 200),
                          random_.one_in(2) ? 0 : random_.below(100));
+}
+
+void Life::count_what_happened() {
+  for (const Event& event : world_.events)
+    ++tally_[event.kind == "job-done" ? event.text.substr(0, event.text.find(':')) : event.kind];
+  const Clients::Counts& counts = clients_.counts();
+  tally_["overlap"] += counts.overlaps;
+  tally_["full queue"] += counts.full_queues;
+  tally_["flood of trims"] += counts.trim_floods;
+  tally_["flood of degraded reads"] += counts.degraded_read_floods;
+}
+
+Task<> Life::run() {
+  co_await create();
+  clients_.may_overlap = !random_.one_in(4);
   for (Medium& medium : world_.media) medium.in_memory = random_.one_in(8);
   world_.losses_expected = mix_.beyond_tolerance;
   randomise_settings();
   world_.expect(co_await world_.start(), "first start");
   if (!world_.engine) co_return;
   co_await calm(false);
-
-  for (u64 rounds = random_.between(1, random_.one_in(8) ? 16 : 4);
-       rounds > 0 && world_.first_fault().empty(); --rounds) {
+  if (mix_.scale == Scale::kSparse) {
+    // There are table pages to damage only after a checkpoint.
     clients_.start(limit_);
+    co_await restart();
+  }
+
+  for (u64 rounds = random_.between(1, random_.one_in(8) ? 16 : 4); rounds > 0 && going_on();
+       --rounds) {
+    start_clients();
     for (u64 acts = random_.between(1, 3); acts > 0 && !world_.crashed(); --acts) {
       co_await sleep_for(Duration(random_.below(5'000'000)));
       if (!world_.crashed()) co_await act();
@@ -429,10 +535,10 @@ Task<> Life::run() {
     }
   }
   world_.cancel_crash();
-  if (world_.crashed() && world_.first_fault().empty()) co_await restart();
-  if (world_.first_fault().empty()) co_await finish();
-  for (const Event& event : world_.events)
-    ++tally_[event.kind == "job-done" ? event.text.substr(0, event.text.find(':')) : event.kind];
+  if (world_.crashed() && going_on()) co_await restart();
+  if (going_on()) co_await finish();
+  if (world_.halted()) co_await finish_halted();
+  count_what_happened();
 }
 
 }  // namespace

@@ -11,11 +11,19 @@
 
 namespace weft::sim {
 
+enum class Scale : u8 {
+  kSmall,
+  kDeep,    // Clients keep up to 256 requests in flight.
+  kSparse,  // Members of up to 64 TiB, with data in a few places.
+  kWide,    // Up to 60 members, wide codes, and now and then a deep queue.
+};
+
 struct Mix {
   u32 least_spares = 0;
   u32 member_weight = 2;  // Failures, returns and replacements.
   u32 migration_weight = 1;
   bool beyond_tolerance = false;
+  Scale scale = Scale::kSmall;
 };
 
 // How often each rare thing really happened, so that a test can insist that it did.

@@ -22,11 +22,16 @@ class SimLoop final : public Loop {
     if (random_.one_in(4)) co_await yield();
   }
 
+  // A turn with work ready takes next to no time, so a task that only yields holds all timers up.
+  Duration turn_time{1};
+  std::function<void()> on_busy_turn;
+
  private:
   void poll(Instant deadline) override {
     WEFT_CHECK(deadline != Instant::max() && "deadlock");
     WEFT_CHECK(now_ < std::chrono::hours(100) && "no progress");
-    now_ = std::max(now_ + Duration(1), deadline);
+    if (deadline == Instant::min() && on_busy_turn) on_busy_turn();
+    now_ = std::max(now_ + turn_time, deadline);
   }
 
   Random random_;

@@ -12,6 +12,7 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr const char* kName = "sim";
+constexpr u64 kMostBusyTurns = 500;
 
 Result<Geometry> build_geometry(const Blueprint& plan) {
   static std::map<std::pair<std::string, u32>, Result<CodePtr>> known;
@@ -100,6 +101,8 @@ DiskPtr World::open_disk(Medium& medium) {
   const auto on_command = [this] {
     check_memory();
     if (planned_crash_ && commands_ >= planned_crash_->first) crash(planned_crash_->second);
+    if (commands_ == halt_at_) halt();
+    busy_turns_ = 0;
     WEFT_CHECK(++commands_ < most_commands && "no progress");
   };
   auto disk = std::make_shared<SimDisk>(medium, random, on_command);
@@ -127,15 +130,27 @@ Task<> World::create(const Geometry& geometry, u64 blocks, u64 gap, u64 extra_jo
   expect(co_await create_array(kName, geometry, disks, dimensions), "create");
 }
 
-Task<> World::create_real(const Geometry& geometry, u64 member_size) {
+Task<> World::create_real(const Geometry& geometry, u64 member_size, bool short_journal) {
   const std::vector<DiskPtr> disks = add_members(geometry, member_size);
-  expect(co_await create_array(kName, geometry, disks), "create");
+  if (!short_journal) {
+    expect(co_await create_array(kName, geometry, disks), "create");
+    const Result<Examination> label = co_await examine(disks[0]);
+    if (label) journal_blocks = label->journal_bytes / kBlockSize;
+    co_return;
+  }
+  journal_blocks = 2 * geometry.strip_blocks() + 128;
+  const Dimensions dimensions{
+      .journal_blocks = journal_blocks,
+      .ring = ring_within(Areas::within(member_size, journal_blocks).data_blocks),
+      .blocks = *array_size(geometry, member_size) / kBlockSize};
+  expect(co_await create_array(kName, geometry, disks, dimensions), "create");
 }
 
 Task<Status> World::start(bool read_only, bool force) {
   WEFT_CHECK(!engine);
   if (next_memory_) memory_ = std::move(next_memory_);
   crashed_ = false;
+  loop.turn_time = 1ns;
   const std::vector<std::string> none;
   std::vector<DiskPtr> disks = co_await find_members(none, none);
   for (size_t i = disks.size(); i > 1; --i) std::swap(disks[i - 1], disks[random.below(i)]);
@@ -194,6 +209,19 @@ void World::crash(Crash kind) {
     std::ranges::copy(memory_->bytes(), next_memory_->bytes().begin());
   }
   crashed_ = true;
+}
+
+void World::halt_after(u64 commands) {
+  halt_at_ = std::min(halt_at_, commands_ + commands);
+  loop.on_busy_turn = [this] {
+    if (++busy_turns_ == kMostBusyTurns) halt();
+  };
+}
+
+void World::halt() {
+  if (std::exchange(halted_, true)) return;
+  crash(Crash::kPowerCut);
+  loop.turn_time = 10ms;  // Whoever is to stop the engine may be asleep.
 }
 
 Task<Status> World::read(Sectors sectors) { return read_and_check(sectors, false); }

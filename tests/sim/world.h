@@ -38,8 +38,9 @@ class World final : public Host {
 
   // The array has about `blocks` and leaves `gap` of its ring empty.
   Task<> create(const Geometry& geometry, u64 blocks, u64 gap = 0, u64 extra_journal = 0);
-  // With the dimensions of real members.
-  Task<> create_real(const Geometry& geometry, u64 member_size);
+  // With the dimensions of real members. Every recovery reads all of the journal, so a run with
+  // many does better with a short one.
+  Task<> create_real(const Geometry& geometry, u64 member_size, bool short_journal = false);
   Medium& add_medium(u64 size);
   DiskPtr open_disk(Medium& medium);
   Medium& medium_at(const std::string& path);
@@ -52,6 +53,10 @@ class World final : public Host {
   void crash(Crash kind);
   void crash_after(u64 commands, Crash kind) { planned_crash_ = {commands_ + commands, kind}; }
   void cancel_crash() { planned_crash_.reset(); }
+  // A power cut that cannot be cancelled or put off, for work that is too long to simulate. It
+  // comes sooner if the engine computes for long without a command.
+  void halt_after(u64 commands);
+  [[nodiscard]] bool halted() const { return halted_; }
   [[nodiscard]] bool crashed() const { return crashed_; }
   // What the next start will find, after a crash.
   Bytes memory_left();
@@ -108,6 +113,7 @@ class World final : public Host {
   std::vector<DiskPtr> add_members(const Geometry& geometry, u64 size);
   Task<Status> read_and_check(Sectors sectors, bool settle);
   Task<Status> change(Sectors sectors, u64 value, bool fua);
+  void halt();
   void check_memory();
   // At the end of each request.
   void check_bounds(const char* request, Instant began);
@@ -121,6 +127,9 @@ class World final : public Host {
   u64 cache_size_ = 0;
   bool lost_power_ = false;  // Since what the array holds was last settled.
   u64 commands_ = 0;
+  u64 halt_at_ = ~u64{0};
+  u64 busy_turns_ = 0;  // Since the last command.
+  bool halted_ = false;
   u64 last_value_ = 0;
   std::string first_fault_;
 };
