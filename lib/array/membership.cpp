@@ -66,6 +66,14 @@ Member& Membership::seat_member(Seat seat, DiskPtr disk, Label label) {
 }
 
 void Membership::note_page(Seat seat, const PageDamage& damage) {
+  if (damage.fate == PageFate::kDeferred) {
+    ++deferrals_;
+    for (const Shape& shape : state.shapes) {
+      for (const Blocks& blocks : shape.blocks_at(damage.first, damage.end))
+        note_unrepaired(blocks);
+    }
+    return;
+  }
   if (damage.fate != PageFate::kGivenUp) count_error(seat, damage.read_error);
   if (damage.fate != PageFate::kRebuilt) note_damaged_table(seat, damage.first, damage.end);
 }

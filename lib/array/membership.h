@@ -93,6 +93,9 @@ class Membership {
   [[nodiscard]] u64 changes() const { return changes_; }
 
   [[nodiscard]] u64 openings() const { return openings_; }
+  // Counts the unread table pages that searches have passed over. What lies under them is
+  // unrepaired.
+  [[nodiscard]] u64 deferrals() const { return deferrals_; }
 
   // Some live site lacks a block among these.
   void note_unrepaired(Blocks blocks);
@@ -153,6 +156,7 @@ class Membership {
   bool anyone_intact_ = false;
   u64 changes_ = 0;
   u64 openings_ = 0;
+  u64 deferrals_ = 0;
   u64 probes_ = 0;
 };
 

@@ -15,6 +15,16 @@ constexpr Duration kLongestDelay = 1h;
 constexpr int kRestParts = 20;  // Unasked, it takes one part in so many of the time.
 constexpr u64 kRepairedPerLook = 16;
 
+// Giving entries to a lane that has none would make the next look like work too, and so on.
+bool was_ever_set(const StripeIo& io, const Code& code, u32 lane) {
+  for (u32 position = 0; position < code.positions(); ++position) {
+    if (io.entry(position, lane, 0).stamp != Stamp() ||
+        io.entry(position, lane, 1).stamp != Stamp())
+      return true;
+  }
+  return false;
+}
+
 }  // namespace
 
 void Repairer::try_soon() {
@@ -89,11 +99,11 @@ Task<Status> Repairer::attempt() {
     write_off_ = false;
     on_written_off();
   }
-  if (blocked_.empty()) co_return Status();
+  if (blocked_.empty() && !deferred_) co_return Status();
   co_await job_.nap(members_.brief_patience());
   const Instant survey = now();
   WEFT_CO_TRY(co_await run_pass(Pass()));
-  if (blocked_.empty()) co_return Status();
+  if (blocked_.empty() && !deferred_) co_return Status();
   pass = {.survey = survey};
   co_return co_await run_pass(pass);
 }
@@ -106,6 +116,7 @@ Task<Status> Repairer::run_pass(Pass pass) {
   members_.newly_unrepaired = {};
   members_.damaged_pages = 0;
   blocked_.clear();
+  deferred_ = false;
   for (const Range& range : ranges.ranges())
     WEFT_CO_TRY(co_await repair_range(blocks_touching(range), pass));
 
@@ -113,13 +124,31 @@ Task<Status> Repairer::run_pass(Pass pass) {
     if (!job_.current()) return;
     state.unrepaired = members_.newly_unrepaired;
     for (auto& [seat, member] : state.roster) {
-      if (members_.damaged_pages == 0 && !blocked_.contains(seat)) member.damaged_table = false;
+      if (members_.damaged_pages == 0 && !deferred_ && !blocked_.contains(seat))
+        member.damaged_table = false;
     }
     if (std::optional<JobOutcome>& last = state.last_job)
       last->lost_blocks = std::min(last->lost_blocks, divide_up(state.lost.total(), kBlockSize));
   };
   WEFT_CO_TRY(co_await volume_.save(record));
   co_return job_.status();
+}
+
+// What was never written reads as zeros, though it may have failed to while a table was unread.
+Task<ArrayBlock> Repairer::skip_unused(const Shape& shape, Blocks blocks) {
+  const u64 changes = members_.changes();
+  const u64 deferrals = members_.deferrals();
+  const Stripe next =
+      co_await job_.skip_ahead(shape, shape.stripe_of(blocks.first), shape.stripe_from(blocks.end),
+                               Interest::set_after(Stamp()));
+  if (members_.changes() != changes) co_return blocks.first;
+  const Blocks unused = blocks.within({blocks.first, shape.start_of(next)});
+  if (members_.deferrals() != deferrals) {
+    deferred_ = true;
+  } else {
+    members_.note_healed(range_of(unused));
+  }
+  co_return blocks.first + unused.count();
 }
 
 Task<Status> Repairer::repair_range(Blocks blocks, Pass pass) {
@@ -129,14 +158,8 @@ Task<Status> Repairer::repair_range(Blocks blocks, Pass pass) {
     if (blocks.empty()) break;
     const u32 index = state.shape_of(blocks.first);
     const Shape shape = state.shapes[index];
-    if (stripes % kRepairedPerLook == 0 && !state.lost.overlaps(range_of(blocks))) {
-      const Blocks some = blocks.within(state.blocks_in(index));
-      const u64 changes = members_.changes();
-      const Stripe next =
-          co_await job_.skip_ahead(shape, shape.stripe_of(some.first), shape.stripe_from(some.end),
-                                   Interest::set_after(Stamp()));
-      if (members_.changes() == changes)
-        blocks.first = std::clamp(shape.start_of(next), some.first, some.end);
+    if (stripes % kRepairedPerLook == 0) {
+      blocks.first = co_await skip_unused(shape, blocks.within(state.blocks_in(index)));
       continue;
     }
     const Blocks stripe = blocks.within(volume_.stripe_around(blocks.first));
@@ -162,7 +185,9 @@ Task<Result<u64>> Repairer::repair_stripe(Blocks blocks, Pass pass) {
       const Buffer data(all.count() * kBlockSize);
       co_await io.load_entries();
       co_await io.verify_all(false);
-      for (u32 lane = 0; lane < claim->shape->geometry.lanes(); ++lane) io.restore(lane);
+      for (u32 lane = 0; lane < claim->shape->geometry.lanes(); ++lane) {
+        if (!members_.whole() || was_ever_set(io, claim->shape->code(), lane)) io.restore(lane);
+      }
       for (u64 i = 0; i < all.count(); ++i) io.want(all.first + i, data.block(i));
       WEFT_CO_TRY(co_await io.run());
       if (pass.survey) co_await io.give_up_pages(*pass.survey);

@@ -42,6 +42,7 @@ class Repairer {
   [[nodiscard]] bool is_held() const;
   Task<Status> attempt();
   Task<Status> run_pass(Pass pass);
+  Task<ArrayBlock> skip_unused(const Shape& shape, Blocks blocks);
   Task<Status> repair_range(Blocks blocks, Pass pass);
   Task<Result<u64>> repair_stripe(Blocks blocks, Pass pass);
   Task<Status> write_off(Blocks blocks);
@@ -54,6 +55,7 @@ class Repairer {
   bool write_off_ = false;
   bool reported_ = false;   // The try under way is one that people wait for.
   std::set<Seat> blocked_;  // Members whose unread pages held up the last pass.
+  bool deferred_ = false;   // It passed over such a page.
   u64 done_bytes_ = 0;
 };
 

@@ -85,6 +85,11 @@ class Restore {
   [[nodiscard]] bool settles(const Site& site) const {
     return is_fillable(site) && (!behind_ || site.seat == *behind_);
   }
+  // Whether a strip's current site still works, and is about to be let go.
+  [[nodiscard]] bool leaves(const std::array<Site, 2>& strip) const {
+    return !behind_ && strip[0].live() && strip[1].live();
+  }
+  [[nodiscard]] bool is_at_stake(const Sites& sites, const Site& site) const;
   [[nodiscard]] bool needs_restoring(const StripeIo& io, const Shape& shape, u32 lane) const;
   Task<Result<u64>> restore_stripe(u32 shape, Stripe stripe, Balancer& balancer);
   Task<Status> save(RestoreProgress progress);
@@ -121,21 +126,25 @@ bool Restore::needs_restoring(const StripeIo& io, const Shape& shape, u32 lane) 
   return newest > complete_to;
 }
 
+// Settling ends the use of the sites that leave, and of old entries that the other sites may yet
+// show to be current. So read errors on these get time to pass.
+bool Restore::is_at_stake(const Sites& sites, const Site& site) const {
+  return std::ranges::any_of(sites, [&](const auto& strip) {
+    const auto has_old_entries = [this](const Site& each) {
+      return settles(each) && each.intact != Stamp();
+    };
+    return (&site == strip.data() && leaves(strip)) || std::ranges::any_of(strip, has_old_entries);
+  });
+}
+
 Task<Result<u64>> Restore::restore_stripe(u32 index, Stripe stripe, Balancer& balancer) {
   const Result<Claim> claim = co_await job_.volume.claim(index, stripe, Access::kJobRead);
   if (!claim) co_return claim.error();
   if (!job_.current()) co_return u64{0};
   const Shape& shape = *claim->shape;
   StripeIo io(job_.volume, *claim);
-  // The sites that settling takes away.
-  const SiteFilter leaving = [&](const Site& site) {
-    return !behind_ && std::ranges::any_of(io.sites(), [&](const auto& strip) {
-      return &site == strip.data() && site.live() && strip[1].live();
-    });
-  };
-  const bool last_chance = revisiting_ && std::ranges::any_of(io.sites(), [&](const auto& strip) {
-                             return leaving(strip[0]);
-                           });
+  const auto is_moving = [this](const auto& strip) { return leaves(strip); };
+  const bool last_chance = revisiting_ && std::ranges::any_of(io.sites(), is_moving);
   co_await io.load_entries();
   if (last_chance) co_await io.verify_all(false);
   bool any = false;
@@ -150,13 +159,15 @@ Task<Result<u64>> Restore::restore_stripe(u32 index, Stripe stripe, Balancer& ba
     for (const u32 strip : balancer.choose(io.sites())) io.avoid(strip);
   }
   WEFT_CO_TRY(co_await io.run());
-  const SiteFilter required = [this](const Site& site) { return settles(site); };
+  const SiteFilter at_stake = [&](const Site& site) { return is_at_stake(io.sites(), site); };
+  std::vector<Seat> failing = io.failing(io.incomplete_lanes(), at_stake);
+  bool waited = failing.empty();
+  if (revisiting_) waited = co_await patience_.is_exhausted(job_.members, std::move(failing));
+  const SiteFilter required = [&](const Site& site) { return waited && settles(site); };
   const Status stored = co_await io.put(required);
   if (!stored && stored.error().code != Errc::kBusy) co_return stored.error();
   const u64 lost = io.list_losses();
   if (revisiting_) {
-    const bool waited =
-        co_await patience_.is_exhausted(job_.members, io.failing(io.incomplete_lanes(), leaving));
     again_ = again_ || !stored || !waited;
   } else {
     job_.findings.damaged_blocks += io.damaged_blocks();
@@ -216,6 +227,7 @@ Task<Status> Restore::revisit() {
   do {
     if (std::exchange(again_, false)) co_await job_.nap(std::chrono::seconds(1));
     const RangeSet ranges = state_.unrepaired;
+    const u64 deferrals = job_.members.deferrals();
     for (u32 index = 0; index < state_.shapes.size(); ++index) {
       const Shape shape = state_.shapes[index];
       Balancer balancer(shape);
@@ -226,6 +238,7 @@ Task<Status> Restore::revisit() {
         WEFT_CO_TRY(co_await run_pass(shape, blocks, progress, balancer));
       }
     }
+    again_ = again_ || job_.members.deferrals() != deferrals;
   } while (again_);
   co_return job_.status();
 }

@@ -191,9 +191,12 @@ Task<MemberBlock> SumTable::find(MemberBlock from, MemberBlock end, Interest int
   u32 level = top;
   for (u64 block = from.value; block < end.value;) {
     Page* page = co_await load(level, block / entries_under(level));
+    bool deferred = false;
+    if (page->unread && interest.after) deferred = co_await defer(*page, MemberBlock(block));
     --page->pins;
     const u64 step = entries_under(level - 1);
     const u64 page_end = std::min(end.value, (page->number + 1) * entries_under(level));
+    if (deferred) block = page_end;
     while (block < page_end &&
            !matches(Pointer::load(page->bytes.data() + block / step % kFanout * Pointer::kSize),
                     interest)) {
@@ -206,6 +209,16 @@ Task<MemberBlock> SumTable::find(MemberBlock from, MemberBlock end, Interest int
     }
   }
   co_return end;
+}
+
+Task<bool> SumTable::defer(Page& page, MemberBlock block) {
+  if (is_overdue(block)) {
+    const bool answers = co_await channel_.answers();
+    if (!answers) channel_.fail_unreadable();
+    co_return !answers;
+  }
+  report(page, PageFate::kDeferred, true);
+  co_return true;
 }
 
 Task<Page*> SumTable::load(u32 level, u64 number, Instant fresh) {

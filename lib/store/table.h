@@ -29,12 +29,14 @@ namespace weft {
 // Which parts of a table to look for.
 struct Interest {
   static Interest occupied() { return {std::nullopt}; }
+  // For jobs, which can come back. It passes over a page that cannot be read just now, and reports
+  // it as deferred: all of a table may lie under one page, and most of that may be free.
   static Interest set_after(Stamp stamp) { return {stamp}; }
 
   std::optional<Stamp> after;
 };
 
-enum class PageFate : u8 { kRebuilt, kLost, kUnread, kGivenUp };
+enum class PageFate : u8 { kRebuilt, kLost, kUnread, kDeferred, kGivenUp };
 
 struct PageDamage {
   PageFate fate = PageFate::kLost;
@@ -42,7 +44,7 @@ struct PageDamage {
   MemberBlock first;  // The blocks whose entries lie under the page.
   MemberBlock end;
 };
-// Is told once of each damaged page, and again if it is given up.
+// Is told once of each damaged page, and again if it is deferred or given up.
 using PageSink = std::function<void(const PageDamage& damage)>;
 
 struct UnreadPage {
@@ -102,6 +104,7 @@ class SumTable {
   Task<Page*> load(u32 level, u64 number, Instant fresh = Instant::min());
   Task<> fill(Page& page);
   Task<PageFate> recover(const Page& page, Pointer pointer, bool read_error, u8* contents);
+  Task<bool> defer(Page& page, MemberBlock block);
   void report(const Page& page, PageFate fate, bool read_error);
   Task<> write_page(Page& page, Permit permit = {});
   void evict(Page& page);

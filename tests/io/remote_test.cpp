@@ -16,6 +16,8 @@ using namespace std::chrono_literals;
 
 constexpr MemberOffset kRemoteStart{0};
 
+Task<Status> at_once(Status status) { co_return status; }
+
 // Carries one connection to a Unix socket, at 4 KiB for each `pause` in either direction.
 class SlowLink {
  public:
@@ -248,7 +250,7 @@ TEST_F(RemoteTest, AGateStopsWhatIsStillQueued) {
   serve({"memory", "16M"});
   const DiskPtr disk = *open();
   Status verdict;
-  const Disk::Gate gate = [&]() -> Task<Status> { co_return verdict; };
+  const Disk::Gate gate = [&] { return at_once(verdict); };
   const Buffer data = noise(12 * kMiB, 1);
   const iovec part{data.data(), data.size()};
   Group writes;

@@ -74,6 +74,8 @@ SIM_TEST(Damage, ACachedCopyOfWhatWasWrittenOffNeverFeedsParity) {
   rot(world, 3, 1);
   world.expect(co_await world.engine->scrub(false), "scrub");
   co_await world.wait_for_jobs();
+  world.expect(co_await world.engine->write_off(), "write-off");
+  co_await world.wait_for_jobs();
   const Sectors the_others{32, 48};
   (void)co_await world.write(the_others, true);
   const std::string holder = world.engine->locate(block(5).offset())->place.path;

@@ -1,43 +1,12 @@
 // Random lives. WEFT_SEEDS sets how many the mixed test runs, and the others in proportion.
 // WEFT_SEED replays from one seed on, and WEFT_TRACE=1 tells its story.
-#include <gtest/gtest.h>
-#include <unistd.h>
-
-#include <csignal>
-
-#include "lib/base/log.h"
-#include "tests/sim/scenario.h"
+#include "tests/sim/seeds.h"
 
 namespace weft::sim {
 namespace {
 
-std::string last_words;
-
-// `wanted` must each have happened, unless the run was cut short.
 void run_lives(Mix mix, u64 share, const std::vector<std::string>& wanted) {
-  set_log_sink([](Level, std::string_view) {});
-  (void)std::signal(SIGABRT,
-                    [](int) { (void)!write(STDERR_FILENO, last_words.data(), last_words.size()); });
-  const u64 seeds = seeds_wanted();
-  const u64 first = first_seed();
-  const u64 count = divide_up(seeds, share);
-  Tally tally;
-  int failures = 0;
-  for (u64 seed = first; seed < first + count && failures < 10; ++seed) {
-    last_words = fmt::format("replay with WEFT_SEED={} WEFT_SEEDS=1 WEFT_TRACE=1\n", seed);
-    const std::string fault = simulate(seed, [&](World& world) { return live(world, mix, tally); });
-    if (fault.empty()) continue;
-    ADD_FAILURE() << fault << "\n" << last_words;
-    (void)std::fflush(stdout);
-    ++failures;
-  }
-  fmt::print("{} seeds:", count);
-  for (const auto& [what, times] : tally) {
-    if (times > 0) fmt::print(" {} {};", what, times);
-  }
-  fmt::print("\n");
-  if (seeds < kUsualSeeds) return;
-  for (const std::string& what : wanted) EXPECT_GT(tally[what], 0U) << what;
+  run_seeds([mix](World& world, Tally& tally) { return live(world, mix, tally); }, share, wanted);
 }
 
 TEST(Lives, MixedFaults) {

@@ -16,3 +16,13 @@ foreach name, filter : {
 }
   test(name, sim_test, args: '--gtest_filter=' + filter, protocol: 'gtest', timeout: 1200)
 endforeach
+
+keep_test = executable('keep_test',
+  'counted_new.cpp', 'keep_test.cpp', 'oracle.cpp', 'troubles.cpp', 'troubles_test.cpp',
+  dependencies: [simulator, gtest])
+foreach name, filter : {
+  'sim-oracle': 'Troubles.AllKinds',
+  'sim-keep': '-Troubles.AllKinds',
+}
+  test(name, keep_test, args: '--gtest_filter=' + filter, protocol: 'gtest', timeout: 1200)
+endforeach

@@ -1,13 +1,13 @@
 #include "tests/sim/meter.h"
 
 #include <algorithm>
+#include <cstdint>
 #include <utility>
 
 #include "lib/io/buffer.h"
 #include "lib/io/task.h"
 
-namespace weft::sim {
-namespace meter {
+namespace weft::sim::meter {
 namespace {
 
 // Both are relative to the last reset, and so may be negative.
@@ -54,12 +54,4 @@ void overlook(const std::function<void()>& work) {
   peak_bytes = peak;
 }
 
-}  // namespace meter
-
-UncountedBuffer::UncountedBuffer(size_t size) : size_(size) {
-  if (size == 0) return;
-  data_.reset(static_cast<u8*>(std::aligned_alloc(kBlockSize, round_up(size, kBlockSize))));
-  WEFT_CHECK(data_ != nullptr);
-}
-
-}  // namespace weft::sim
+}  // namespace weft::sim::meter

@@ -2,15 +2,14 @@
 // What belongs to the simulator is kept out of the count. It is for one thread.
 #pragma once
 
-#include <cstdint>
 #include <cstdlib>
 #include <functional>
 #include <map>
-#include <memory>
 #include <vector>
 
 #include "lib/base/check.h"
 #include "lib/base/units.h"
+#include "lib/io/buffer.h"
 
 namespace weft::sim {
 
@@ -23,7 +22,7 @@ void reset();
 // The most that was in use since the last call. Buffers are looked at whenever the heap grows,
 // as it does for every command to a disk.
 u64 take_peak();
-// Leaves out what `work` allocates, which is for caches that are never freed.
+// Leaves out what `work` allocates and frees. What it leaves must be freed likewise, or never.
 void overlook(const std::function<void()>& work);
 
 }  // namespace meter
@@ -50,21 +49,22 @@ using UncountedVector = std::vector<T, Uncounted<T>>;
 template <typename T>
 using UncountedMap = std::map<u64, T, std::less<>, Uncounted<std::pair<const u64, T>>>;
 
-// Like a Buffer: block-aligned and uninitialised.
 class UncountedBuffer {
  public:
-  explicit UncountedBuffer(size_t size = 0);
+  explicit UncountedBuffer(size_t size = 0) { reset(size); }
+  UncountedBuffer(const UncountedBuffer&) = delete;
+  UncountedBuffer& operator=(const UncountedBuffer&) = delete;
+  ~UncountedBuffer() { reset(0); }
 
-  [[nodiscard]] u8* data() const { return data_.get(); }
-  [[nodiscard]] Bytes bytes() const { return {data(), size_}; }
+  // The new contents are uninitialised.
+  void reset(size_t size) {
+    meter::overlook([&] { buffer_ = Buffer(size); });
+  }
+  [[nodiscard]] u8* data() const { return buffer_.data(); }
+  [[nodiscard]] Bytes bytes() const { return buffer_.bytes(); }
 
  private:
-  struct Free {
-    void operator()(u8* memory) const { std::free(memory); }
-  };
-
-  std::unique_ptr<u8, Free> data_;
-  size_t size_;
+  Buffer buffer_;
 };
 
 }  // namespace weft::sim

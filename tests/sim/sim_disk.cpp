@@ -127,7 +127,8 @@ Task<Status> SimDisk::readv(MemberOffset offset, std::span<const iovec> parts) {
   WEFT_CO_TRY(co_await begin(offset, blocks.size() * kBlockSize, medium_.faults.read_error));
   u64 block = offset.value / kBlockSize;
   for (u8* into : blocks) {
-    if (medium_.bad_blocks.contains(block))
+    const auto [first, end] = medium_.faults.unreadable;
+    if (medium_.bad_blocks.contains(block) || (block >= first && block < end))
       co_return fail(Errc::kIo, "{} has a bad sector", path());
     medium_.image.read(block++, into);
   }

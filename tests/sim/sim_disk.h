@@ -55,7 +55,8 @@ struct Faults {
   u32 flush_error = 0;
   u32 dropped_write = 0;
   u32 misdirected_write = 0;
-  bool full = false;  // Writes to blocks never written fail for lack of space.
+  std::pair<u64, u64> unreadable;  // Reads fail from the first block up to the second.
+  bool full = false;               // Writes to blocks never written fail for lack of space.
 };
 
 struct Medium {

@@ -74,7 +74,7 @@ class World::Memory final : public LastingMemory {
   explicit Memory(u64 boot) : boot_(boot) {}
   Bytes bytes() override { return buffer_.bytes(); }
   Status reset(u64 size) override {
-    buffer_ = UncountedBuffer(size);
+    buffer_.reset(size);
     std::ranges::fill(bytes(), u8{0});
     return {};
   }

@@ -134,18 +134,19 @@ class SlowLinks(Exports):
         threading.Thread(target=self.relay, args=(listener,), daemon=True).start()
         self.weft("create", "tank", *uris)
         array = Array(self, "tank", uris).start("--set", "member-timeout=4s")
-        self.addCleanup(setattr, self, "rate", 0)
-        self.rate = 512 * KIB
         data = noise(6 * MIB)
-        array.write(data, flush=False)
         beats = set()
         with array.connect() as handle:
-            flush = handle.aio_flush()
-            while not handle.aio_command_completed(flush):
-                beats.add(self.heartbeat())
-                self.assertEqual(array.events(), ["started"])
-                handle.poll(200)
-        self.rate = 0
+            self.rate = 512 * KIB
+            try:
+                handle.pwrite(data, 0)
+                flush = handle.aio_flush()
+                while not handle.aio_command_completed(flush):
+                    beats.add(self.heartbeat())
+                    self.assertEqual(array.events(), ["started"])
+                    handle.poll(200)
+            finally:
+                self.rate = 0
         self.assertEqual(array.events(), ["started"])
         self.assertGreater(len(beats), 3)
         array.stop()
