@@ -11,7 +11,7 @@ namespace weft {
 namespace {
 
 // Raise it with any change to fields().
-constexpr u64 kVersion = 1;
+constexpr u64 kVersion = 2;
 
 template <typename T, typename U>
 concept Like = std::same_as<std::remove_const_t<T>, U>;
@@ -30,7 +30,7 @@ auto fields(Like<Traffic> auto& r) {
 }
 auto fields(Like<MemberReport> auto& r) {
   return std::tie(r.slot, r.path, r.uuid, r.state, r.spared, r.slow, r.leaving, r.size, r.errors,
-                  r.traffic);
+                  r.traffic, r.damaged_table);
 }
 auto fields(Like<JobReport> auto& r) {
   return std::tie(r.kind, r.done_bytes, r.total_bytes, r.bytes_per_second, r.paused);

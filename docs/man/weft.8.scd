@@ -117,7 +117,7 @@ a slot; write ./3 for a file of that name.
 ## fail NAME MEMBER
 
 Takes a member out. It is rebuilt into spare space if there is some. Refused if data would become
-unreadable. Naming a replacement that is still joining gives that replacement up.
+unreadable, also for want of another member's damaged checksums. Naming a replacement that is still joining gives that replacement up.
 
 ## online NAME MEMBER
 
@@ -172,13 +172,19 @@ Verifies every checksum and every stripe, and repairs what it finds.
 *--cancel*
 	End the scrub that is under way.
 
+## write-off NAME
+
+Tries the lost ranges once more, and gives up for good what still cannot be computed, even if a
+missing member holds it. The data that shares its parity then has its redundancy back, and a
+migration that waits for it goes on. The ranges read as I/O errors until they are written.
+
 ## pause NAME
 
 Holds all jobs, rebuilds too, also across restarts.
 
 ## resume NAME
 
-Lets them go on.
+Lets them go on. A job that has failed, and data that could not be computed, are tried again now.
 
 ## wait NAME
 

@@ -48,7 +48,8 @@ with an editor and then *weft reload*.
 *member-timeout* (30s)
 	How long a remote member may be silent while requests are outstanding, or pass one over
 	while it answers others. Time in Weft's own queue does not count. It is also how long I/O
-	is held while too many members are gone.
+	is held while too many members are gone, and the longest that a write waits for read errors to
+	pass before it gives data up.
 
 *event-program*
 	The absolute path of a program to run on each event, one at a time, for at most a minute. Its

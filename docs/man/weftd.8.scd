@@ -41,7 +41,7 @@ kernel device.
 
 *--force*
 	Start although more is missing than the code tolerates. What cannot be computed reads as an I/O
-	error. Use it with *--read-only*, to copy off what is left.
+	error. Members that are out of date give what can be shown to be unchanged. Use it with *--read-only*, to copy off what is left.
 
 *--set* _KEY_=_VALUE_
 	Override a setting for this run. Repeatable.

@@ -45,7 +45,8 @@ MemberReport describe_member(const State& state, Seat seat) {
           .spared = state.has_spared_slot(seat),
           .leaving = !state.shapes.back().uses(member.replaces.value_or(seat)),
           .size = member.size,
-          .errors = member.errors};
+          .errors = member.errors,
+          .damaged_table = member.damaged_table};
 }
 
 u32 spares_free(const Shape& shape) {

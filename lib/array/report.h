@@ -37,7 +37,8 @@ struct MemberReport {
   bool leaving = false;  // The running migration removes it.
   u64 size = 0;
   ErrorCounts errors;
-  Traffic traffic;  // Since the array started.
+  Traffic traffic;             // Since the array started.
+  bool damaged_table = false;  // It counts as missing until its checksums are repaired.
 };
 
 enum class JobKind : u8 { kRebuild, kReplace, kCatchUp, kScrub, kMigrate };

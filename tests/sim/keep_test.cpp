@@ -155,12 +155,17 @@ Task<> rebuild_beside_a_flapping_member(World& world, Duration rebuild_delay) {
   world.settings.rebuild_delay = rebuild_delay;
   co_await start_full(world, plan, 1200);
   world.expect(co_await world.engine->fail(Slot(0)), "fail");
+  u64 done = 0;
   for (u64 flaps = 0; flaps < 20 && !world.engine->report().members[0].spared; ++flaps) {
     co_await sleep_for(3s);
     co_await pull(world, Slot(3));
     (void)co_await world.write(block(flaps), true);
     co_await plug_in(world, Slot(3));
+    co_await sleep_for(500ms);
+    const std::optional<JobReport> job = world.engine->report().job;
+    if (job && job->kind == JobKind::kRebuild) done = std::max(done, job->done_bytes);
   }
+  EXPECT_GT(done, 600 * kBlockSize) << "it began anew each time";
   EXPECT_TRUE(world.engine->report().members[0].spared);
   co_await world.wait_for_jobs();
   EXPECT_EQ(state_of(world, Slot(3)), MemberState::kActive);

@@ -134,8 +134,8 @@ Task<> Run::begin() {
   world_.trace(plan_.text());
   const Geometry geometry = *plan_.geometry();
   const u64 filled = divide_up(random_.between(30, 80), geometry.data_blocks());
-  // One in four is sparse, with tables of up to four levels.
-  const u64 stripes = random_.one_in(4) ? u64{1024} << random_.below(16) : filled;
+  // One in six is sparse, with tables of up to four levels.
+  const u64 stripes = random_.one_in(6) ? u64{1024} << random_.below(16) : filled;
   co_await world_.create(geometry, stripes * geometry.data_blocks(), 64, 64);
   randomise_settings();
   world_.losses_expected = true;
@@ -426,7 +426,6 @@ Task<> Run::finish() {
   if (migrated_ || !going()) co_return;
   (void)co_await world_.engine->scrub(false);
   co_await wait_for_jobs();
-  oracle_.unvouched.clear();
   if (going()) oracle_.check_redundancy();
 }
 

@@ -172,6 +172,26 @@ class Damage(SystemTest):
         array.expect(data)
         array.do("status", status=0)
 
+    def test_lost_data_comes_back_with_its_member_unless_it_is_written_off(self) -> None:
+        for name in ("kept", "dropped"):
+            array = self.create(4, "--code", "raid5", "--width", 3, "--spares", 1, name=name)
+            data = array.start().fill(MIB)
+            stripe = self.weft_json("locate", name, 0)["stripe"]
+            array.stop()
+            overwrite(Path(stripe[0]["member"]), stripe[0]["offset"], b"rot")
+            array.start().do("fail", stripe[-1]["slot"])
+            self.refused("wait", name, saying="1 lost")
+            self.assertIn(f"weft write-off {name}", array.do("status", status=4).stdout)
+            if name == "dropped":
+                array.do("write-off")
+                self.refused("wait", name, saying="1 lost")
+            array.do("online", stripe[-1]["slot"])
+            array.do("wait")
+            self.assertEqual(array.status()["lost"], [[0, 4 * KIB]] if name == "dropped" else [])
+            if name == "kept":
+                array.expect(data)
+            array.expect(data[4 * KIB:], 4 * KIB)
+
     def test_full_file_system_ejects_nobody(self) -> None:
         small = self.folder / "small"
         small.mkdir()

@@ -80,6 +80,7 @@ Json json_of(const MemberReport& member) {
       {"spared", member.spared},
       {"slow", member.slow},
       {"leaving", member.leaving},
+      {"damaged_table", member.damaged_table},
       {"traffic", json_of(member.traffic)}};
 }
 

@@ -107,6 +107,9 @@ class Advice {
       say(fmt::format("{} is missing.{}", who, spared));
       offer("if it turns up and is not taken back by itself", "online", "MEMBER");
       offer("if it is gone for good", "replace", replacement);
+    } else if (member.damaged_table) {
+      say(who + " has lost some of its checksums, and counts as missing until they are repaired.");
+      if (!report_.job) offer("if that does not happen by itself", "replace", replacement);
     } else if (member.slow) {
       say(who + " is far slower than the others, so reads go round it.");
       offer("if it stays so", "replace", replacement);
