@@ -11,7 +11,7 @@ namespace weft {
 namespace {
 
 // Raise it with any change to fields().
-constexpr u64 kVersion = 2;
+constexpr u64 kVersion = 1;
 
 template <typename T, typename U>
 concept Like = std::same_as<std::remove_const_t<T>, U>;
@@ -30,7 +30,7 @@ auto fields(Like<Traffic> auto& r) {
 }
 auto fields(Like<MemberReport> auto& r) {
   return std::tie(r.slot, r.path, r.uuid, r.state, r.spared, r.slow, r.leaving, r.size, r.errors,
-                  r.traffic, r.damaged_table);
+                  r.traffic);
 }
 auto fields(Like<JobReport> auto& r) {
   return std::tie(r.kind, r.done_bytes, r.total_bytes, r.bytes_per_second, r.paused);
@@ -165,6 +165,10 @@ std::vector<u8> encode_reply(const Reply& reply) {
   put(out, reply.error);
   put(out, reply.text);
   if (reply.report || reply.service || reply.location || reply.forecast) put(out, reply);
+  // These come last and may be missing, so that weft still reads an older weftd's status.
+  if (reply.report) {
+    for (const MemberReport& member : reply.report->members) put(out, member.damaged_table);
+  }
   return framed(out);
 }
 
@@ -174,6 +178,9 @@ Result<Reply> decode_reply(ConstBytes body) {
   get(in, reply.error);
   get(in, reply.text);
   if (!in.done()) get(in, reply);
+  if (reply.report && !in.done()) {
+    for (MemberReport& member : reply.report->members) get(in, member.damaged_table);
+  }
   if (!in.done()) return malformed();
   return reply;
 }

@@ -32,13 +32,12 @@ std::optional<Stamp> intact_before(const State& state, const Candidate& candidat
   const SeatState* own = own_seat(candidate);
   const SeatState& held = state.roster.at(seat_of(state, candidate));
   if (own == nullptr || !held.intact) return std::nullopt;
-  if (own->intact) return std::min(*held.intact, *own->intact);
   const State& theirs = candidate.state;
-  if (!theirs.written || own->behind || own->replaces ||
-      theirs.has_spared_slot(seat_of(theirs, candidate))) {
-    return std::nullopt;
-  }
-  return std::min(*held.intact, theirs.tail);
+  const bool was_whole =
+      !own->behind && !own->replaces && !theirs.has_spared_slot(seat_of(theirs, candidate));
+  if (!own->intact && !was_whole) return std::nullopt;
+  const Stamp before = std::min(*held.intact, own->intact.value_or(theirs.tail));
+  return before >= state.witnessed_from ? std::optional(before) : std::nullopt;
 }
 
 // Whether a rebuild or a copy under way writes to this member.
@@ -74,6 +73,8 @@ RestoreProgress progress_with(const State& state, const State& theirs) {
 
 bool missed_nothing(const State& state, const Candidate& candidate) {
   const Stamp to = complete_to(state, candidate);
+  // It has more if the others are the ones that went back, to images of themselves.
+  if (candidate.label.root.page.stamp > to) return false;
   return to != Stamp() && state.written && *state.written <= to;
 }
 

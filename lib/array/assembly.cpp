@@ -67,32 +67,28 @@ Result<Assembly> assemble_one(std::vector<Candidate> candidates) {
 }
 
 // Whether no batch can follow the tail. The first one's manifest would open the journal on t + 2
-// members, or on all that were in.
+// members, or on all that were in. A member that has left since may have failed to take it.
 Task<bool> journal_is_empty(const Assembly& assembly) {
   const State& state = assembly.state;
   if (state.clean) co_return true;
-  u64 unseen = std::ranges::count_if(state.roster, [&](const auto& entry) {
+  const u64 possible = std::ranges::count_if(state.roster, [&](const auto& entry) {
     const SeatState& member = entry.second;  // Was it perhaps in since the tail?
     return member.presence == Presence::kIn || member.behind == state.tail ||
            member.behind < member.admitted;
   });
+  u64 seen = 0;
   std::vector<const Candidate*> found;
   for (const auto& [seat, candidate] : assembly.current) found.push_back(&candidate);
-  for (const Candidate& candidate : assembly.stale) {
-    if (candidate.state.tail == state.tail &&
-        state.roster.at(*state.seat_of(candidate.label.member)).behind == state.tail) {
-      found.push_back(&candidate);
-    }
-  }
+  for (const Candidate& candidate : assembly.stale) found.push_back(&candidate);
   for (size_t i = 0; i < found.size(); ++i) {
     const Result<bool> begun =
         co_await journal_has_begun(*found[i]->disk, found[i]->label.areas, state.journal_id);
-    if (begun ? *begun : i < assembly.current.size()) co_return false;
-    if (begun) --unseen;
+    if (begun && *begun) co_return false;
+    if (begun && i < assembly.current.size()) ++seen;
   }
   u32 tolerance = kMaxMembers;
   for (const Shape& shape : state.shapes) tolerance = std::min(tolerance, shape.code().tolerance());
-  co_return !assembly.current.empty() && unseen <= tolerance;
+  co_return seen > 0 && possible - seen <= tolerance + 1;
 }
 
 // Makes the stale members that `wanted` picks current.

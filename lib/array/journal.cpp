@@ -240,6 +240,7 @@ Task<Status> Journal::checkpoint(std::function<void(Stamp)> change) {
   WEFT_CO_TRY(co_await members_.publish(say_applied));
   const std::function<void()> say_tail = [&] {
     members_.state.tail = stamp;
+    if (!members_.state.written) members_.state.witnessed_from = stamp;
     members_.state.written = std::max(members_.state.written.value_or(stamp), last_batch_);
     members_.state.journal_id = Loop::current().random();
     if (change) change(stamp);

@@ -26,8 +26,8 @@ struct Site {
   u64 depth = 0;
   Stamp trusted_from;  // Older entries here mean nothing. 0 if all are believed.
   Stamp complete_to;   // If some are not: no change up to this stamp is missing here.
-  // An older entry is current all the same if its block has not changed since `intact`, and it is
-  // not older than `tenant_from`. See unchanged.h. With `intact` 0, none can be shown to be.
+  // An older entry is current all the same if its block has not changed since `intact`, and it was
+  // set between `tenant_from` and then. See unchanged.h. With `intact` 0, none can be shown to be.
   Stamp intact;
   Stamp tenant_from;
 

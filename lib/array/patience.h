@@ -2,7 +2,7 @@
 #pragma once
 
 #include <map>
-#include <span>
+#include <vector>
 
 #include "lib/array/membership.h"
 
@@ -10,14 +10,17 @@ namespace weft {
 
 class Patience {
  public:
-  // Call after each attempt, with the members that were away or failed a read in it. False while
-  // one of them deserves another attempt. A member that fails every read gets member-timeout.
-  Task<bool> is_exhausted(Membership& members, std::vector<Seat> at_fault);
+  // Call after each attempt on a stripe, with the members that were away or failed a read in it.
+  // False while one of them deserves another attempt. A member that fails every read gets
+  // member-timeout.
+  Task<bool> is_exhausted(Membership& members, Stripe stripe, std::vector<Seat> at_fault);
   // Those that were still failing every read then.
   [[nodiscard]] const std::vector<Seat>& unreadable() const { return unreadable_; }
 
  private:
-  std::map<Seat, Instant> since_;
+  Instant since(Seat seat, Stripe stripe);
+
+  std::map<std::pair<Seat, Stripe>, Instant> since_;
   std::vector<Seat> unreadable_;
 };
 

@@ -121,6 +121,7 @@ RangeSet decode_ranges(Decoder& in) {
 
 void extension_fields(auto& field, auto& state) {
   if (field.present(state.written)) field(*state.written, kMaxStamp);
+  field(state.witnessed_from, kMaxStamp);
   field(state.migrated, kMaxStamp);
   progress_fields(field, state.restored);
   for (auto& [seat, member] : state.roster) {
@@ -133,7 +134,7 @@ void extension_fields(auto& field, auto& state) {
 // Without the extension, as little as possible is assumed.
 void assume_extension(State& state, const Fallback& fallback) {
   state.migrated = state.moved;
-  if (state.clean) state.written = state.tail;
+  if (state.clean) state.written = state.witnessed_from = state.tail;
   state.restored = fallback.restored;
   state.unrepaired = state.lost;
   if (fallback.damaged_table) state.unrepaired.add(range_of(state.all_blocks()));

@@ -72,6 +72,7 @@ struct State {
   Stamp migrated;  // The last at which a migration did that.
   // No batch lies between this and the tail. Unset if a release that does not keep it wrote last.
   std::optional<Stamp> written;
+  Stamp witnessed_from;  // With that set: every batch after this has left witnesses.
 
   std::map<Seat, SeatState> roster;
   std::vector<Shape> shapes;  // The array's, and then the one it is migrating to.

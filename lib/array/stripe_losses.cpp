@@ -197,7 +197,8 @@ Task<bool> StripeIo::has_waited(Patience& patience, Bits lanes) {
     if (members.state.roster.at(strip[0].seat).presence == Presence::kAbsent)
       at_fault.push_back(strip[0].seat);
   }
-  const bool exhausted = co_await patience.is_exhausted(members, std::move(at_fault));
+  const bool exhausted =
+      co_await patience.is_exhausted(members, update_.stripe, std::move(at_fault));
   if (!exhausted || !overdue) co_return false;
   for (const Seat seat : patience.unreadable()) members.member(seat)->channel.fail_unreadable();
   co_return patience.unreadable().empty();

@@ -74,8 +74,9 @@ void StripeIo::find_unchanged() {
     for (const u32 position : provable_) {
       for (const u32 site : {0U, 1U}) {
         const Site& place = sites_of(position).at(site);
+        const Stamp stamp = entry(position, lane, site).stamp;
         if (!place.live() || place.intact == Stamp() || knows(position, lane, site) ||
-            entry(position, lane, site).stamp < place.tenant_from) {
+            stamp < place.tenant_from || stamp > place.intact) {
           continue;
         }
         const Bits unchanged =

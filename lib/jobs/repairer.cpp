@@ -33,10 +33,15 @@ void Repairer::try_soon() {
 }
 
 void Repairer::write_off_soon() {
-  write_off_ = true;
+  write_off_ = {members_.state.lost, members_.state.generation};
   for (const Range& range : members_.state.lost.ranges())
     members_.note_unrepaired(blocks_touching(range));
   try_soon();
+}
+
+bool Repairer::may_write_off(Blocks blocks) const {
+  return write_off_ && write_off_->generation == members_.state.generation &&
+         write_off_->ranges.overlaps(range_of(blocks));
 }
 
 bool Repairer::is_urgent() const { return soon_ || members_.damaged_pages > 0; }
@@ -65,7 +70,10 @@ Task<> Repairer::run() {
   while (!stopping_) {
     if (std::exchange(openings, members_.openings()) != members_.openings()) soon_ = true;
     if (is_held() || members_.state.paused) {
-      if (members_.state.unrepaired.empty()) soon_ = write_off_ = false;
+      if (members_.state.unrepaired.empty()) {
+        soon_ = false;
+        write_off_.reset();
+      }
       delay = kFirstDelay;
       due.reset();
       co_await members_.changed.wait();
@@ -93,10 +101,10 @@ Task<> Repairer::run() {
 // A page is given up only after a whole pass in which no block needed it.
 Task<Status> Repairer::attempt() {
   job_.begin();
-  Pass pass{.write_off = write_off_};
+  Pass pass{.write_off = write_off_.has_value()};
   WEFT_CO_TRY(co_await run_pass(pass));
   if (pass.write_off) {
-    write_off_ = false;
+    if (!soon_) write_off_.reset();  // Else it may have been asked for again.
     on_written_off();
   }
   if (blocked_.empty() && !deferred_) co_return Status();
@@ -108,21 +116,20 @@ Task<Status> Repairer::attempt() {
   co_return co_await run_pass(pass);
 }
 
-// What is repaired leaves the list only in a checkpoint, which holds the repairs too.
-Task<Status> Repairer::run_pass(Pass pass) {
+// What is repaired leaves the list only in a checkpoint, which holds the repairs too. `next` is the
+// first block not yet looked at, unless the pass is over.
+Task<Status> Repairer::save(std::optional<ArrayBlock> next) {
   State& state = members_.state;
-  WEFT_CO_TRY(job_.status());
-  const RangeSet ranges = state.unrepaired;
-  members_.newly_unrepaired = {};
-  members_.damaged_pages = 0;
-  blocked_.clear();
-  deferred_ = false;
-  for (const Range& range : ranges.ranges())
-    WEFT_CO_TRY(co_await repair_range(blocks_touching(range), pass));
-
+  RangeSet rest;
+  if (next) {
+    rest = ranges_;
+    rest.remove({0, job_.done_before(Stripe(next->value)).value * kBlockSize});
+  }
   const std::function<void(Stamp)> record = [&](Stamp) {
     if (!job_.current()) return;
-    state.unrepaired = members_.newly_unrepaired;
+    state.unrepaired = rest;
+    for (const Range& range : members_.newly_unrepaired.ranges()) state.unrepaired.add(range);
+    if (next) return;
     for (auto& [seat, member] : state.roster) {
       if (members_.damaged_pages == 0 && !deferred_ && !blocked_.contains(seat))
         member.damaged_table = false;
@@ -130,7 +137,19 @@ Task<Status> Repairer::run_pass(Pass pass) {
     if (std::optional<JobOutcome>& last = state.last_job)
       last->lost_blocks = std::min(last->lost_blocks, divide_up(state.lost.total(), kBlockSize));
   };
-  WEFT_CO_TRY(co_await volume_.save(record));
+  co_return co_await volume_.save(record);
+}
+
+Task<Status> Repairer::run_pass(Pass pass) {
+  WEFT_CO_TRY(job_.status());
+  ranges_ = members_.state.unrepaired;
+  members_.newly_unrepaired = {};
+  members_.damaged_pages = 0;
+  blocked_.clear();
+  deferred_ = false;
+  for (const Range& range : ranges_.ranges())
+    WEFT_CO_TRY(co_await repair_range(blocks_touching(range), pass));
+  WEFT_CO_TRY(co_await save(std::nullopt));
   co_return job_.status();
 }
 
@@ -164,9 +183,11 @@ Task<Status> Repairer::repair_range(Blocks blocks, Pass pass) {
     }
     const Blocks stripe = blocks.within(volume_.stripe_around(blocks.first));
     const u64 bytes = shape.geometry.strip * shape.code().width();
+    // Stripes go by their first blocks here, since two shapes may share the range.
     co_await job_.launch(Stripe(stripe.first.value), 0, 2 * bytes, repair_stripe(stripe, pass));
     blocks.first = stripe.end;
     done_bytes_ = offset_of(blocks.first).value;
+    if (job_.time_to_save()) (void)co_await save(blocks.first);  // A suspension interrupts.
   }
   co_return co_await job_.join();
 }
@@ -198,7 +219,7 @@ Task<Result<u64>> Repairer::repair_stripe(Blocks blocks, Pass pass) {
       complete = io.complete();
     }
     *claim = Claim();
-    if (!complete && pass.write_off) WEFT_CO_TRY(co_await write_off(all));
+    if (!complete && pass.write_off && may_write_off(all)) WEFT_CO_TRY(co_await write_off(all));
     blocks.first = all.end;
   }
   co_return bytes;

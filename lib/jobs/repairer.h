@@ -25,7 +25,8 @@ class Repairer {
   Task<> run();
   // Call when a block may have become computable.
   void try_soon();
-  // The next try poisons what it cannot compute.
+  // The next try poisons what is listed as lost now and still cannot be computed. It does not if
+  // the array is suspended or another member leaves first.
   void write_off_soon();
   std::function<void()> on_written_off = [] {};
   // While it is at a try that people would wait for, or about to be.
@@ -40,7 +41,9 @@ class Repairer {
 
   [[nodiscard]] bool is_urgent() const;
   [[nodiscard]] bool is_held() const;
+  [[nodiscard]] bool may_write_off(Blocks blocks) const;
   Task<Status> attempt();
+  Task<Status> save(std::optional<ArrayBlock> next);
   Task<Status> run_pass(Pass pass);
   Task<ArrayBlock> skip_unused(const Shape& shape, Blocks blocks);
   Task<Status> repair_range(Blocks blocks, Pass pass);
@@ -52,7 +55,12 @@ class Repairer {
   const bool& stopping_;
   Job job_;
   bool soon_ = true;
-  bool write_off_ = false;
+  struct WriteOff {
+    RangeSet ranges;
+    u64 generation = 0;
+  };
+  std::optional<WriteOff> write_off_;
+  RangeSet ranges_;         // Of the pass under way.
   bool reported_ = false;   // The try under way is one that people wait for.
   std::set<Seat> blocked_;  // Members whose unread pages held up the last pass.
   bool deferred_ = false;   // It passed over such a page.

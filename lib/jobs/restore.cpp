@@ -74,7 +74,9 @@ class Restore {
  public:
   // With `behind`, it catches that member up. Otherwise it fills the targets.
   Restore(Job& job, std::optional<Seat> behind)
-      : job_(job), state_(job.members.state), behind_(behind), setbacks_(state_.setbacks) {}
+      : job_(job), state_(job.members.state), behind_(behind), setbacks_(state_.setbacks) {
+    if (behind) missed_from_ = state_.roster.at(*behind).behind.value_or(Stamp());
+  }
 
   Task<Status> run(std::function<void(Stamp)> finish);
 
@@ -100,9 +102,10 @@ class Restore {
   Job& job_;
   State& state_;
   std::optional<Seat> behind_;
+  Stamp missed_from_;  // Changes up to this stamp are missing nowhere.
   u64 setbacks_;
   bool revisiting_ = false;
-  bool again_ = false;  // A stripe wants another visit.
+  RangeSet again_;  // What wants another visit.
   Patience patience_;
 };
 
@@ -118,7 +121,11 @@ bool Restore::needs_restoring(const StripeIo& io, const Shape& shape, u32 lane) 
       const BlockEntry& entry = io.entry(position, lane, which);
       newest = std::max(newest, entry.stamp);
       if (!settles(site) || !io.lacks(position, lane, which)) continue;
-      if (behind_ && which == 1 && entry.stamp < shape.since) continue;
+      // A target that was never filled is the rebuild's work, unless a write has passed it by.
+      if (behind_ && which == 1 && entry.stamp < shape.since) {
+        complete_to = std::min(complete_to, missed_from_);
+        continue;
+      }
       if (entry.sum == Sum::lost() || !job_.members.whole()) return true;
       complete_to = std::min(complete_to, site.complete_to);
     }
@@ -162,13 +169,14 @@ Task<Result<u64>> Restore::restore_stripe(u32 index, Stripe stripe, Balancer& ba
   const SiteFilter at_stake = [&](const Site& site) { return is_at_stake(io.sites(), site); };
   std::vector<Seat> failing = io.failing(io.incomplete_lanes(), at_stake);
   bool waited = failing.empty();
-  if (revisiting_) waited = co_await patience_.is_exhausted(job_.members, std::move(failing));
+  if (revisiting_)
+    waited = co_await patience_.is_exhausted(job_.members, stripe, std::move(failing));
   const SiteFilter required = [&](const Site& site) { return waited && settles(site); };
   const Status stored = co_await io.put(required);
   if (!stored && stored.error().code != Errc::kBusy) co_return stored.error();
   const u64 lost = io.list_losses();
   if (revisiting_) {
-    again_ = again_ || !stored || !waited;
+    if (!stored || !waited) again_.add(range_of(claim->blocks));
   } else {
     job_.findings.damaged_blocks += io.damaged_blocks();
     job_.findings.lost_blocks += lost;
@@ -192,13 +200,16 @@ Task<Status> Restore::run_pass(const Shape& shape, Blocks blocks, RestoreProgres
                                Balancer& balancer) {
   if (job_.interrupted()) co_return job_.status();
   const Stripe end = blocks.empty() ? Stripe(0) : shape.stripe_from(blocks.end);
-  const Interest interest =
-      Interest::set_after(behind_ ? state_.roster.at(*behind_).behind.value_or(Stamp()) : Stamp());
+  const Interest interest = Interest::set_after(missed_from_);
   const u64 memory = shape.geometry.data_blocks() * kBlockSize + shape.geometry.strip;
 
   Stripe next = std::max(progress.cursor, shape.stripe_of(blocks.first));
   while (next < end && !job_.interrupted()) {
+    const u64 deferrals = job_.members.deferrals();
+    const ArrayBlock from = shape.start_of(next);
     next = co_await job_.skip_ahead(shape, next, end, interest);
+    if (revisiting_ && job_.members.deferrals() != deferrals)
+      again_.add(range_of({from, shape.start_of(next)}));
     for (const Stripe last = std::min(end, next + kStripesPerLook);
          next < last && !job_.interrupted(); ++next) {
       u32 missing = 0;
@@ -224,10 +235,7 @@ Task<Status> Restore::run_pass(const Shape& shape, Blocks blocks, RestoreProgres
 
 Task<Status> Restore::revisit() {
   revisiting_ = true;
-  do {
-    if (std::exchange(again_, false)) co_await job_.nap(std::chrono::seconds(1));
-    const RangeSet ranges = state_.unrepaired;
-    const u64 deferrals = job_.members.deferrals();
+  for (RangeSet ranges = state_.unrepaired; !ranges.empty(); ranges = std::exchange(again_, {})) {
     for (u32 index = 0; index < state_.shapes.size(); ++index) {
       const Shape shape = state_.shapes[index];
       Balancer balancer(shape);
@@ -238,8 +246,8 @@ Task<Status> Restore::revisit() {
         WEFT_CO_TRY(co_await run_pass(shape, blocks, progress, balancer));
       }
     }
-    again_ = again_ || job_.members.deferrals() != deferrals;
-  } while (again_);
+    if (!again_.empty()) co_await job_.nap(std::chrono::seconds(1));
+  }
   co_return job_.status();
 }
 
@@ -261,7 +269,7 @@ Task<Status> Restore::run(std::function<void(Stamp)> finish) {
   }
   // With the tables saved first, clients wait only for the labels.
   WEFT_CO_TRY(co_await save(progress));
-  if (!state_.unrepaired.empty()) WEFT_CO_TRY(co_await revisit());
+  WEFT_CO_TRY(co_await revisit());
   bool done = false;
   const std::function<void(Stamp)> settle = [&](Stamp stamp) {
     done = job_.current();

@@ -141,7 +141,10 @@ Task<bool> Channel::read_again(MemberOffset offset, std::span<const iovec> parts
   failing_since_ = since;
   while (!failure_ && now() < since + patience(false)) {
     co_await sleep_for(kReadRetryDelay);
-    if (const bool good = co_await readv(offset, parts)) co_return good;
+    const bool good = co_await readv(offset, parts);
+    if (!good) continue;
+    failing_since_.reset();
+    co_return true;
   }
   bool well = co_await answers();
   if (const bool good = co_await readv(offset, parts)) co_return good;

@@ -142,9 +142,10 @@ SIM_TEST(Blips, OneThatMissedAWriteDoesNotButGivesTheRestToAForcedStart) {
     (void)co_await world.stop();
     world.expect(co_await world.start(read_only, true), "a forced start");
     co_await world.wait_for_jobs();
-    // Only the parity could tell of a write to a member that is away.
+    // A write to just those two members would have left no trace on the others.
     for (u64 index = 3; index < 60; ++index) {
-      if (place_in(world, index, 3).slot != dies) (void)co_await world.read(block(index));
+      const Slot parity = place_in(world, index, 3).slot;
+      if (parity != dies && parity != away) (void)co_await world.read(block(index));
     }
   }
 }
@@ -176,6 +177,69 @@ SIM_TEST(Blips, ARebuildKeepsItsProgress) { return rebuild_beside_a_flapping_mem
 
 SIM_TEST(Blips, ItDoesSoTooIfTheOtherIsBeingRebuilt) {
   return rebuild_beside_a_flapping_member(world, 0s);
+}
+
+SIM_TEST(Blips, AWriteIntoSpaceThatTheRebuildHasPassedReachesTheSpareCell) {
+  world.settings.job_rate = 4 * kKiB;
+  co_await create_and_start(world, kSpared6, 1200);
+  const Sectors far{block(400).first, world.everything().end};
+  co_await fill(world, far);
+  world.expect(co_await world.engine->fail(Slot(0)), "fail");
+  co_await sleep_for(60s);
+  co_await pull(world, Slot(3));
+  const Sectors near{0, block(100).first};
+  co_await fill(world, near);
+  co_await plug_in(world, Slot(3));
+  co_await world.wait_for_jobs();
+  co_await verify_redundancy(world);
+}
+
+// An image that was taken while the array ran cannot be told from the member itself.
+SIM_TEST(Blips, AHalfThatWentOnIsBroughtBackToTheImageThatStarted) {
+  for (const bool writes : {false, true}) {
+    if (world.engine) world.expect(co_await world.stop(), "stop");
+    for (Medium& medium : world.media) medium.plugged = false;
+    world.model = {};
+    co_await start_full(world, kMirror, 40);
+    Medium& image = world.media[world.media.size() - 2];
+    Medium& other = world.media.back();
+    const World::Snapshot before = world.snapshot();
+    (void)co_await world.write(block(0), true);
+    world.expect(co_await world.stop(), "stop");
+    image.image = before.images[world.media.size() - 2];
+    world.model = before.model;
+    other.plugged = false;
+    world.expect(co_await world.start(), "start");
+    if (writes) (void)co_await world.write(block(1), true);
+    other.plugged = true;
+    co_await sleep_for(5s);
+    co_await verify_redundancy(world);
+  }
+}
+
+// Two holders of the first batch's manifest go before they have it, and later stand alone for it.
+SIM_TEST(Blips, AMemberThatLeftDuringABatchDoesNotShowThatThereWasNone) {
+  const Blueprint plan{.code = "raid6", .width = 3, .members = 7};
+  co_await start_full(world, plan, 60);
+  const Location where = *world.engine->locate({});
+  for (u32 second = 0; second < plan.members; ++second) {
+    if (second == where.stripe[0].slot.value) continue;
+    world.expect(co_await world.engine->pause(false), "resume");
+    unplug(world, where.stripe[0].slot.value);
+    unplug(world, second);
+    (void)co_await world.write(block(0), true);
+    world.crash(Crash::kPowerCut);
+    (void)co_await world.stop();
+    for (Medium& medium : world.media) medium.plugged = true;
+    for (const u32 position : {1U, 2U})
+      world.medium_at(where.stripe[position].path).plugged =
+          where.stripe[position].slot.value == second;
+    if (const Status started = co_await world.start(true)) (void)co_await world.read(block(0));
+    (void)co_await world.stop();
+    for (Medium& medium : world.media) medium.plugged = true;
+    world.expect(co_await world.start(), "start");
+    co_await world.wait_for_jobs();
+  }
 }
 
 SIM_TEST(Waiting, AMemberThatWasRebuiltStillSuppliesWhatTheRebuildLacked) {

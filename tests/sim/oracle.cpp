@@ -243,13 +243,14 @@ bool Oracle::is_readable(u64 block, const std::set<const Medium*>& unwell) const
 
 // A leaf that cannot be read stays as it is while a block may need it, and so does all under it.
 void Oracle::check_redundancy() {
+  const bool has_losses = !world_.engine->report().lost.empty();
   const auto spoilt = std::exchange(unvouched, {});
   look();
   for (const Lane& lane : lanes_) {
     if (std::ranges::any_of(lane.blocks, [&](u64 block) { return is_forfeit(block); })) continue;
     for (const Position& position : lane.positions) {
       if (!present_.contains(position.spot.medium) ||
-          (!forfeit_.empty() && spoilt.contains(position.spot.medium)) ||
+          (has_losses && spoilt.contains(position.spot.medium)) ||
           holds(lane, position, position.spot, View::kPresent)) {
         continue;
       }
