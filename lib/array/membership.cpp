@@ -324,7 +324,7 @@ Task<> Membership::write_labels() {
 // The second write tells a later opening that this generation may have been written to.
 Task<> Membership::write_generation() {
   co_await write_labels();
-  if (!newly_failed().empty()) co_return;
+  if (mode_ != Mode::kWritable || !newly_failed().empty()) co_return;
   state.confirmed = state.generation;
   co_await write_labels();
 }

@@ -57,6 +57,7 @@ void StripeIo::want(ArrayBlock block, u8* into) {
   WEFT_CHECK(covers(lane) && data < shape_.code().data_elements());
   data_[index(data, lane)].into = into;
   request(lane).read.set(data);
+  if (!first_wanted_) first_wanted_ = block;
 }
 
 void StripeIo::give(ArrayBlock block, const u8* contents, Sum sum) {
@@ -192,6 +193,7 @@ Task<Status> StripeIo::run(Patience* patience) {
     if (!complete()) WEFT_CO_TRY(co_await face_losses(patience));
     co_await compute();
   } while (distrust_contradicted());
+  if (patience != nullptr && complete()) patience->note_attempt(first_block());
   list_changes();
   co_return Status();
 }

@@ -171,6 +171,7 @@ class StripeIo {
     }
   }
   [[nodiscard]] Bits all_lanes() const;
+  [[nodiscard]] ArrayBlock first_block() const { return first_wanted_.value_or(claimed_.first); }
   void classify(u32 position, u32 lane);
 
   // stripe_losses.cpp
@@ -232,6 +233,7 @@ class StripeIo {
   Bits provable_;    // Positions with a site whose old entries may be shown to be current.
   Bits distrusted_;  // Lanes whose parity contradicts a checksum.
   std::vector<Seat> blocked_;
+  std::optional<ArrayBlock> first_wanted_;
   u64 damaged_ = 0;
   u64 repaired_ = 0;
   u64 stored_ = 0;

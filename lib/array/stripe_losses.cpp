@@ -198,7 +198,7 @@ Task<bool> StripeIo::has_waited(Patience& patience, Bits lanes) {
       at_fault.push_back(strip[0].seat);
   }
   const bool exhausted =
-      co_await patience.is_exhausted(members, update_.stripe, std::move(at_fault));
+      co_await patience.is_exhausted(members, first_block(), std::move(at_fault));
   if (!exhausted || !overdue) co_return false;
   for (const Seat seat : patience.unreadable()) members.member(seat)->channel.fail_unreadable();
   co_return patience.unreadable().empty();

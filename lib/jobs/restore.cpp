@@ -170,7 +170,7 @@ Task<Result<u64>> Restore::restore_stripe(u32 index, Stripe stripe, Balancer& ba
   std::vector<Seat> failing = io.failing(io.incomplete_lanes(), at_stake);
   bool waited = failing.empty();
   if (revisiting_)
-    waited = co_await patience_.is_exhausted(job_.members, stripe, std::move(failing));
+    waited = co_await patience_.is_exhausted(job_.members, claim->blocks.first, std::move(failing));
   const SiteFilter required = [&](const Site& site) { return waited && settles(site); };
   const Status stored = co_await io.put(required);
   if (!stored && stored.error().code != Errc::kBusy) co_return stored.error();

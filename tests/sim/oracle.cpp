@@ -56,6 +56,12 @@ class Span {
   std::vector<size_t> pivots_;
 };
 
+u64 hash_at(Spot spot) {
+  BlockData contents;
+  spot.medium->image.read(spot.block, contents.data());
+  return hash(contents);
+}
+
 }  // namespace
 
 void Oracle::begin(const std::map<u64, u64>& values) {
@@ -117,29 +123,43 @@ void Oracle::look() {
     if (member.state == MemberState::kActive && !member.spared) current_.insert(&medium);
   }
   for (const Medium* medium : current_) current_at_[medium] = looks_;
-  for (Lane& lane : lanes_) {
-    std::erase_if(lane.missed_by, [&](const Medium* medium) { return current_.contains(medium); });
-    const Location where = *world_.engine->locate(ArrayOffset(lane.blocks[0] * kBlockSize));
-    for (size_t i = 0; i < lane.positions.size(); ++i) {
-      const Location::Place& place = where.stripe[i];
-      Position& position = lane.positions[i];
-      position.spot = {&world_.medium_at(place.path), place.offset.value / kBlockSize};
-      if (place.slot == position.home_slot) position.home = position.spot;
-      if (!current_.contains(position.spot.medium) || position.spot != position.home ||
-          changing.contains(place.slot) || !has_bytes(position, position.spot)) {
-        position.unsure_at = looks_;
-      }
-    }
-  }
+  for (Lane& lane : lanes_) look_at(lane, changing);
 }
 
-bool Oracle::has_bytes(const Position& position, Spot spot) const {
-  for (auto [range, end] = unvouched.equal_range(spot.medium); range != end; ++range) {
-    if (spot.block >= range->second.first && spot.block < range->second.second) return false;
+void Oracle::look_at(Lane& lane, const std::set<Slot>& changing) {
+  std::erase_if(lane.missed_by, [&](const Medium* medium) { return current_.contains(medium); });
+  const Location where = *world_.engine->locate(ArrayOffset(lane.blocks[0] * kBlockSize));
+  for (size_t i = 0; i < lane.positions.size(); ++i) {
+    const Location::Place& place = where.stripe[i];
+    Position& position = lane.positions[i];
+    const Spot spot{&world_.medium_at(place.path), place.offset.value / kBlockSize};
+    const bool in_use = current_.contains(spot.medium);
+    const bool moved = position.spot.medium != nullptr && position.spot != spot;
+    if (moved || (in_use && !position.in_use))
+      position.doubtful = !position.kept_at_home || place.slot != position.home_slot;
+    position.in_use = in_use;
+    position.spot = spot;
+    if (place.slot == position.home_slot) position.home = spot;
+    if (!in_use || spot != position.home || changing.contains(place.slot) || position.doubtful ||
+        is_unvouched(spot) || hash_at(spot) != position.hash) {
+      position.unsure_at = looks_;
+    }
   }
-  BlockData contents;
-  spot.medium->image.read(spot.block, contents.data());
-  return hash(contents) == position.hash;
+  for (Position& position : lane.positions) {
+    position.kept_at_home = current_.contains(position.home.medium)
+                                ? !position.doubtful && !is_unvouched(position.home)
+                                : holds(lane, position, position.home, View::kEver);
+  }
+  if (std::ranges::none_of(lane.positions, &Position::doubtful)) return;
+  if (!uncomputable(lane, View::kPresent).empty()) return;
+  for (Position& position : lane.positions) position.doubtful = false;
+}
+
+bool Oracle::is_unvouched(Spot spot) const {
+  for (auto [range, end] = unvouched.equal_range(spot.medium); range != end; ++range) {
+    if (spot.block >= range->second.first && spot.block < range->second.second) return true;
+  }
+  return false;
 }
 
 // A write changes one strip more than the code can lose.
@@ -160,17 +180,21 @@ bool Oracle::could_hide_a_write(const Lane& lane, const Position& position, Spot
 bool Oracle::holds(const Lane& lane, const Position& position, Spot spot, View view,
                    const std::set<const Medium*>& unwell) const {
   const Medium* medium = spot.medium;
-  if (dead.contains(medium) || unwell.contains(medium) || lane.missed_by.contains(medium))
+  if (dead.contains(medium) || unwell.contains(medium)) return false;
+  if (view == View::kPresent && !present_.contains(medium)) return false;
+  if (medium->bad_blocks.contains(spot.block) &&
+      (view == View::kPresent || !passing.contains(spot)))
     return false;
-  if (view != View::kEver && !present_.contains(medium)) return false;
-  if (medium->bad_blocks.contains(spot.block) && !(view == View::kEver && passing.contains(spot)))
-    return false;
-  // What lay in spare space on it may have changed hands.
-  if (!current_.contains(medium) &&
-      (spot != position.home || could_hide_a_write(lane, position, spot, unwell))) {
-    return false;
+  if (view != View::kBytes) {
+    if (lane.missed_by.contains(medium) || is_unvouched(spot)) return false;
+    if (position.doubtful && spot == position.spot) return false;
+    // What lay in spare space on it may have changed hands.
+    if (!current_.contains(medium) &&
+        (spot != position.home || could_hide_a_write(lane, position, spot, unwell))) {
+      return false;
+    }
   }
-  return has_bytes(position, spot);
+  return hash_at(spot) == position.hash;
 }
 
 std::vector<u64> Oracle::uncomputable(const Lane& lane, View view,
@@ -180,7 +204,7 @@ std::vector<u64> Oracle::uncomputable(const Lane& lane, View view,
   for (u32 i = 0; i < lane.positions.size() && rank < lane.blocks.size(); ++i) {
     const Position& position = lane.positions[i];
     bool held = holds(lane, position, position.spot, view, unwell);
-    if (!held && view == View::kEver && position.home != position.spot)
+    if (!held && view != View::kPresent && position.home != position.spot)
       held = holds(lane, position, position.home, view);
     if (!held) continue;
     Coefficients row(lane.blocks.size());
@@ -199,7 +223,7 @@ std::vector<u64> Oracle::uncomputable(const Lane& lane, View view,
 void Oracle::check_nothing_given_up() {
   look();
   for (const Lane& lane : lanes_) {
-    for (const u64 block : uncomputable(lane, View::kEver)) {
+    for (const u64 block : uncomputable(lane, View::kBytes)) {
       if (is_forfeit(block)) continue;
       world_.fault(fmt::format("block {} could be saved, and was given up on the disks", block));
     }
@@ -251,7 +275,7 @@ void Oracle::check_redundancy() {
     for (const Position& position : lane.positions) {
       if (!present_.contains(position.spot.medium) ||
           (has_losses && spoilt.contains(position.spot.medium)) ||
-          holds(lane, position, position.spot, View::kPresent)) {
+          holds(lane, position, position.spot, View::kBytes)) {
         continue;
       }
       world_.fault(fmt::format("the lane of block {} was not repaired on {}", lane.blocks[0],

@@ -67,17 +67,23 @@ class Oracle {
     Spot home;  // Differs while its slot is spared.
     Slot home_slot;
     u64 unsure_at = 0;  // The last look at which its entry might have been lost or made anew.
+    // It had to be computed when its lane could not be, so its bytes may be a mere leftover.
+    bool doubtful = false;
+    bool in_use = true;
+    bool kept_at_home = true;
   };
   struct Lane {
     std::vector<u64> blocks;  // By data element.
     std::vector<Position> positions;
     std::set<const Medium*> missed_by;
   };
-  // Whose contents count.
-  enum class View : u8 { kPresent, kEver };
+  // What counts: what can be shown to be right, on the members that are there or on all that will
+  // come back; or any right bytes on those.
+  enum class View : u8 { kPresent, kEver, kBytes };
 
   void encode(Lane& lane) const;
-  [[nodiscard]] bool has_bytes(const Position& position, Spot spot) const;
+  void look_at(Lane& lane, const std::set<Slot>& changing);
+  [[nodiscard]] bool is_unvouched(Spot spot) const;
   [[nodiscard]] bool could_hide_a_write(const Lane& lane, const Position& position, Spot spot,
                                         const std::set<const Medium*>& unwell) const;
   [[nodiscard]] bool holds(const Lane& lane, const Position& position, Spot spot, View view,
