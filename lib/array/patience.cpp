@@ -1,36 +1,34 @@
 #include "lib/array/patience.h"
 
-#include <algorithm>
-
 namespace weft {
 
-// Beyond so many, a member's other faults share one wait.
-Instant Patience::since(Seat seat, ArrayBlock at) {
+// Beyond so many waits, a member's other faults share one.
+Instant Patience::since(ArrayBlock work, Seat seat, u32 failures) {
   constexpr size_t kMostWaits = 4096;
-  if (since_.size() >= kMostWaits && !since_.contains({at, seat})) at = ArrayBlock(~u64{0});
-  return since_.try_emplace({at, seat}, now()).first->second;
+  if (waits_.size() >= kMostWaits && !waits_.contains({work, seat})) work = ArrayBlock(~u64{0});
+  Wait& wait = waits_[{work, seat}];
+  if (failures > wait.failures) wait = {now(), failures};
+  return wait.since;
 }
 
-void Patience::note_attempt(ArrayBlock at, const std::vector<Seat>& at_fault) {
-  for (auto wait = since_.lower_bound({at, Seat()});
-       wait != since_.end() && wait->first.first == at;) {
-    const bool still = std::ranges::count(at_fault, wait->first.second) > 0;
-    wait = still ? std::next(wait) : since_.erase(wait);
-  }
+void Patience::note_attempt(ArrayBlock work, const Failures& failures) {
+  auto wait = waits_.lower_bound({work, Seat()});
+  while (wait != waits_.end() && wait->first.first == work)
+    wait = failures.contains(wait->first.second) ? std::next(wait) : waits_.erase(wait);
 }
 
-Task<bool> Patience::is_exhausted(Membership& members, ArrayBlock at, std::vector<Seat> at_fault) {
-  note_attempt(at, at_fault);
+Task<bool> Patience::is_exhausted(Membership& members, ArrayBlock work, Failures failures) {
+  note_attempt(work, failures);
   bool exhausted = true;
-  for (const Seat seat : at_fault) {
-    if (now() < since(seat, at) + members.brief_patience()) exhausted = false;
+  for (const auto& [seat, count] : failures) {
+    if (now() < since(work, seat, count) + members.brief_patience()) exhausted = false;
   }
   if (!exhausted) co_return false;
   std::vector<Seat> unreadable;
-  for (const Seat seat : at_fault) {
+  for (const auto& [seat, count] : failures) {
     Member* member = members.live(seat);
     if (member == nullptr) continue;
-    const Instant deadline = since(seat, at) + members.member_timeout;
+    const Instant deadline = since(work, seat, count) + members.member_timeout;
     const bool answers = co_await member->channel.answers();
     if (answers) continue;
     if (now() < deadline) co_return false;

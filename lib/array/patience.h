@@ -1,4 +1,7 @@
 // How long an operation waits for a fault to pass, before it gives data up in order to go on.
+//
+// Each piece of work, named by its first block, waits for each member by itself. The wait begins
+// anew when the member fails more of its reads than before, or fails again after a success.
 #pragma once
 
 #include <map>
@@ -8,21 +11,28 @@
 
 namespace weft {
 
+// For each member, how many of an attempt's reads it failed or was away for.
+using Failures = std::map<Seat, u32>;
+
 class Patience {
  public:
-  // Call after each attempt at the work that begins at this block, with the members that were away
-  // or failed a read in it. False while one of them deserves another attempt. A member that fails
-  // every read gets member-timeout.
-  Task<bool> is_exhausted(Membership& members, ArrayBlock at, std::vector<Seat> at_fault);
-  // Ends the waits for all but these members: their next fault is a new one.
-  void note_attempt(ArrayBlock at, const std::vector<Seat>& at_fault = {});
-  // Those that were still failing every read then.
+  // Call after each attempt. False while a member deserves another. One that fails every read gets
+  // member-timeout.
+  Task<bool> is_exhausted(Membership& members, ArrayBlock work, Failures failures);
+  // Ends the waits for the members that are not among `failures`.
+  void note_attempt(ArrayBlock work, const Failures& failures = {});
+  // Those that were still failing every read when it was last exhausted.
   [[nodiscard]] const std::vector<Seat>& unreadable() const { return unreadable_; }
 
  private:
-  Instant since(Seat seat, ArrayBlock at);
+  struct Wait {
+    Instant since{};
+    u32 failures = 0;
+  };
 
-  std::map<std::pair<ArrayBlock, Seat>, Instant> since_;
+  Instant since(ArrayBlock work, Seat seat, u32 failures);
+
+  std::map<std::pair<ArrayBlock, Seat>, Wait> waits_;
   std::vector<Seat> unreadable_;
 };
 

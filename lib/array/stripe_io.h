@@ -99,7 +99,7 @@ class StripeIo {
   // Lists as lost the blocks of those lanes that cannot be computed, and counts them.
   u64 list_losses();
   // Of those lanes: the members that failed a read, among the sites that `filter` picks.
-  [[nodiscard]] std::vector<Seat> failing(const Bits& lanes, const SiteFilter& filter = {}) const;
+  [[nodiscard]] Failures failing(const Bits& lanes, const SiteFilter& filter = {}) const;
   // After put(): the members whose unread table pages kept it from storing something.
   [[nodiscard]] const std::vector<Seat>& blocked() const { return blocked_; }
   [[nodiscard]] u64 damaged_blocks() const { return damaged_; }

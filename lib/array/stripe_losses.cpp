@@ -31,16 +31,16 @@ bool StripeIo::note_lost(ArrayBlock block) {
   return true;
 }
 
-std::vector<Seat> StripeIo::failing(const Bits& lanes, const SiteFilter& filter) const {
-  std::vector<Seat> seats;
+Failures StripeIo::failing(const Bits& lanes, const SiteFilter& filter) const {
+  Failures failures;
   for_each_place(lanes, [&](u32 position, u32 lane, u32 site) {
     const Site& place = sites_of(position).at(site);
     if (has_bit(block(position, lane).unread | block(position, lane).unread_page, site) &&
-        (!filter || filter(place)) && std::ranges::count(seats, place.seat) == 0) {
-      seats.push_back(place.seat);
+        (!filter || filter(place))) {
+      ++failures[place.seat];
     }
   });
-  return seats;
+  return failures;
 }
 
 void StripeIo::note_unrepaired() {
@@ -192,10 +192,10 @@ Task<bool> StripeIo::has_waited(Patience& patience, Bits lanes) {
     if (has_bit(block(position, lane).unread_page, site))
       overdue = overdue && table_of(position, site).is_overdue(place_of(position, lane, site));
   });
-  std::vector<Seat> at_fault = failing(lanes);
+  Failures at_fault = failing(lanes);
   for (const auto& strip : sites_) {
     if (members.state.roster.at(strip[0].seat).presence == Presence::kAbsent)
-      at_fault.push_back(strip[0].seat);
+      ++at_fault[strip[0].seat];
   }
   const bool exhausted =
       co_await patience.is_exhausted(members, first_block(), std::move(at_fault));

@@ -107,11 +107,15 @@ Task<Status> Repairer::attempt() {
     if (!soon_) write_off_.reset();  // Else it may have been asked for again.
     on_written_off();
   }
-  if (blocked_.empty() && !deferred_) co_return Status();
-  co_await job_.nap(members_.brief_patience());
-  const Instant survey = now();
-  WEFT_CO_TRY(co_await run_pass(Pass()));
-  if (blocked_.empty() && !deferred_) co_return Status();
+  const auto held_up = [this] { return !blocked_.empty() || deferred_; };
+  const Instant overdue = now() + members_.brief_patience();
+  Instant survey = now();
+  while (held_up() && survey < overdue) {
+    co_await job_.nap(kFirstDelay);
+    survey = now();
+    WEFT_CO_TRY(co_await run_pass(Pass()));
+  }
+  if (!held_up()) co_return Status();
   pass = {.survey = survey};
   co_return co_await run_pass(pass);
 }

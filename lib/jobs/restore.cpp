@@ -167,7 +167,7 @@ Task<Result<u64>> Restore::restore_stripe(u32 index, Stripe stripe, Balancer& ba
   }
   WEFT_CO_TRY(co_await io.run());
   const SiteFilter at_stake = [&](const Site& site) { return is_at_stake(io.sites(), site); };
-  std::vector<Seat> failing = io.failing(io.incomplete_lanes(), at_stake);
+  Failures failing = io.failing(io.incomplete_lanes(), at_stake);
   bool waited = failing.empty();
   if (revisiting_)
     waited = co_await patience_.is_exhausted(job_.members, claim->blocks.first, std::move(failing));

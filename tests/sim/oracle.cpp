@@ -7,6 +7,8 @@
 namespace weft::sim {
 namespace {
 
+constexpr Duration kRepairTime = std::chrono::seconds(15);
+
 using Coefficients = std::vector<u8>;
 using Products = std::array<std::array<u8, 256>, 256>;
 
@@ -137,11 +139,14 @@ void Oracle::look_at(Lane& lane, const std::set<Slot>& changing) {
     const bool moved = position.spot.medium != nullptr && position.spot != spot;
     if (moved || (in_use && !position.in_use))
       position.doubtful = !position.kept_at_home || place.slot != position.home_slot;
+    if (!position.spots.insert(spot).second && moved && position.doubtful)
+      position.doubtful_until = now() + kRepairTime;
+    if (hash_at(spot) != position.hash) position.wrong_at = looks_;
     position.in_use = in_use;
     position.spot = spot;
     if (place.slot == position.home_slot) position.home = spot;
     if (!in_use || spot != position.home || changing.contains(place.slot) || position.doubtful ||
-        is_unvouched(spot) || hash_at(spot) != position.hash) {
+        is_unvouched(spot) || position.wrong_at == looks_) {
       position.unsure_at = looks_;
     }
   }
@@ -152,7 +157,9 @@ void Oracle::look_at(Lane& lane, const std::set<Slot>& changing) {
   }
   if (std::ranges::none_of(lane.positions, &Position::doubtful)) return;
   if (!uncomputable(lane, View::kPresent).empty()) return;
-  for (Position& position : lane.positions) position.doubtful = false;
+  for (Position& position : lane.positions) {
+    if (now() >= position.doubtful_until) position.doubtful = false;
+  }
 }
 
 bool Oracle::is_unvouched(Spot spot) const {
@@ -255,7 +262,19 @@ void Oracle::before_write(u64 block, u64 value) {
   }
 }
 
+void Oracle::note_unsaved_repairs(const Medium* medium) {
+  for (Lane& lane : lanes_) {
+    for (Position& position : lane.positions) {
+      if (position.wrong_at < saved_at_ || (medium != nullptr && position.spot.medium != medium))
+        continue;
+      position.doubtful = true;
+      position.doubtful_until = now() + kRepairTime;
+    }
+  }
+}
+
 void Oracle::note_left(const Medium& medium) {
+  note_unsaved_repairs(&medium);
   for (const size_t index : unsaved_) lanes_[index].missed_by.insert(&medium);
 }
 

@@ -43,8 +43,13 @@ class Oracle {
   void accept_losses();
   void before_write(u64 block, u64 value);
   // What was written so far is in the tables of the members that are there.
-  void note_checkpoint() { unsaved_.clear(); }
+  void note_checkpoint() {
+    unsaved_.clear();
+    saved_at_ = looks_;
+  }
   void note_left(const Medium& medium);
+  // Repairs since the checkpoint may lack their entries, on this member or on all.
+  void note_unsaved_repairs(const Medium* medium = nullptr);
 
   // Whether the members that are there can compute it now, leaving out those that are `unwell`.
   [[nodiscard]] bool is_readable(u64 block, const std::set<const Medium*>& unwell) const;
@@ -69,6 +74,9 @@ class Oracle {
     u64 unsure_at = 0;  // The last look at which its entry might have been lost or made anew.
     // It had to be computed when its lane could not be, so its bytes may be a mere leftover.
     bool doubtful = false;
+    Instant doubtful_until{};  // For a leftover that is known to be there, until it is repaired.
+    u64 wrong_at = 0;          // The last look at which its bytes were.
+    std::set<Spot> spots;      // All that it has had.
     bool in_use = true;
     bool kept_at_home = true;
   };
@@ -101,6 +109,7 @@ class Oracle {
   std::set<const Medium*> present_;  // In the array, and plugged in.
   std::set<const Medium*> current_;  // Those that have also caught up.
   u64 looks_ = 0;
+  u64 saved_at_ = 0;
   std::map<const Medium*, u64> current_at_;  // The last look at which each was.
 };
 

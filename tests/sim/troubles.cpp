@@ -323,12 +323,18 @@ Task<> Run::replace() {
 
 Task<> Run::restart() {
   co_await spells_.join();
-  if (!random_.one_in(3)) world_.crash(random_.one_in(2) ? Crash::kKill : Crash::kPowerCut);
+  oracle_.check_nothing_given_up();
+  const bool crashes = !random_.one_in(3);
+  if (crashes) world_.crash(random_.one_in(2) ? Crash::kKill : Crash::kPowerCut);
   world_.expect(co_await world_.stop(), "stop");
   randomise_settings();
   if (troubles_.passing_errors && random_.one_in(2))
     spells_.spawn(fail_reads(*random_spot().first.medium, 1s, false));
   world_.expect(co_await world_.start(), "start");
+  if (crashes && world_.engine) {
+    oracle_.note_unsaved_repairs();
+    oracle_.accept_losses();
+  }
   oracle_.note_checkpoint();
 }
 
