@@ -78,6 +78,7 @@ Task<bool> journal_is_empty(const Assembly& assembly) {
   });
   u64 seen = 0;
   std::vector<const Candidate*> found;
+  found.reserve(assembly.current.size() + assembly.stale.size());
   for (const auto& [seat, candidate] : assembly.current) found.push_back(&candidate);
   for (const Candidate& candidate : assembly.stale) found.push_back(&candidate);
   for (size_t i = 0; i < found.size(); ++i) {

@@ -201,7 +201,8 @@ Task<bool> StripeIo::has_waited(Patience& patience, Bits lanes) {
       co_await patience.is_exhausted(members, first_block(), std::move(at_fault));
   if (!exhausted || !overdue) co_return false;
   for (const Seat seat : patience.unreadable()) members.member(seat)->channel.fail_unreadable();
-  co_return patience.unreadable().empty();
+  const bool all_answer = patience.unreadable().empty();
+  co_return all_answer;
 }
 
 Task<> StripeIo::poison_blocks(u32 lane, Bits victims) {

@@ -1,5 +1,7 @@
 #include "lib/array/work_memory.h"
 
+#include <algorithm>
+
 namespace weft {
 namespace {
 
@@ -46,8 +48,10 @@ Task<> WorkMemory::Share::grow(u64 bytes) {
     return memory.bookkeeping_ + memory.buffers_ + bytes <= limit;
   };
   if (buffers_ == 0) {
+    // With this a cache full of whole stripes fits, so their parity is computed while they are hot.
+    const u64 headroom = std::min(memory.size_ / 8, kSlack * 2 / 3);
     const Permit first_in_line = co_await memory.line_.acquire();
-    while (buffers_ == 0 && memory.buffers_ > 0 && !fits(memory.size_))
+    while (buffers_ == 0 && memory.buffers_ > 0 && !fits(memory.size_ + headroom))
       co_await memory.freed_.wait();
   }
   while (!overdraws_ && !fits(memory.size_ + kSlack)) {

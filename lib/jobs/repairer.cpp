@@ -13,6 +13,9 @@ using namespace std::chrono_literals;
 constexpr Duration kFirstDelay = 1s;
 constexpr Duration kLongestDelay = 1h;
 constexpr int kRestParts = 20;  // Unasked, it takes one part in so many of the time.
+// A longer range lies under an upper table page, which may only have been unreadable for a moment.
+// There the entries say what to repair, and only what is listed as lost is read.
+constexpr u64 kLongestVerified = 64 * kMiB;
 constexpr u64 kRepairedPerLook = 16;
 
 // Giving entries to a lane that has none would make the next look like work too, and so on.
@@ -151,8 +154,10 @@ Task<Status> Repairer::run_pass(Pass pass) {
   members_.damaged_pages = 0;
   blocked_.clear();
   deferred_ = false;
-  for (const Range& range : ranges_.ranges())
+  for (const Range& range : ranges_.ranges()) {
+    pass.verify = range.length <= kLongestVerified;
     WEFT_CO_TRY(co_await repair_range(blocks_touching(range), pass));
+  }
   WEFT_CO_TRY(co_await save(std::nullopt));
   co_return job_.status();
 }
@@ -206,18 +211,21 @@ Task<Result<u64>> Repairer::repair_stripe(Blocks blocks, Pass pass) {
     bool complete = false;
     {
       StripeIo io(volume_, *claim);
-      co_await claim->memory.grow(all.count() * kBlockSize);
-      const Buffer data(all.count() * kBlockSize);
+      const bool verify = pass.verify || members_.state.lost.overlaps(range_of(all));
+      const u64 wanted = verify ? all.count() : 0;
+      if (verify) co_await claim->memory.grow(wanted * kBlockSize);
+      const Buffer data(wanted * kBlockSize);
       co_await io.load_entries();
-      co_await io.verify_all(false);
+      if (verify) co_await io.verify_all(false);
       for (u32 lane = 0; lane < claim->shape->geometry.lanes(); ++lane) {
         if (!members_.whole() || was_ever_set(io, claim->shape->code(), lane)) io.restore(lane);
       }
-      for (u64 i = 0; i < all.count(); ++i) io.want(all.first + i, data.block(i));
+      for (u64 i = 0; i < wanted; ++i) io.want(all.first + i, data.block(i));
       WEFT_CO_TRY(co_await io.run());
       if (pass.survey) co_await io.give_up_pages(*pass.survey);
       WEFT_CO_TRY(co_await io.put());
       members_.note_contents(offset_of(all.first), data.bytes());
+      if (!verify) io.list_losses();
       blocked_.insert(io.blocked().begin(), io.blocked().end());
       bytes += io.stored_blocks() * kBlockSize;
       complete = io.complete();

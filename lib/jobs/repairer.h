@@ -37,6 +37,7 @@ class Repairer {
   struct Pass {
     std::optional<Instant> survey;  // Gives up the table pages not needed since then.
     bool write_off = false;
+    bool verify = true;  // Reads every block, and not only the entries.
   };
 
   [[nodiscard]] bool is_urgent() const;

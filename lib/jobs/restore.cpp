@@ -93,7 +93,7 @@ class Restore {
   }
   [[nodiscard]] bool is_at_stake(const Sites& sites, const Site& site) const;
   [[nodiscard]] bool needs_restoring(const StripeIo& io, const Shape& shape, u32 lane) const;
-  Task<Result<u64>> restore_stripe(u32 shape, Stripe stripe, Balancer& balancer);
+  Task<Result<u64>> restore_stripe(u32 index, Stripe stripe, Balancer& balancer);
   Task<Status> save(RestoreProgress progress);
   Task<Status> run_pass(const Shape& shape, Blocks blocks, RestoreProgress& progress,
                         Balancer& balancer);

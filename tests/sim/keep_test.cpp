@@ -439,6 +439,19 @@ TEST(Tables, AnUpperPageIsMadeAgainFromThoseBelow) {
   }
 }
 
+SIM_TEST(Tables, ARootThatWasUnreadableForAMomentStartsNoScrub) {
+  co_await start_full(world, kRaid5, 18'000);
+  Group spell;
+  spell.spawn(fail_all_reads(world.medium_at(place_in(world, 0, 0).path), 500ms));
+  (void)co_await world.read(block(0));
+  co_await spell.join();
+  reset_traffic(world);
+  co_await world.wait_for_jobs();
+  EXPECT_EQ(world.engine->report().health, Health::kHealthy);
+  EXPECT_LT(total_traffic(world).bytes_read, 1000 * kBlockSize);
+  EXPECT_LT(total_traffic(world).bytes_written, 1000 * kBlockSize);
+}
+
 SIM_TEST(Tables, ALostLeafCountsAgainstTheToleranceUntilItAloneIsRepaired) {
   co_await start_full(world, kRaid5, 12'000);
   const Location::Place place = place_in(world, 6000, 0);

@@ -59,8 +59,8 @@ class Run {
 
   Task<> begin();
   Task<> step();
-  Task<> write(u64 block);
-  Task<> read(u64 block);
+  Task<> write(u64 index);
+  Task<> read(u64 index);
   Task<> checkpoint();
   void damage_block();
   void damage_table();

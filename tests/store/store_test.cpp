@@ -1,4 +1,5 @@
 // What lies on one member, and how its space is shared out.
+#include "lib/array/admission.h"
 #include "lib/array/range_set.h"
 #include "lib/array/state.h"
 #include "lib/base/hash.h"
@@ -72,6 +73,36 @@ SIM_TEST(Labels, FieldsThatALaterVersionAppendsAreIgnored) {
   const u64 sum = hash(bytes.bytes().first(length).subspan(16));
   std::memcpy(bytes.data() + 8, &sum, sizeof sum);
   EXPECT_EQ(State::decode(decode_label(bytes.bytes())->state)->name, "sim");
+}
+
+// As release 1.0.0 reads it, and so would write it again.
+State without_extension(const State& state) {
+  const std::vector<u8> bytes = state.encode();
+  for (size_t length = 0;; ++length) {
+    if (const Result<State> read = State::decode(std::span(bytes).first(length))) return *read;
+  }
+}
+
+SIM_TEST(Labels, TheStateIsSafeWithoutItsExtension) {
+  const Blueprint plan;
+  co_await create_and_start(world, plan, 40);
+  world.expect(co_await world.stop(), "stop");
+  const Candidate image = *co_await read_candidate(world.open_disk(world.media[0]));
+  State state = image.state;
+  state.tail += 10;
+  state.restored = {.level = 1, .cursor = Stripe(5)};
+  EXPECT_EQ(without_extension(state).restored.level, 1U);
+  state.roster.at(Seat(1)).behind = Stamp(1);
+  EXPECT_EQ(without_extension(state).restored.level, 0U);
+  EXPECT_EQ(State::decode(state.encode())->restored.level, 1U);
+
+  // Writes that 1.0.0 made meanwhile may have left no witness against an older image.
+  for (const bool dropped : {false, true}) {
+    State later = dropped ? without_extension(state) : state;
+    later.written = later.roster.at(Seat(0)).behind = later.roster.at(Seat(0)).intact = later.tail;
+    admit(later, image, later.tail + 1, false);
+    EXPECT_EQ(later.roster.at(Seat(0)).intact.has_value(), !dropped);
+  }
 }
 
 // Three levels, in a cache of a few pages, so that every kind of page is evicted dirty.
