@@ -75,6 +75,7 @@ void Membership::note_page(Seat seat, const PageDamage& damage) {
     return;
   }
   if (damage.fate != PageFate::kGivenUp) count_error(seat, damage.read_error);
+  if (damage.fate == PageFate::kGivenUp) ++damaged_pages;
   if (damage.fate != PageFate::kRebuilt) note_damaged_table(seat, damage.first, damage.end);
 }
 
@@ -84,10 +85,12 @@ void Membership::note_damaged_table(Seat seat, MemberBlock first, MemberBlock en
   for (const Shape& shape : state.shapes) {
     if (!shape.uses(seat)) continue;
     for (const Blocks& blocks : shape.blocks_at(first, end)) {
+      // A table remembers only so many damaged pages, and tells of the others at each reading.
+      const u64 listed = state.unrepaired.total();
       note_unrepaired(blocks);
+      if (!held->second.damaged_table || state.unrepaired.total() != listed) ++damaged_pages;
       held->second.damaged_table = true;
       unsaved = true;
-      ++damaged_pages;
     }
   }
   changed.notify_all();
