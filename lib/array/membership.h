@@ -85,7 +85,7 @@ class Membership {
   [[nodiscard]] const Error& suspension() const { return suspension_; }
   [[nodiscard]] Instant suspended_at() const { return suspended_at_; }
   [[nodiscard]] bool has_unsettled_failure() const { return unsettled_; }
-  // False only after a forced opening, until what is lost has been written off.
+  // False only after a forced opening, until enough members are spared, replaced or back.
   [[nodiscard]] bool whole() const { return whole_; }
   // Call after changing the roster or a shape.
   void note_change();
