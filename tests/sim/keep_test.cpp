@@ -194,6 +194,19 @@ SIM_TEST(Blips, AWriteIntoSpaceThatTheRebuildHasPassedReachesTheSpareCell) {
   co_await verify_redundancy(world);
 }
 
+SIM_TEST(Blips, AnOldImageAmongTheMembersIsOneThatHasBeenAway) {
+  co_await start_full(world, kRaid5, 60);
+  Medium& medium = world.medium_at(place_in(world, 0, 0).path);
+  const Image old = medium.image;
+  (void)co_await world.write(block(0), true);
+  world.expect(co_await world.stop(), "stop");
+  medium.image = old;
+  world.expect(co_await world.start(), "start");
+  co_await world.verify();
+  co_await world.wait_for_jobs();
+  co_await verify_redundancy(world);
+}
+
 // An image that was taken while the array ran cannot be told from the member itself.
 SIM_TEST(Blips, AHalfThatWentOnIsBroughtBackToTheImageThatStarted) {
   for (const bool writes : {false, true}) {

@@ -139,7 +139,9 @@ void Oracle::look_at(Lane& lane, const std::set<Slot>& changing) {
     const bool moved = position.spot.medium != nullptr && position.spot != spot;
     if (moved || (in_use && !position.in_use))
       position.doubtful = !position.kept_at_home || place.slot != position.home_slot;
-    if (!position.spots.insert(spot).second && moved && position.doubtful)
+    // An earlier rebuild may have left the bytes there, also one that was never finished.
+    const bool reused = !position.spots.insert(spot).second;
+    if (moved && position.doubtful && (reused || now() < read_errors_until + kRepairTime))
       position.doubtful_until = now() + kRepairTime;
     if (hash_at(spot) != position.hash) position.wrong_at = looks_;
     position.in_use = in_use;

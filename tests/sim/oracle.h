@@ -61,7 +61,8 @@ class Oracle {
   [[nodiscard]] std::vector<std::pair<Spot, bool>> spots_of(u64 block) const;
 
   std::set<const Medium*> dead;
-  std::set<Spot> passing;  // Bad blocks that will be lifted.
+  Instant read_errors_until{};  // The end of the last spell in which a member failed its reads.
+  std::set<Spot> passing;       // Bad blocks that will be lifted.
   // For each medium, ranges of its blocks whose checksums were destroyed.
   std::multimap<const Medium*, std::pair<u64, u64>> unvouched;
 

@@ -233,6 +233,7 @@ Task<> Run::fail_reads(Medium& medium, Duration time, bool labels_too) {
   ++tally_["spell of read errors"];
   const u64 margin = labels_too ? 0 : kLabelZone / kBlockSize;
   medium.faults.unreadable = {margin, medium.size / kBlockSize - margin};
+  oracle_.read_errors_until = std::max(oracle_.read_errors_until, now() + time);
   co_await sleep_for(time);
   world_.trace("reads work on " + medium.path);
   medium.faults = {};
