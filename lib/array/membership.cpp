@@ -8,8 +8,6 @@
 namespace weft {
 namespace {
 
-constexpr u64 kLabelBytesAtOnce = 4 * kMiB;
-
 Task<> probe_member(Member& member) {
   co_await member.channel.write(kProbeOffset, ConstBytes(zero_block(), kBlockSize));
   co_await member.channel.flush();
@@ -317,10 +315,7 @@ Task<> Membership::write_labels() {
   unsaved = false;
   const std::vector<u8> bytes = state.encode();
   Group writes;
-  for (Member* member : live_members()) {
-    co_await writes.join(kLabelBytesAtOnce / bytes.size());
-    writes.spawn(member->publish(bytes));
-  }
+  for (Member* member : live_members()) writes.spawn(member->publish(bytes));
   co_await writes.join();
 }
 

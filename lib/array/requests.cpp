@@ -14,7 +14,7 @@ constexpr u64 kLeastTrim = 16;
 constexpr u64 kTrimBlocksAtOnce = 16 * 1024;
 
 Blocks blocks_touching(ArrayOffset offset, u64 length) {
-  return {block_of(offset), block_of(offset + length + (kBlockSize - 1))};
+  return weft::blocks_touching(Range{offset.value, length});
 }
 
 Blocks blocks_inside(ArrayOffset offset, u64 length) {

@@ -97,7 +97,7 @@ Task<Result<u64>> scrub_stripe(Job& job, Stripe stripe, bool repair) {
   if (!audit) co_return audit.error();
   const Blocks blocks = claim->blocks;
   if (audit->data.size() == 0) {
-    job.members.note_healed({offset_of(blocks.first).value, blocks.count() * kBlockSize});
+    job.members.note_healed(range_of(blocks));
     co_return u64{0};
   }
   for (u64 i = 0; i < blocks.count(); ++i) {
