@@ -6,7 +6,7 @@ simulator = declare_dependency(
 sim_test = executable('sim_test',
   'clients.cpp', 'cuts_test.cpp', 'damage_test.cpp', 'identity_test.cpp', 'lives_test.cpp',
   'scenario.cpp', 'traffic_test.cpp',
-  'bounds_test.cpp', 'counted_new.cpp', 'model_test.cpp',
+  'bounds_test.cpp', 'counted_new.cpp', 'model_test.cpp', 'random_geometry.cpp',
   dependencies: [simulator, model, gtest])
 # In parts, which run side by side.
 foreach name, filter : {

@@ -29,6 +29,11 @@ struct Mix {
 // How often each rare thing really happened, so that a test can insist that it did.
 using Tally = std::map<std::string, u64>;
 
+inline void count_events(const World& world, Tally& tally) {
+  for (const Event& event : world.events)
+    ++tally[event.kind == "job-done" ? event.text.substr(0, event.text.find(':')) : event.kind];
+}
+
 Task<> live(World& world, Mix mix, Tally& tally);
 
 }  // namespace weft::sim

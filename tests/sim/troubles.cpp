@@ -445,8 +445,7 @@ Task<> Run::run() {
   if (going() && report().size < kMiB && random_.one_in(6)) co_await migrate();
   if (going()) co_await finish();
   co_await spells_.join();
-  for (const Event& event : world_.events)
-    ++tally_[event.kind == "job-done" ? event.text.substr(0, event.text.find(':')) : event.kind];
+  count_events(world_, tally_);
 }
 
 }  // namespace
