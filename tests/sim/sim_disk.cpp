@@ -109,6 +109,9 @@ Status SimDisk::connected() const {
 
 Task<Status> SimDisk::begin(MemberOffset offset, u64 length, u32 error_rate) {
   WEFT_CHECK(offset.value % kBlockSize == 0 && offset.value + length <= size());
+  const std::array command{static_cast<u64>(now().count()), offset.value, length};
+  medium_.digest =
+      hash({reinterpret_cast<const u8*>(command.data()), sizeof command}, medium_.digest);
   WEFT_CO_TRY(connected());
   Duration time(random_.between(20'000, random_.one_in(16) ? 2'000'000 : 200'000));
   if (medium_.service_time) time = medium_.service_time(offset, length);
@@ -154,6 +157,7 @@ Task<Status> SimDisk::writev(MemberOffset offset, std::span<const iovec> parts) 
       break;
     }
     medium_.bad_blocks.erase(block);
+    medium_.digest = hash({contents, kBlockSize}, medium_.digest);
     medium_.image.write(block++, contents, command);
   }
   // It can be read, and can survive a cut, before it has completed.

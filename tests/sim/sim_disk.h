@@ -71,6 +71,7 @@ struct Medium {
   std::set<u64> landed_writes;     // Not yet completed.
   std::set<u64> completed_writes;  // Not yet flushed.
   Traffic traffic;
+  u64 digest = 0;  // Of every command so far: its time, its place and what it wrote.
   // When a command submitted now would be done. By default, after a random short time.
   std::function<Duration(MemberOffset, u64 length)> service_time;
 

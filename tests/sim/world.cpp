@@ -3,6 +3,7 @@
 #include <cstdlib>
 
 #include "lib/array/shape.h"
+#include "lib/base/hash.h"
 #include "lib/store/areas.h"
 #include "tests/sim/meter.h"
 
@@ -89,7 +90,13 @@ World::World(u64 seed) : loop(seed), random(~seed), memory_(std::make_unique<Mem
   settings.cache_size = kMinCacheSize;
 }
 
-World::~World() = default;
+World::~World() {
+  if (std::getenv("WEFT_DIGEST") == nullptr) return;
+  std::string all;
+  for (const Medium& medium : media) all += fmt::format("{:x} ", medium.digest);
+  for (const Event& event : events) all += event.kind + event.member + event.text;
+  fmt::print("digest {:016x}\n", hash({reinterpret_cast<const u8*>(all.data()), all.size()}));
+}
 
 Medium& World::add_medium(u64 size) {
   return media.emplace_back(Medium{.path = fmt::format("disk{}", media.size()), .size = size});
