@@ -4,8 +4,8 @@
 #include "daemon/admin/takeover.h"
 #include "daemon/base/process.h"
 #include "lib/base/text.h"
-#include "lib/io/buffer.h"
-#include "lib/io/ring.h"
+#include "lib/runtime/buffer.h"
+#include "lib/runtime/ring.h"
 
 namespace weft {
 namespace {

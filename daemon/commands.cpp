@@ -5,7 +5,7 @@
 #include <algorithm>
 
 #include "daemon/admin/config_file.h"
-#include "lib/io/ring.h"
+#include "lib/runtime/ring.h"
 
 namespace weft {
 namespace {

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "daemon/admin/protocol.h"
-#include "lib/io/fd.h"
+#include "lib/runtime/fd.h"
 
 namespace weft {
 

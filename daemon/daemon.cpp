@@ -13,7 +13,7 @@
 #include "daemon/kernel/harden.h"
 #include "daemon/nbd/listeners.h"
 #include "daemon/service_manager.h"
-#include "lib/io/ring.h"
+#include "lib/runtime/ring.h"
 
 namespace weft {
 namespace {

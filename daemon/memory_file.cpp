@@ -8,7 +8,7 @@
 #include "lib/base/hash.h"
 #include "lib/base/log.h"
 #include "lib/base/text.h"
-#include "lib/io/loop.h"
+#include "lib/runtime/loop.h"
 
 namespace weft {
 namespace {

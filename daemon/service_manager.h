@@ -4,7 +4,7 @@
 #include <string>
 
 #include "daemon/worker.h"
-#include "lib/io/sync.h"
+#include "lib/runtime/sync.h"
 
 namespace weft {
 

@@ -10,7 +10,7 @@
 #include "daemon/base/files.h"
 #include "daemon/base/words.h"
 #include "daemon/kernel/attachment.h"
-#include "lib/io/ring.h"
+#include "lib/runtime/ring.h"
 
 namespace weft {
 namespace {

@@ -7,7 +7,7 @@
 
 #include "lib/array/offline.h"
 #include "lib/io/open_disk.h"
-#include "lib/io/sync.h"
+#include "lib/runtime/sync.h"
 
 namespace weft {
 

@@ -1,7 +1,7 @@
 #include "daemon/admin/takeover.h"
 
-#include "lib/io/buffer.h"
-#include "lib/io/sync.h"
+#include "lib/runtime/buffer.h"
+#include "lib/runtime/sync.h"
 #include "lib/store/areas.h"
 
 namespace weft {

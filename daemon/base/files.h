@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "lib/base/result.h"
-#include "lib/io/fd.h"
+#include "lib/runtime/fd.h"
 
 namespace weft {
 

@@ -13,7 +13,7 @@
 #include <thread>
 
 #include "lib/base/text.h"
-#include "lib/io/fd.h"
+#include "lib/runtime/fd.h"
 
 namespace weft {
 namespace {

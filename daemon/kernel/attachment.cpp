@@ -10,7 +10,7 @@
 #include "daemon/kernel/usage.h"
 #include "lib/base/log.h"
 #include "lib/base/text.h"
-#include "lib/io/sync.h"
+#include "lib/runtime/sync.h"
 
 namespace weft {
 namespace {

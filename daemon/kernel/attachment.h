@@ -11,7 +11,7 @@
 
 #include "lib/base/result.h"
 #include "lib/io/block_device.h"
-#include "lib/io/task.h"
+#include "lib/runtime/task.h"
 
 namespace weft {
 

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "daemon/kernel/attachment.h"
-#include "lib/io/fd.h"
+#include "lib/runtime/fd.h"
 
 namespace weft::kernel {
 

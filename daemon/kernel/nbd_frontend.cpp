@@ -18,7 +18,7 @@
 #include "daemon/kernel/system.h"
 #include "daemon/nbd/server.h"
 #include "lib/base/log.h"
-#include "lib/io/sync.h"
+#include "lib/runtime/sync.h"
 
 namespace weft::kernel {
 namespace {

@@ -8,7 +8,7 @@
 #include <type_traits>
 #include <vector>
 
-#include "lib/io/ring.h"
+#include "lib/runtime/ring.h"
 
 namespace weft::kernel {
 

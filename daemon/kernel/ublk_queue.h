@@ -17,8 +17,8 @@
 #include <memory>
 
 #include "daemon/kernel/ublk_control.h"
-#include "lib/io/ring.h"
-#include "lib/io/sync.h"
+#include "lib/runtime/ring.h"
+#include "lib/runtime/sync.h"
 
 namespace weft::kernel {
 

@@ -7,7 +7,7 @@
 //    shares and a stalled one leaves a third.
 #pragma once
 
-#include "lib/io/sync.h"
+#include "lib/runtime/sync.h"
 
 namespace weft::nbd {
 

@@ -3,7 +3,7 @@
 
 #include "daemon/nbd/socket.h"
 #include "daemon/nbd/tls.h"
-#include "lib/io/buffer.h"
+#include "lib/runtime/buffer.h"
 
 namespace weft::nbd {
 

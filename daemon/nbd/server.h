@@ -6,7 +6,7 @@
 
 #include "daemon/nbd/tls.h"
 #include "lib/io/block_device.h"
-#include "lib/io/fd.h"
+#include "lib/runtime/fd.h"
 
 namespace weft {
 

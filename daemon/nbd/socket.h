@@ -3,8 +3,8 @@
 
 #include <sys/uio.h>
 
-#include "lib/io/fd.h"
-#include "lib/io/ring.h"
+#include "lib/runtime/fd.h"
+#include "lib/runtime/ring.h"
 
 namespace weft::nbd {
 

@@ -6,8 +6,8 @@
 
 #include "daemon/nbd/credentials.h"
 #include "lib/base/text.h"
-#include "lib/io/buffer.h"
 #include "lib/io/parts.h"
+#include "lib/runtime/buffer.h"
 
 namespace weft::nbd {
 namespace {

@@ -10,7 +10,7 @@
 #include <list>
 
 #include "daemon/nbd/socket.h"
-#include "lib/io/sync.h"
+#include "lib/runtime/sync.h"
 
 namespace weft::nbd {
 

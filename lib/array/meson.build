@@ -1,14 +1,22 @@
 arithmetic = declare_dependency(
   dependencies: plan,
-  link_with: static_library('arithmetic', 'arithmetic.cpp', dependencies: plan))
+  link_with: static_library('arithmetic', 'volume/arithmetic.cpp', dependencies: plan))
 
 array_needs = [arithmetic, layout, store]
 array = declare_dependency(
   dependencies: array_needs,
   link_with: static_library('array',
-    'admission.cpp', 'allocation.cpp', 'array.cpp', 'assembly.cpp', 'cache.cpp', 'dirty_log.cpp', 'health.cpp',
-    'journal.cpp', 'membership.cpp', 'offline.cpp', 'patience.cpp', 'plans.cpp', 'range_set.cpp', 'reader.cpp',
-    'recovery.cpp', 'report.cpp', 'requests.cpp', 'shape.cpp', 'state.cpp', 'stripe_io.cpp',
-    'stripe_losses.cpp', 'stripe_reads.cpp', 'stripe_results.cpp', 'unchanged.cpp', 'volume.cpp',
-    'work_memory.cpp', 'writeback.cpp', 'salvage.cpp',
+    'report.cpp',
+    'state/health.cpp', 'state/range_set.cpp', 'state/shape.cpp', 'state/state.cpp',
+    'state/targets.cpp',
+    'members/admission.cpp', 'members/assembly.cpp', 'members/membership.cpp',
+    'members/offline.cpp',
+    'journal/journal.cpp',
+    'volume/plans.cpp', 'volume/volume.cpp', 'volume/work_memory.cpp',
+    'stripe/retry_timer.cpp', 'stripe/salvage.cpp', 'stripe/stripe_io.cpp',
+    'stripe/stripe_losses.cpp', 'stripe/stripe_reads.cpp', 'stripe/stripe_results.cpp',
+    'stripe/unchanged.cpp',
+    'recovery/recovery.cpp',
+    'cache/cache.cpp', 'cache/dirty_log.cpp', 'cache/reader.cpp', 'cache/writeback.cpp',
+    'device/allocation.cpp', 'device/array.cpp', 'device/requests.cpp',
     dependencies: array_needs))

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "lib/base/units.h"
-#include "lib/geometry/geometry.h"
+#include "lib/model/geometry.h"
 #include "lib/store/traffic.h"
 
 namespace weft {

@@ -10,7 +10,7 @@
 
 #include "lib/base/result.h"
 #include "lib/base/units.h"
-#include "lib/io/task.h"
+#include "lib/runtime/task.h"
 
 namespace weft {
 

@@ -15,7 +15,7 @@
 #include "lib/io/footprint.h"
 #include "lib/io/parts.h"
 #include "lib/io/real_disk.h"
-#include "lib/io/ring.h"
+#include "lib/runtime/ring.h"
 
 namespace weft {
 namespace {

@@ -8,8 +8,8 @@
 #include <filesystem>
 #include <fstream>
 
-#include "lib/io/fd.h"
 #include "lib/io/uri.h"
+#include "lib/runtime/fd.h"
 
 namespace weft {
 namespace {

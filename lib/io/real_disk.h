@@ -2,7 +2,7 @@
 #pragma once
 
 #include "lib/io/disk.h"
-#include "lib/io/sync.h"
+#include "lib/runtime/sync.h"
 
 namespace weft {
 

@@ -18,12 +18,12 @@
 #include <list>
 
 #include "lib/base/text.h"
-#include "lib/io/buffer.h"
 #include "lib/io/nbd_client.h"
 #include "lib/io/parts.h"
 #include "lib/io/real_disk.h"
-#include "lib/io/ring.h"
 #include "lib/io/window.h"
+#include "lib/runtime/buffer.h"
+#include "lib/runtime/ring.h"
 
 namespace weft {
 namespace {

@@ -1,7 +1,7 @@
 // Engine: the operator's commands. Each checks everything before it writes anything.
 #include <algorithm>
 
-#include "lib/array/health.h"
+#include "lib/array/state/health.h"
 #include "lib/base/random.h"
 #include "lib/base/text.h"
 #include "lib/jobs/engine_parts.h"
@@ -12,36 +12,36 @@ namespace {
 
 constexpr u64 kAllocationSamples = 1024;
 
-// A disk on its way into the roster.
-struct Newcomer {
-  Seat seat;
+// A disk on its way into the member list.
+struct NewMember {
+  MemberId id;
   DiskPtr disk;
   Areas areas;
   Uuid uuid = Uuid::random();
 };
 
-Result<Seat> seat_in(const State& state, Slot slot) {
-  if (const std::optional<Seat> seat = state.seat_in(slot)) return *seat;
+Result<MemberId> id_in(const State& state, Slot slot) {
+  if (const std::optional<MemberId> id = state.id_in(slot)) return *id;
   return fail(Errc::kNotFound, "'{}' has no slot {}; 'weft status' lists its members", state.name,
               slot.value);
 }
 
 // The end of a migration numbers the slots anew, so a command notes at once whom it means.
 Result<Uuid> member_in(const State& state, Slot slot) {
-  const Result<Seat> seat = seat_in(state, slot);
-  WEFT_TRY(seat);
-  return state.roster.at(*seat).uuid;
+  const Result<MemberId> id = id_in(state, slot);
+  WEFT_TRY(id);
+  return state.members.at(*id).uuid;
 }
 
-Result<Seat> seat_of(const State& state, const Result<Uuid>& member) {
+Result<MemberId> id_of(const State& state, const Result<Uuid>& member) {
   WEFT_TRY(member);
-  if (const std::optional<Seat> seat = state.seat_of(*member)) return *seat;
+  if (const std::optional<MemberId> id = state.id_of(*member)) return *id;
   return fail(Errc::kNotFound, "that member has just left '{}'; 'weft status' lists the others",
               state.name);
 }
 
-Result<Newcomer> welcome(const Membership& members, const std::vector<Newcomer>& others,
-                         DiskPtr disk, u64 ring) {
+Result<NewMember> prepare_new_member(const Membership& members,
+                                     const std::vector<NewMember>& others, DiskPtr disk, u64 ring) {
   const Areas areas = Areas::within(disk->size(), members.journal_blocks);
   if (areas.data_blocks < ring) {
     u64 least = (ring + members.journal_blocks) * kBlockSize;
@@ -54,42 +54,45 @@ Result<Newcomer> welcome(const Membership& members, const std::vector<Newcomer>&
                 disk->path(), disk->size(), format_size(disk->size()), members.state.name, least,
                 format_size(least));
   }
-  Seat seat(0);
-  while (members.state.roster.contains(seat) || members.member(seat) != nullptr ||
-         std::ranges::count(others, seat, &Newcomer::seat) > 0) {
-    ++seat;
+  MemberId id(0);
+  while (members.state.members.contains(id) || members.member(id) != nullptr ||
+         std::ranges::count(others, id, &NewMember::id) > 0) {
+    ++id;
   }
-  return Newcomer{seat, std::move(disk), areas};
+  return NewMember{id, std::move(disk), areas};
 }
 
 // Labels the newcomers in the checkpoint's first write, and applies `change` in its second unless
-// one of them failed. So the roster never names a member without a label.
-Task<Status> enrol(Volume& volume, Supervisor& supervisor, const std::vector<Newcomer>& newcomers,
-                   std::function<Status(Stamp)> change) {
+// one of them failed. So the member list never names a member without a label.
+Task<Status> enrol(Volume& volume, Supervisor& supervisor,
+                   const std::vector<NewMember>& new_members,
+                   std::function<Status(Sequence)> change) {
   Membership& members = volume.members;
   const Permit gate = co_await volume.exclude_all();
   if (!volume.allows(Access::kJobWrite))
     co_return co_await volume.wait_until_allowed(Access::kJobWrite);
-  for (const Newcomer& one : newcomers) {
-    members.seat_member(
-        one.seat, one.disk,
-        {.array = members.array, .member = one.uuid, .areas = one.areas, .applied = Stamp(1)});
+  for (const NewMember& one : new_members) {
+    members.attach(
+        one.id, one.disk,
+        {.array = members.array, .member = one.uuid, .areas = one.areas, .applied = Sequence(1)});
   }
   Status verdict;
-  const std::function<void(Stamp)> apply = [&](Stamp stamp) {
-    for (const Newcomer& one : newcomers) {
-      if (const std::optional<Error>& failure = members.member(one.seat)->channel.failure())
+  const std::function<void(Sequence)> apply = [&](Sequence sequence) {
+    for (const NewMember& one : new_members) {
+      if (const std::optional<Error>& failure = members.member(one.id)->channel.failure())
         verdict.merge(*failure);
     }
     if (!verdict) return;
     State before = members.state;
-    for (const Newcomer& one : newcomers) {
-      members.state.roster[one.seat] = {
-          .uuid = one.uuid, .path = one.disk->path(), .size = one.disk->size(), .admitted = stamp};
+    for (const NewMember& one : new_members) {
+      members.state.members[one.id] = {.uuid = one.uuid,
+                                       .path = one.disk->path(),
+                                       .size = one.disk->size(),
+                                       .admitted = sequence};
     }
-    verdict = change(stamp);
+    verdict = change(sequence);
     if (!verdict) members.state = std::move(before);
-    supervisor.after_change(stamp);
+    supervisor.after_change(sequence);
   };
   WEFT_CO_TRY(co_await volume.reconfigure_excluded(apply));
   co_return verdict;
@@ -97,7 +100,7 @@ Task<Status> enrol(Volume& volume, Supervisor& supervisor, const std::vector<New
 
 // A member that the old shape has spared is spared in the new one from the start.
 Result<Shape> next_shape(const Membership& members, const MigrationRequest& request,
-                         std::vector<Newcomer>& newcomers) {
+                         std::vector<NewMember>& new_members) {
   const State& state = members.state;
   const Shape& from = state.shapes[0];
   WEFT_CHECK(request.members.size() == request.geometry.layout->spec().members);
@@ -105,24 +108,24 @@ Result<Shape> next_shape(const Membership& members, const MigrationRequest& requ
   to.current.sparing.resize(to.layout().spec().spares);
   for (const MigrationMember& named : request.members) {
     if (named.slot) {
-      const Result<Seat> seat = seat_in(state, *named.slot);
-      WEFT_TRY(seat);
-      if (to.current.slot_of(*seat))
+      const Result<MemberId> id = id_in(state, *named.slot);
+      WEFT_TRY(id);
+      if (to.current.slot_of(*id))
         return fail(Errc::kInvalid, "slot {} is named twice", named.slot->value);
-      const Member* member = members.live(*seat);
+      const Member* member = members.live(*id);
       to.ring = std::min(to.ring,
                          member != nullptr ? ring_within(member->areas().data_blocks) : from.ring);
       const auto free = std::ranges::find(to.current.sparing, std::optional<Slot>());
       if (from.current.spares(*named.slot) && free != to.current.sparing.end()) {
-        *free = Slot(static_cast<u32>(to.current.seats.size()));
+        *free = Slot(static_cast<u32>(to.current.members.size()));
       }
-      to.current.seats.push_back(*seat);
+      to.current.members.push_back(*id);
     } else {
-      Result<Newcomer> newcomer = welcome(members, newcomers, named.disk, from.ring);
-      WEFT_TRY(newcomer);
-      to.ring = std::min(to.ring, ring_within(newcomer->areas.data_blocks));
-      to.current.seats.push_back(newcomer->seat);
-      newcomers.push_back(std::move(*newcomer));
+      Result<NewMember> added = prepare_new_member(members, new_members, named.disk, from.ring);
+      WEFT_TRY(added);
+      to.ring = std::min(to.ring, ring_within(added->areas.data_blocks));
+      to.current.members.push_back(added->id);
+      new_members.push_back(std::move(*added));
     }
   }
   to.ring = std::max(to.ring, from.ring);
@@ -136,12 +139,12 @@ Result<Shape> next_shape(const Membership& members, const MigrationRequest& requ
 }
 
 // A member that adds nothing to the loss may always go.
-bool can_do_without(const State& state, Seat seat) {
-  std::vector<Seat> unreliable = with_damaged_tables(state);
+bool can_do_without(const State& state, MemberId id) {
+  std::vector<MemberId> unreliable = with_damaged_tables(state);
   const bool whole_before = survives(state, unreliable);
-  unreliable.push_back(seat);
-  return survives(state, std::span(&seat, 1)) &&
-         (survives(state, unreliable) || (!whole_before && state.is_spared(seat)));
+  unreliable.push_back(id);
+  return survives(state, std::span(&id, 1)) &&
+         (survives(state, unreliable) || (!whole_before && state.is_spared(id)));
 }
 
 Status check_idle(const State& state) {
@@ -158,15 +161,15 @@ Status check_idle(const State& state) {
 
 struct Proposal {
   MigrationPlan plan;
-  std::vector<Newcomer> newcomers;
+  std::vector<NewMember> new_members;
   MigrationForecast forecast;
 };
 
 Result<Proposal> propose(const Membership& members, const MigrationRequest& request) {
   const State& state = members.state;
   WEFT_TRY(check_idle(state));
-  std::vector<Newcomer> newcomers;
-  const Result<Shape> to = next_shape(members, request, newcomers);
+  std::vector<NewMember> new_members;
+  const Result<Shape> to = next_shape(members, request, new_members);
   WEFT_TRY(to);
   std::optional<u64> blocks;
   if (request.size) blocks = *request.size / kBlockSize;
@@ -175,7 +178,7 @@ Result<Proposal> propose(const Membership& members, const MigrationRequest& requ
   WEFT_TRY(plan);
 
   State trial = state;
-  for (const Newcomer& one : newcomers) trial.roster[one.seat] = {};
+  for (const NewMember& one : new_members) trial.members[one.id] = {};
   const MigrationForecast forecast{.size_before = state.shapes[0].blocks * kBlockSize,
                                    .size_after = plan->to.blocks * kBlockSize,
                                    .tolerance_before = failures_tolerated(state, plan->from),
@@ -189,7 +192,7 @@ Result<Proposal> propose(const Membership& members, const MigrationRequest& requ
                 "the array would tolerate {} failures instead of {}; add --force to accept that",
                 forecast.tolerance_after, forecast.tolerance_before);
   }
-  return Proposal{*plan, std::move(newcomers), forecast};
+  return Proposal{*plan, std::move(new_members), forecast};
 }
 
 // By sampling, since counting could take as long as reading every table.
@@ -214,7 +217,7 @@ Task<Result<Permit>> Engine::begin_command() {
   if (parts_->supervisor->stopping())
     co_return weft::fail(Errc::kShutdown, "the array is stopping");
   WEFT_CO_TRY(co_await parts_->volume.wait_until_allowed(Access::kJobWrite));
-  WEFT_CO_TRY(co_await parts_->supervisor->tend());
+  WEFT_CO_TRY(co_await parts_->supervisor->reconcile());
   co_return permit;
 }
 
@@ -226,26 +229,26 @@ Task<Status> Engine::fail(Slot slot) {
   {
     const Permit gate = co_await parts_->volume.exclude_all();
     // It leaves with its table saved, and so has the least to catch up on.
-    WEFT_CO_TRY(co_await parts_->volume.reconfigure_excluded([](Stamp) {}));
-    const Result<Seat> seat = seat_of(members.state, meant);
-    if (!seat) co_return seat.error();
-    if (members.state.roster.at(*seat).presence != Presence::kIn) {
+    WEFT_CO_TRY(co_await parts_->volume.reconfigure_excluded([](Sequence) {}));
+    const Result<MemberId> id = id_of(members.state, meant);
+    if (!id) co_return id.error();
+    if (members.state.members.at(*id).presence != Presence::kIn) {
       const std::function<void()> mark = [&] {
-        members.state.roster.at(*seat).presence = Presence::kFailed;
+        members.state.members.at(*id).presence = Presence::kFailed;
         members.note_change();
       };
       WEFT_CO_TRY(co_await members.publish(mark));
-    } else if (!can_do_without(members.state, *seat)) {
+    } else if (!can_do_without(members.state, *id)) {
       co_return weft::fail(
           Errc::kRefused,
           "without slot {} some data could not be read; let any rebuild finish, or "
           "move it onto another member with 'weft replace'",
           slot.value);
     } else {
-      WEFT_CO_TRY(co_await members.eject(*seat));
+      WEFT_CO_TRY(co_await members.eject(*id));
     }
   }
-  co_return co_await parts_->supervisor->tend();
+  co_return co_await parts_->supervisor->reconcile();
 }
 
 Task<Status> Engine::fail_replacement(Slot slot) {
@@ -255,9 +258,9 @@ Task<Status> Engine::fail_replacement(Slot slot) {
   Membership& members = parts_->members;
   {
     const Permit gate = co_await parts_->volume.exclude_all();
-    const Result<Seat> old = seat_of(members.state, meant);
+    const Result<MemberId> old = id_of(members.state, meant);
     if (!old) co_return old.error();
-    const std::optional<Seat> joining = members.state.replacement_of(*old);
+    const std::optional<MemberId> joining = members.state.replacement_of(*old);
     if (!joining || members.live(*joining) == nullptr) {
       co_return weft::fail(Errc::kNotFound, "nothing is joining slot {} now; see 'weft status {}'",
                            slot.value, members.state.name);
@@ -270,7 +273,7 @@ Task<Status> Engine::fail_replacement(Slot slot) {
     }
     WEFT_CO_TRY(co_await members.eject(*joining));
   }
-  co_return co_await parts_->supervisor->tend();
+  co_return co_await parts_->supervisor->reconcile();
 }
 
 Task<Status> Engine::online(DiskPtr disk, bool force) {
@@ -289,27 +292,28 @@ Task<Status> Engine::replace(Slot slot, DiskPtr disk) {
   const Result<Permit> permit = co_await begin_command();
   if (!permit) co_return permit.error();
   State& state = parts_->members.state;
-  const Result<Seat> old = seat_of(state, meant);
+  const Result<MemberId> old = id_of(state, meant);
   if (!old) co_return old.error();
-  if (const std::optional<Seat> other = state.replacement_of(*old)) {
+  if (const std::optional<MemberId> other = state.replacement_of(*old)) {
     co_return weft::fail(Errc::kBusy, "slot {} is being replaced by {} already; see 'weft wait {}'",
-                         slot.value, state.roster.at(*other).path, state.name);
+                         slot.value, state.members.at(*other).path, state.name);
   }
   const Shape& largest =
       state.shapes[state.shapes.back().uses(*old) && state.shapes.back().ring > state.shapes[0].ring
                        ? 1
                        : 0];
-  const Result<Newcomer> newcomer = welcome(parts_->members, {}, std::move(disk), largest.ring);
-  if (!newcomer) co_return newcomer.error();
-  const std::function<Status(Stamp)> link = [&](Stamp) -> Status {
-    WEFT_TRY(seat_of(state, meant));
-    state.roster.at(newcomer->seat).replaces = *old;
+  const Result<NewMember> added =
+      prepare_new_member(parts_->members, {}, std::move(disk), largest.ring);
+  if (!added) co_return added.error();
+  const std::function<Status(Sequence)> link = [&](Sequence) -> Status {
+    WEFT_TRY(id_of(state, meant));
+    state.members.at(added->id).replaces = *old;
     state.last_job.reset();
     return {};
   };
-  const std::vector<Newcomer> newcomers{*newcomer};
-  Status status = co_await enrol(parts_->volume, *parts_->supervisor, newcomers, link);
-  status.merge(co_await parts_->supervisor->tend());
+  const std::vector<NewMember> new_members{*added};
+  Status status = co_await enrol(parts_->volume, *parts_->supervisor, new_members, link);
+  status.merge(co_await parts_->supervisor->reconcile());
   co_return status;
 }
 
@@ -317,10 +321,10 @@ Task<Status> Engine::rebuild() {
   const Result<Permit> permit = co_await begin_command();
   if (!permit) co_return permit.error();
   const State& state = parts_->members.state;
-  for (const auto& [seat, member] : state.roster) {
-    if (member.presence != Presence::kIn) parts_->supervisor->rebuild_now(seat);
+  for (const auto& [id, member] : state.members) {
+    if (member.presence != Presence::kIn) parts_->supervisor->rebuild_now(id);
   }
-  WEFT_CO_TRY(co_await parts_->supervisor->tend());
+  WEFT_CO_TRY(co_await parts_->supervisor->reconcile());
   const auto degraded = [&](const Shape& shape) { return !missing_slots(state, shape).empty(); };
   if (!pending_restore(state) && std::ranges::any_of(state.shapes, degraded)) {
     co_return weft::fail(
@@ -336,7 +340,7 @@ Task<Status> Engine::scrub(bool check_only) {
   State& state = parts_->members.state;
   if (state.scrub)
     co_return weft::fail(Errc::kBusy, "a scrub is under way; see 'weft wait {}'", state.name);
-  const std::function<void(Stamp)> record = [&](Stamp) {
+  const std::function<void(Sequence)> record = [&](Sequence) {
     state.scrub = {.check_only = check_only};
     state.scrub_findings = {.kind = JobKind::kScrub};
     state.last_job.reset();
@@ -349,14 +353,16 @@ Task<Status> Engine::cancel_scrub() {
   if (!permit) co_return permit.error();
   State& state = parts_->members.state;
   if (!state.scrub) co_return weft::fail(Errc::kNotFound, "no scrub is under way");
-  const std::function<void(Stamp)> forget = [&](Stamp) { state.scrub.reset(); };
+  const std::function<void(Sequence)> forget = [&](Sequence) { state.scrub.reset(); };
   co_return co_await parts_->supervisor->reconfigure(forget);
 }
 
 Task<Status> Engine::pause(bool paused) {
   const Result<Permit> permit = co_await begin_command();
   if (!permit) co_return permit.error();
-  const std::function<void(Stamp)> record = [&](Stamp) { parts_->members.state.paused = paused; };
+  const std::function<void(Sequence)> record = [&](Sequence) {
+    parts_->members.state.paused = paused;
+  };
   WEFT_CO_TRY(co_await parts_->volume.save(record));
   if (!paused) parts_->supervisor->try_again();
   parts_->members.changed.notify_all();
@@ -411,7 +417,7 @@ Task<Result<MigrationForecast>> Engine::migrate(MigrationRequest request) {
       weft::fail(Errc::kBusy, "the members changed meanwhile; see 'weft status {}' and try again",
                  members.state.name);
   if (members.changes() != changes) status.merge(changed);
-  const std::function<Status(Stamp)> begin = [&](Stamp) -> Status {
+  const std::function<Status(Sequence)> begin = [&](Sequence) -> Status {
     if (members.changes() != changes) return changed;
     State& state = members.state;
     state.shapes = {plan.from, plan.to};
@@ -422,9 +428,9 @@ Task<Result<MigrationForecast>> Engine::migrate(MigrationRequest request) {
     return {};
   };
   if (status)
-    status = co_await enrol(parts_->volume, *parts_->supervisor, proposal->newcomers, begin);
+    status = co_await enrol(parts_->volume, *parts_->supervisor, proposal->new_members, begin);
   array.lift_limit();
-  if (permit) status.merge(co_await parts_->supervisor->tend());
+  if (permit) status.merge(co_await parts_->supervisor->reconcile());
   if (!status) co_return status.error();
   co_return proposal->forecast;
 }

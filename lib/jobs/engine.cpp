@@ -1,5 +1,5 @@
-// Engine: opening, closing and reports.
-#include "lib/array/health.h"
+// Engine: activation, closing and reports.
+#include "lib/array/state/health.h"
 #include "lib/jobs/engine_parts.h"
 
 namespace weft {
@@ -25,9 +25,9 @@ Task<Result<std::unique_ptr<Engine>>> Engine::open(Host& host, std::vector<DiskP
   }
   const Report report = describe(parts->members.state, parts->members.array);
   parts->members.announce("started", fmt::format("the array is {}", name_of(report.health)));
-  for (const auto& [seat, member] : parts->members.state.roster) {
+  for (const auto& [id, member] : parts->members.state.members) {
     if (member.presence == Presence::kAbsent)
-      parts->members.announce("member-absent", "it is missing or out of date", seat);
+      parts->members.announce("member-absent", "it is missing or out of date", id);
   }
   co_await parts->supervisor.emplace(host, parts->array).start(std::move(*stale));
   // The cache that the last process left may have had another size. If it must stay, it works.
@@ -54,13 +54,13 @@ Report Engine::report() const {
   const Membership& members = parts_->members;
   Report report = describe(members.state, members.array);
   auto described = report.members.begin();
-  for (const auto& [seat, held] : members.state.roster) {
+  for (const auto& [id, held] : members.state.members) {
     MemberReport& member = *described++;
-    if (const Member* open = members.member(seat)) {
+    if (const Member* open = members.member(id)) {
       member.traffic = open->channel.traffic();
       member.slow = open->slow;
     }
-    if (held.presence == Presence::kIn && members.is_in_doubt(seat))
+    if (held.presence == Presence::kIn && members.is_in_doubt(id))
       member.state = MemberState::kAbsent;
   }
   sort_members(report);
@@ -91,22 +91,23 @@ Result<Location> Engine::locate(ArrayOffset offset) const {
   const Stripe stripe = shape.stripe_of(block);
   const auto index = static_cast<u32>(block - shape.start_of(stripe));
   const u32 lanes = shape.geometry.lanes();
-  const Sites sites = members.sites(shape, stripe);
-  Location location;
+  const StripeMap map = members.map(shape, stripe);
+  Location found;
   for (u32 position = 0; position < code.positions(); ++position) {
-    const Site& site = sites[position / code.elements()][0];
-    const SeatState& held = state.roster.at(site.seat);
-    const Areas areas = site.member != nullptr ? site.member->areas()
-                                               : Areas::within(held.size, members.journal_blocks);
-    location.stripe.push_back(
-        {.slot = state.slot_of(site.seat),
+    const StripLocation& location = map[position / code.elements()][0];
+    const MemberRecord& held = state.members.at(location.id);
+    const Areas areas = location.member != nullptr
+                            ? location.member->areas()
+                            : Areas::within(held.size, members.journal_blocks);
+    found.stripe.push_back(
+        {.slot = state.slot_of(location.id),
          .path = held.path,
-         .offset =
-             areas.data(block_at(shape, site, position, index % lanes)) + offset.value % kBlockSize,
+         .offset = areas.data(block_at(shape, location, position, index % lanes)) +
+                   offset.value % kBlockSize,
          .parity = !code.is_home(position)});
   }
-  location.place = location.stripe[code.home(index / lanes).value_or(0)];
-  return location;
+  found.place = found.stripe[code.home(index / lanes).value_or(0)];
+  return found;
 }
 
 }  // namespace weft

@@ -10,7 +10,7 @@
 #include "lib/array/report.h"
 #include "lib/array/settings.h"
 #include "lib/io/block_device.h"
-#include "lib/io/sync.h"
+#include "lib/runtime/sync.h"
 
 namespace weft {
 
@@ -52,7 +52,7 @@ class Engine {
   static Task<Result<std::unique_ptr<Engine>>> open(Host& host, std::vector<DiskPtr> disks,
                                                     OpenOptions options);
   // Must finish before the engine is destroyed; requests and commands must have returned or will
-  // fail. On an error, acknowledged writes remain in the lasting memory for the next opening.
+  // fail. On an error, acknowledged writes remain in the lasting memory for the next activation.
   Task<Status> close();
 
   BlockDevice& device();

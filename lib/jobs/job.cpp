@@ -21,7 +21,7 @@ constexpr size_t kMostStripes = 1024;
 
 void Job::begin() {
   changes_ = members.changes();
-  openings_ = members.openings();
+  activations_ = members.activations();
   hurry_from_ = Instant::max();
   failure_ = {};
   halted_ = false;
@@ -55,11 +55,11 @@ Task<> Job::nap(Duration duration) const {
     co_await sleep_for(std::min(end - now(), kLongestNap));
 }
 
-Task<Stripe> Job::skip_ahead(const Shape& shape, Stripe from, Stripe end, Interest interest) {
+Task<Stripe> Job::skip_ahead(const Shape& shape, Stripe from, Stripe end, ScanFilter filter) {
   co_await yield();
   const Permit gate = co_await volume.enter();
   if (interrupted()) co_return from;
-  co_return co_await members.next_stripe(shape, from, end, interest);
+  co_return co_await members.next_stripe(shape, from, end, filter);
 }
 
 Duration Job::price(u64 bytes) const {
@@ -95,7 +95,7 @@ Task<> Job::wait_turn() {
       burst_memory_ = 0;
       burst_began_ = time;
     }
-    if (!giving_way_ || burst_memory_ < kBurstPerMember * members.open_seats().size()) break;
+    if (!giving_way_ || burst_memory_ < kBurstPerMember * members.open_ids().size()) break;
     co_await running_.join();
     const Duration burst = std::min<Duration>(now() - burst_began_, 1s);
     rest_until_ =

@@ -1,39 +1,39 @@
 // What the jobs share: when to stop, what to skip, and how fast to go.
 //
-// A job works from the state in the labels, and is run again whenever the roster or a shape has
-// changed. It returns kGone when it was interrupted; any other error is a failure.
+// A job works from the state in the labels, and is run again whenever the member list or a shape
+// has changed. It returns kGone when it was interrupted; any other error is a failure.
 #pragma once
 
 #include <functional>
 #include <optional>
 #include <set>
 
-#include "lib/array/patience.h"
-#include "lib/array/volume.h"
+#include "lib/array/stripe/retry_timer.h"
+#include "lib/array/volume/volume.h"
 
 namespace weft {
 
 class Job {
  public:
-  // One that is `by_block` finds each stripe by its blocks, and so goes on when the roster or a
-  // shape changes.
+  // One that is `by_block` finds each stripe by its blocks, and so goes on when the member list or
+  // a shape changes.
   Job(Volume& volume, const bool& stopping, bool by_block = false)
       : volume(volume), members(volume.members), stopping_(stopping), by_block_(by_block) {}
 
   // Call before each run.
   void begin();
-  // Whether the roster and the shapes are as they were at begin().
+  // Whether the member list and the shapes are as they were at begin().
   [[nodiscard]] bool current() const {
-    return by_block_ ? same_opening() : members.changes() == changes_;
+    return by_block_ ? same_activation() : members.changes() == changes_;
   }
-  [[nodiscard]] bool same_opening() const { return members.openings() == openings_; }
+  [[nodiscard]] bool same_activation() const { return members.activations() == activations_; }
   // Once true it stays so until begin(), since work may have been left out meanwhile.
   [[nodiscard]] bool interrupted() const;
   [[nodiscard]] Status status() const;
 
   // The first stripe in [from, end) that may be of interest, or `end`; `from` if interrupted.
   // It lets other tasks run first, since a scan may find nothing else to wait for.
-  Task<Stripe> skip_ahead(const Shape& shape, Stripe from, Stripe end, Interest interest);
+  Task<Stripe> skip_ahead(const Shape& shape, Stripe from, Stripe end, ScanFilter filter);
   // Waits until job-rate and the clients allow more work.
   Task<> wait_turn();
   // From `time` until begin(), work is not held back. What it owes is paid afterwards.
@@ -58,7 +58,7 @@ class Job {
   std::optional<RestoreProgress> restored;  // Ahead of the labels, for reports.
   std::optional<ArrayBlock> scrubbed;
   // For a migration, from step to step.
-  Patience patience;
+  RetryTimer retries;
   u64 chunk_bytes = 0;
 
  private:
@@ -69,7 +69,7 @@ class Job {
   const bool& stopping_;
   bool by_block_;
   u64 changes_ = 0;
-  u64 openings_ = 0;
+  u64 activations_ = 0;
   Instant hurry_from_ = Instant::max();
   mutable bool halted_ = false;
   Status failure_;
@@ -94,11 +94,11 @@ class Job {
 
 // Gives one member that is behind what it lacks, and makes it whole. `settled` is called in that
 // checkpoint.
-Task<Status> run_catch_up(Job& job, Seat seat, std::function<void(Stamp)> settled);
+Task<Status> run_catch_up(Job& job, MemberId id, std::function<void(Sequence)> settled);
 // Fills the targets, then makes each shape's target its current assignment, in the same way.
-Task<Status> run_restore(Job& job, std::function<void(Stamp)> settled);
+Task<Status> run_restore(Job& job, std::function<void(Sequence)> settled);
 Task<Status> run_scrub(Job& job);
 // Moves the cursor one step. At the end, `finished` is called in the checkpoint.
-Task<Status> run_migration_step(Job& job, std::function<void(Stamp)> finished);
+Task<Status> run_migration_step(Job& job, std::function<void(Sequence)> finished);
 
 }  // namespace weft

@@ -7,8 +7,8 @@
 // ends before it while a member is away, and while its read errors may still pass.
 #include <algorithm>
 
-#include "lib/array/health.h"
-#include "lib/array/stripe_io.h"
+#include "lib/array/state/health.h"
+#include "lib/array/stripe/stripe_io.h"
 #include "lib/jobs/job.h"
 #include "lib/jobs/migration_plan.h"
 
@@ -25,19 +25,20 @@ constexpr u64 kMovedPerLook = 16;
 
 // The members of a stripe that are out and might still supply something. One that the operator has
 // removed, or that has failed and been rebuilt, is not waited for.
-std::vector<Seat> awaited_members(const State& state, const Claim& claim, const Sites& sites) {
-  std::vector<Cell> homes(sites.size());
-  claim.shape->layout().place(claim.stripe, {}, homes);
-  std::vector<Seat> awaited;
-  for (size_t strip = 0; strip < sites.size(); ++strip) {
-    for (const Seat seat :
-         {sites[strip][0].seat, claim.shape->current.seats[homes[strip].slot.value]}) {
-      const Presence presence = state.roster.at(seat).presence;
-      if (presence == Presence::kIn || !state.shapes[1].uses(seat) ||
-          (presence == Presence::kFailed && seat != sites[strip][0].seat)) {
+std::vector<MemberId> awaited_members(const State& state, const StripeLock& lock,
+                                      const StripeMap& map) {
+  std::vector<Cell> homes(map.size());
+  lock.shape->layout().place(lock.stripe, {}, homes);
+  std::vector<MemberId> awaited;
+  for (size_t strip = 0; strip < map.size(); ++strip) {
+    for (const MemberId id :
+         {map[strip][0].id, lock.shape->current.members[homes[strip].slot.value]}) {
+      const Presence presence = state.members.at(id).presence;
+      if (presence == Presence::kIn || !state.shapes[1].uses(id) ||
+          (presence == Presence::kFailed && id != map[strip][0].id)) {
         continue;
       }
-      if (std::ranges::count(awaited, seat) == 0) awaited.push_back(seat);
+      if (std::ranges::count(awaited, id) == 0) awaited.push_back(id);
     }
   }
   return awaited;
@@ -45,14 +46,14 @@ std::vector<Seat> awaited_members(const State& state, const Claim& claim, const 
 
 Task<Status> read_old(Job& job, Stripe stripe, Blocks wanted, const Buffer& data,
                       ArrayBlock origin) {
-  const Result<Claim> claim = co_await job.volume.claim(0, stripe, Access::kJobRead);
-  if (!claim) co_return claim.error();
+  const Result<StripeLock> lock = co_await job.volume.lock_stripe(0, stripe, Access::kJobRead);
+  if (!lock) co_return lock.error();
   if (!job.current()) co_return job.status();
-  wanted = wanted.within(claim->blocks);
-  StripeIo io(job.volume, *claim, wanted);
+  wanted = wanted.within(lock->blocks);
+  StripeIo io(job.volume, *lock, wanted);
   for (ArrayBlock block = wanted.first; block < wanted.end; ++block)
     io.want(block, data.block(block - origin));
-  WEFT_CO_TRY(co_await io.run(&job.patience));
+  WEFT_CO_TRY(co_await io.run(&job.retries));
   job.findings.damaged_blocks += io.damaged_blocks();
   if (io.complete()) co_return Status();
   u64 lost = 0;
@@ -61,12 +62,12 @@ Task<Status> read_old(Job& job, Stripe stripe, Blocks wanted, const Buffer& data
       ++lost;
   }
   const State& state = job.members.state;
-  if (const std::vector<Seat> awaited = awaited_members(state, *claim, io.sites());
+  if (const std::vector<MemberId> awaited = awaited_members(state, *lock, io.map());
       lost > 0 && !awaited.empty()) {
     co_return fail(Errc::kRefused,
                    "some data cannot be computed without {}, and moving it would lose it; bring "
                    "that back or replace it, or give the data up with 'weft write-off {}'",
-                   name_seats(state, awaited), state.name);
+                   name_members(state, awaited), state.name);
   }
   job.findings.lost_blocks += lost;
   co_return Status();
@@ -107,7 +108,7 @@ Blocks Step::next_chunk(u64 stripes, ArrayBlock limit) const {
 
 // The first new stripe that may have data to take, or an earlier tenant's entries to clear.
 Task<Stripe> Step::next_busy(Stripe first, Stripe end) {
-  const Interest occupied = Interest::occupied();
+  const ScanFilter occupied = ScanFilter::occupied();
   end = co_await job_.skip_ahead(to_, first, end, occupied);
   const Blocks source = old_part({to_.start_of(first), to_.start_of(end)});
   if (source.empty()) co_return end;
@@ -131,21 +132,21 @@ Task<Result<u64>> Step::move_stripe(Stripe stripe) {
   co_await reads.join();
   if (!reads.status()) co_return reads.status().error();
 
-  const Result<Claim> claim = co_await job_.volume.claim(1, stripe, Access::kJobWrite);
-  if (!claim) co_return claim.error();
+  const Result<StripeLock> lock = co_await job_.volume.lock_stripe(1, stripe, Access::kJobWrite);
+  if (!lock) co_return lock.error();
   if (!job_.current()) co_return u64{0};
-  StripeIo io(job_.volume, *claim);
+  StripeIo io(job_.volume, *lock);
   io.vacate();
   u64 moved = 0;
   for (u64 i = 0; i < all.count(); ++i) {
     const u8* contents = i < source.count() ? data.block(i) : zero_block();
-    const Sum sum = Sum::of(contents);
-    io.give(all.first + i, contents, sum);
-    if (sum.stored()) moved += kBlockSize;
+    const Checksum checksum = Checksum::of(contents);
+    io.give(all.first + i, contents, checksum);
+    if (checksum.stored()) moved += kBlockSize;
   }
   WEFT_CO_TRY(co_await io.run());
-  const SiteFilter all_sites = [](const Site&) { return true; };
-  WEFT_CO_TRY(co_await io.put(all_sites));
+  const LocationFilter everywhere = [](const StripLocation&) { return true; };
+  WEFT_CO_TRY(co_await io.put(everywhere));
   co_return moved;
 }
 
@@ -189,7 +190,7 @@ Task<Result<Migration>> Step::run() {
       if (migration_.cursor == start || !job_.current()) co_return moved.error();
       break;  // The next step meets the same trouble.
     }
-    job_.patience = {};
+    job_.retries = {};
     job_.chunk_bytes = now() - began < kStepTime / 2 ? 2 * bytes : bytes / 2;
     migration_.cursor = migration_.backward ? chunk.first : chunk.end;
     if (now() >= deadline || job_.must_wait_past(deadline)) break;
@@ -199,7 +200,7 @@ Task<Result<Migration>> Step::run() {
 
 }  // namespace
 
-Task<Status> run_migration_step(Job& job, std::function<void(Stamp)> finished) {
+Task<Status> run_migration_step(Job& job, std::function<void(Sequence)> finished) {
   co_await job.wait_turn();
   WEFT_CO_TRY(job.status());
   const u64 lost_before = job.findings.lost_blocks;
@@ -207,17 +208,17 @@ Task<Status> run_migration_step(Job& job, std::function<void(Stamp)> finished) {
   const Result<Migration> reached = co_await step.run();
   Status status = reached ? Status() : reached.error();
   bool done = false;
-  const std::function<void(Stamp)> advance = [&](Stamp stamp) {
+  const std::function<void(Sequence)> advance = [&](Sequence sequence) {
     State& state = job.members.state;
     if (!job.current()) return;
     done = true;
     if (job.findings.lost_blocks != lost_before) job.volume.forget_cached();
-    state.moved = state.migrated = stamp;
+    state.moved = state.migrated = sequence;
     state.migration = *reached;
     if (!is_finished(state.shapes[1], state.migration)) return;
     state.shapes.erase(state.shapes.begin());
     state.migration = {};
-    finished(stamp);
+    finished(sequence);
   };
   if (status) status = co_await job.volume.reconfigure(advance);
   job.volume.set_fence({});

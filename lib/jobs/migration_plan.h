@@ -5,7 +5,7 @@
 // A step may write only where the old shape holds nothing as of the cursor in the labels.
 #pragma once
 
-#include "lib/array/state.h"
+#include "lib/array/state/state.h"
 
 namespace weft {
 

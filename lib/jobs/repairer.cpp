@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "lib/array/health.h"
-#include "lib/array/stripe_io.h"
+#include "lib/array/state/health.h"
+#include "lib/array/stripe/stripe_io.h"
 
 namespace weft {
 namespace {
@@ -21,8 +21,8 @@ constexpr u64 kRepairedPerLook = 16;
 // Giving entries to a lane that has none would make the next look like work too, and so on.
 bool was_ever_set(const StripeIo& io, const Code& code, u32 lane) {
   for (u32 position = 0; position < code.positions(); ++position) {
-    if (io.entry(position, lane, 0).stamp != Stamp() ||
-        io.entry(position, lane, 1).stamp != Stamp())
+    if (io.entry(position, lane, 0).sequence != Sequence() ||
+        io.entry(position, lane, 1).sequence != Sequence())
       return true;
   }
   return false;
@@ -69,9 +69,9 @@ Task<> Repairer::run() {
   Duration delay = kFirstDelay;
   std::optional<Instant> due;
   u64 listed = 0;  // After the last try.
-  u64 openings = members_.openings();
+  u64 activations = members_.activations();
   while (!stopping_) {
-    if (std::exchange(openings, members_.openings()) != members_.openings()) soon_ = true;
+    if (std::exchange(activations, members_.activations()) != members_.activations()) soon_ = true;
     if (is_held() || members_.state.paused) {
       if (members_.state.unrepaired.empty()) {
         soon_ = false;
@@ -111,7 +111,7 @@ Task<Status> Repairer::attempt() {
     on_written_off();
   }
   const auto held_up = [this] { return !blocked_.empty() || deferred_; };
-  const Instant overdue = now() + members_.brief_patience();
+  const Instant overdue = now() + members_.block_retry_time();
   Instant survey = now();
   while (held_up() && survey < overdue) {
     co_await job_.nap(kFirstDelay);
@@ -132,13 +132,13 @@ Task<Status> Repairer::save(std::optional<ArrayBlock> next) {
     rest = ranges_;
     rest.remove({0, job_.done_before(Stripe(next->value)).value * kBlockSize});
   }
-  const std::function<void(Stamp)> record = [&](Stamp) {
+  const std::function<void(Sequence)> record = [&](Sequence) {
     if (!job_.current()) return;
     state.unrepaired = rest;
     for (const Range& range : members_.newly_unrepaired.ranges()) state.unrepaired.add(range);
     if (next) return;
-    for (auto& [seat, member] : state.roster) {
-      if (members_.damaged_pages == 0 && !deferred_ && !blocked_.contains(seat))
+    for (auto& [id, member] : state.members) {
+      if (members_.damaged_pages == 0 && !deferred_ && !blocked_.contains(id))
         member.damaged_table = false;
     }
     if (std::optional<JobOutcome>& last = state.last_job)
@@ -168,7 +168,7 @@ Task<ArrayBlock> Repairer::skip_unused(const Shape& shape, Blocks blocks) {
   const u64 deferrals = members_.deferrals();
   const Stripe next =
       co_await job_.skip_ahead(shape, shape.stripe_of(blocks.first), shape.stripe_from(blocks.end),
-                               Interest::set_after(Stamp()));
+                               ScanFilter::set_after(Sequence()));
   if (members_.changes() != changes) co_return blocks.first;
   const Blocks unused = blocks.within({blocks.first, shape.start_of(next)});
   if (members_.deferrals() != deferrals) {
@@ -205,20 +205,20 @@ Task<Result<u64>> Repairer::repair_stripe(Blocks blocks, Pass pass) {
   u64 bytes = 0;
   // A migration may have divided it since.
   while (!blocks.within(members_.state.all_blocks()).empty()) {
-    Result<Claim> claim = co_await volume_.claim(blocks.first, ~u64{0}, Access::kJobRead);
-    if (!claim) co_return claim.error();
-    const Blocks all = claim->blocks;
+    Result<StripeLock> lock = co_await volume_.lock_stripe(blocks.first, ~u64{0}, Access::kJobRead);
+    if (!lock) co_return lock.error();
+    const Blocks all = lock->blocks;
     bool complete = false;
     {
-      StripeIo io(volume_, *claim);
+      StripeIo io(volume_, *lock);
       const bool verify = pass.verify || members_.state.lost.overlaps(range_of(all));
       const u64 wanted = verify ? all.count() : 0;
-      if (verify) co_await claim->memory.grow(wanted * kBlockSize);
+      if (verify) co_await lock->memory.grow(wanted * kBlockSize);
       const Buffer data(wanted * kBlockSize);
       co_await io.load_entries();
       if (verify) co_await io.verify_all(false);
-      for (u32 lane = 0; lane < claim->shape->geometry.lanes(); ++lane) {
-        if (!members_.whole() || was_ever_set(io, claim->shape->code(), lane)) io.restore(lane);
+      for (u32 lane = 0; lane < lock->shape->geometry.lanes(); ++lane) {
+        if (!members_.whole() || was_ever_set(io, lock->shape->code(), lane)) io.restore(lane);
       }
       for (u64 i = 0; i < wanted; ++i) io.want(all.first + i, data.block(i));
       WEFT_CO_TRY(co_await io.run());
@@ -230,7 +230,7 @@ Task<Result<u64>> Repairer::repair_stripe(Blocks blocks, Pass pass) {
       bytes += io.stored_blocks() * kBlockSize;
       complete = io.complete();
     }
-    *claim = Claim();
+    *lock = StripeLock();
     if (!complete && pass.write_off && may_write_off(all)) WEFT_CO_TRY(co_await write_off(all));
     blocks.first = all.end;
   }
@@ -240,9 +240,10 @@ Task<Result<u64>> Repairer::repair_stripe(Blocks blocks, Pass pass) {
 Task<Status> Repairer::write_off(Blocks blocks) {
   for (;;) {
     {
-      const Result<Claim> claim = co_await volume_.claim(blocks.first, ~u64{0}, Access::kWrite);
-      if (!claim) co_return claim.error();
-      StripeIo io(volume_, *claim);
+      const Result<StripeLock> lock =
+          co_await volume_.lock_stripe(blocks.first, ~u64{0}, Access::kWrite);
+      if (!lock) co_return lock.error();
+      StripeIo io(volume_, *lock);
       const Status status = co_await io.write_off();
       if (status || status.error().code != Errc::kBusy) co_return status;
     }

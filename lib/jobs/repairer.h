@@ -1,4 +1,4 @@
-// Comes back to the stripes in which some live site lacks a block: those that could not be
+// Comes back to the stripes in which some live location lacks a block: those that could not be
 // computed, and those under a damaged table page.
 //
 // It runs beside the jobs. It tries at once when something has changed for the better, and
@@ -61,10 +61,10 @@ class Repairer {
     u64 generation = 0;
   };
   std::optional<WriteOff> write_off_;
-  RangeSet ranges_;         // Of the pass under way.
-  bool reported_ = false;   // The try under way is one that people wait for.
-  std::set<Seat> blocked_;  // Members whose unread pages held up the last pass.
-  bool deferred_ = false;   // It passed over such a page.
+  RangeSet ranges_;             // Of the pass under way.
+  bool reported_ = false;       // The try under way is one that people wait for.
+  std::set<MemberId> blocked_;  // Members whose unread pages held up the last pass.
+  bool deferred_ = false;       // It passed over such a page.
   u64 done_bytes_ = 0;
 };
 

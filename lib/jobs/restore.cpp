@@ -1,18 +1,20 @@
-// Rebuild, replace and catch-up are one job: each leaves some sites unsettled, and this fills them.
+// Rebuild, replace and catch-up are one job: each leaves some locations unsettled, and this fills
+// them.
 //
-// 1. A site's entries say which of its blocks are done, so the job may take stripes in any order,
+// 1. A location's entries say which of its blocks are done, so the job may take stripes in any
+// order,
 //    clients' writes count as progress, and the saved cursor only saves looking again.
 // 2. No stripe stops it. A block that cannot be computed gets an entry that says so, and its stripe
 //    is noted as unrepaired; so is one that could not be given its entries yet.
-// 3. Before the sites are settled, it looks at the unrepaired stripes again, until each has its
+// 3. Before the locations are settled, it looks at the unrepaired stripes again, until each has its
 //    entries and the sources that are about to go have had time to recover from read errors.
 // 4. A catch-up is for one member, and ends by itself. It leaves the targets to the rebuild.
 #include <algorithm>
 #include <map>
 #include <numeric>
 
-#include "lib/array/health.h"
-#include "lib/array/stripe_io.h"
+#include "lib/array/state/health.h"
+#include "lib/array/stripe/stripe_io.h"
 #include "lib/jobs/job.h"
 
 namespace weft {
@@ -20,8 +22,8 @@ namespace {
 
 constexpr u64 kStripesPerLook = 64;  // Between attempts to skip ahead.
 
-bool is_reliable(const Site& site) { return site.live() && !site.unsettled(); }
-bool is_fillable(const Site& site) { return site.live() && site.unsettled(); }
+bool is_reliable(const StripLocation& location) { return location.live() && !location.unsettled(); }
+bool is_fillable(const StripLocation& location) { return location.live() && location.unsettled(); }
 
 // Where the code leaves a choice of survivors, spares those that have done the most.
 class Balancer {
@@ -29,15 +31,16 @@ class Balancer {
   explicit Balancer(const Shape& shape) : shape_(shape) {}
 
   // The strips not to read. Strips of one tile get one answer, which keeps the reads sequential.
-  Bits choose(const Sites& sites) {
+  Bits choose(const StripeMap& map) {
     std::vector<u32> sources;
     u64 key = 0;
-    for (u32 strip = 0; strip < sites.size(); ++strip) {
-      if (is_reliable(sites[strip][0])) sources.push_back(strip);
-      for (const Site& site : sites[strip]) load_[site.seat.value] += is_fillable(site) ? 1 : 0;
-      key = key * 1021 + sites[strip][0].seat.value;
+    for (u32 strip = 0; strip < map.size(); ++strip) {
+      if (is_reliable(map[strip][0])) sources.push_back(strip);
+      for (const StripLocation& location : map[strip])
+        load_[location.id.value] += is_fillable(location) ? 1 : 0;
+      key = key * 1021 + map[strip][0].id.value;
     }
-    const u32 missing = static_cast<u32>(sites.size() - sources.size());
+    const u32 missing = static_cast<u32>(map.size() - sources.size());
     const u32 tolerance = shape_.code().tolerance();
     if (missing == 0) return {};
 
@@ -46,52 +49,53 @@ class Balancer {
     if (uses_left == 0) {
       uses_left = shape_.layout().spec().tile;
       std::ranges::sort(sources, std::greater(), [&](u32 strip) {
-        return std::pair(cost(sites[strip][0]), -static_cast<int>(strip));
+        return std::pair(cost(map[strip][0]), -static_cast<int>(strip));
       });
       avoided.clear();
       for (u32 i = 0; missing + i < tolerance; ++i) avoided.set(sources[i]);
       for (const u32 strip : sources)
-        load_[sites[strip][0].seat.value] += avoided.test(strip) ? 0 : uses_left;
+        load_[map[strip][0].id.value] += avoided.test(strip) ? 0 : uses_left;
     }
     --uses_left;
     return avoided;
   }
 
  private:
-  [[nodiscard]] double cost(const Site& site) const {
+  [[nodiscard]] double cost(const StripLocation& location) const {
     const std::vector<double>& costs = shape_.layout().spec().read_costs;
     const double each =
-        costs.empty() ? 1 : costs[shape_.current.slot_of(site.seat).value_or(Slot()).value];
-    return static_cast<double>(load_[site.seat.value] + 1) * each * (site.member->slow ? 1e9 : 1);
+        costs.empty() ? 1 : costs[shape_.current.slot_of(location.id).value_or(Slot()).value];
+    return static_cast<double>(load_[location.id.value] + 1) * each *
+           (location.member->slow ? 1e9 : 1);
   }
 
   const Shape& shape_;
-  std::vector<u64> load_ = std::vector<u64>(kMaxSeats);  // Strips read or written.
+  std::vector<u64> load_ = std::vector<u64>(kMaxMemberIds);  // Strips read or written.
   std::map<u64, std::pair<u32, Bits>> choices_;
 };
 
 class Restore {
  public:
   // With `behind`, it catches that member up. Otherwise it fills the targets.
-  Restore(Job& job, std::optional<Seat> behind)
+  Restore(Job& job, std::optional<MemberId> behind)
       : job_(job), state_(job.members.state), behind_(behind), setbacks_(state_.setbacks) {
-    if (behind) missed_from_ = state_.roster.at(*behind).behind.value_or(Stamp());
+    if (behind) missed_from_ = state_.members.at(*behind).behind.value_or(Sequence());
   }
 
-  Task<Status> run(std::function<void(Stamp)> finish);
+  Task<Status> run(std::function<void(Sequence)> finish);
 
  private:
   [[nodiscard]] RestoreProgress& saved() const {
-    return behind_ ? state_.roster.at(*behind_).caught_up : state_.restored;
+    return behind_ ? state_.members.at(*behind_).caught_up : state_.restored;
   }
-  [[nodiscard]] bool settles(const Site& site) const {
-    return is_fillable(site) && (!behind_ || site.seat == *behind_);
+  [[nodiscard]] bool settles(const StripLocation& location) const {
+    return is_fillable(location) && (!behind_ || location.id == *behind_);
   }
-  // Whether a strip's current site still works, and is about to be let go.
-  [[nodiscard]] bool leaves(const std::array<Site, 2>& strip) const {
+  // Whether a strip's current location still works, and is about to be let go.
+  [[nodiscard]] bool leaves(const std::array<StripLocation, 2>& strip) const {
     return !behind_ && strip[0].live() && strip[1].live();
   }
-  [[nodiscard]] bool is_at_stake(const Sites& sites, const Site& site) const;
+  [[nodiscard]] bool is_at_stake(const StripeMap& map, const StripLocation& location) const;
   [[nodiscard]] bool needs_restoring(const StripeIo& io, const Shape& shape, u32 lane) const;
   Task<Result<u64>> restore_stripe(u32 index, Stripe stripe, Balancer& balancer);
   Task<Status> save(RestoreProgress progress);
@@ -101,57 +105,58 @@ class Restore {
 
   Job& job_;
   State& state_;
-  std::optional<Seat> behind_;
-  Stamp missed_from_;  // Changes up to this stamp are missing nowhere.
+  std::optional<MemberId> behind_;
+  Sequence missed_from_;  // Changes up to this sequence number are missing nowhere.
   u64 setbacks_;
   bool revisiting_ = false;
   RangeSet again_;  // What wants another visit.
-  Patience patience_;
+  RetryTimer retries_;
 };
 
-// Whether a site may lack something here: the lane has changed since it was complete.
+// Whether a location may lack something here: the lane has changed since it was complete.
 bool Restore::needs_restoring(const StripeIo& io, const Shape& shape, u32 lane) const {
   const Code& code = shape.code();
-  Stamp newest;
-  Stamp complete_to(kMaxStamp);
+  Sequence newest;
+  Sequence complete_to(kMaxSequence);
   for (u32 position = 0; position < code.positions(); ++position) {
     for (const u32 which : {0U, 1U}) {
-      const Site& site = io.sites()[position / code.elements()].at(which);
-      if (!site.live()) continue;
+      const StripLocation& location = io.map()[position / code.elements()].at(which);
+      if (!location.live()) continue;
       const BlockEntry& entry = io.entry(position, lane, which);
-      newest = std::max(newest, entry.stamp);
-      if (!settles(site) || !io.lacks(position, lane, which)) continue;
+      newest = std::max(newest, entry.sequence);
+      if (!settles(location) || !io.lacks(position, lane, which)) continue;
       // A target that was never filled is the rebuild's work, unless a write has passed it by.
-      if (behind_ && which == 1 && entry.stamp < shape.since) {
+      if (behind_ && which == 1 && entry.sequence < shape.since) {
         complete_to = std::min(complete_to, missed_from_);
         continue;
       }
-      if (entry.sum == Sum::lost() || !job_.members.whole()) return true;
-      complete_to = std::min(complete_to, site.complete_to);
+      if (entry.checksum == Checksum::lost() || !job_.members.whole()) return true;
+      complete_to = std::min(complete_to, location.complete_to);
     }
   }
   return newest > complete_to;
 }
 
-// Settling ends the use of the sites that leave, and of old entries that the other sites may yet
-// show to be current. So read errors on these get time to pass.
-bool Restore::is_at_stake(const Sites& sites, const Site& site) const {
-  return std::ranges::any_of(sites, [&](const auto& strip) {
-    const auto has_old_entries = [this](const Site& each) {
-      return settles(each) && each.intact != Stamp();
+// Settling ends the use of the locations that leave, and of old entries that the other locations
+// may yet show to be current. So read errors on these get time to pass.
+bool Restore::is_at_stake(const StripeMap& map, const StripLocation& location) const {
+  return std::ranges::any_of(map, [&](const auto& strip) {
+    const auto has_old_entries = [this](const StripLocation& each) {
+      return settles(each) && each.intact != Sequence();
     };
-    return (&site == strip.data() && leaves(strip)) || std::ranges::any_of(strip, has_old_entries);
+    return (&location == strip.data() && leaves(strip)) ||
+           std::ranges::any_of(strip, has_old_entries);
   });
 }
 
 Task<Result<u64>> Restore::restore_stripe(u32 index, Stripe stripe, Balancer& balancer) {
-  const Result<Claim> claim = co_await job_.volume.claim(index, stripe, Access::kJobRead);
-  if (!claim) co_return claim.error();
+  const Result<StripeLock> lock = co_await job_.volume.lock_stripe(index, stripe, Access::kJobRead);
+  if (!lock) co_return lock.error();
   if (!job_.current()) co_return u64{0};
-  const Shape& shape = *claim->shape;
-  StripeIo io(job_.volume, *claim);
+  const Shape& shape = *lock->shape;
+  StripeIo io(job_.volume, *lock);
   const auto is_moving = [this](const auto& strip) { return leaves(strip); };
-  const bool last_chance = revisiting_ && std::ranges::any_of(io.sites(), is_moving);
+  const bool last_chance = revisiting_ && std::ranges::any_of(io.map(), is_moving);
   co_await io.load_entries();
   if (last_chance) co_await io.verify_all(false);
   bool any = false;
@@ -163,20 +168,24 @@ Task<Result<u64>> Restore::restore_stripe(u32 index, Stripe stripe, Balancer& ba
   if (!any) co_return u64{0};
   // The fewest bytes come from reading a little of every survivor.
   if (job_.volume.settings().objective != Objective::kBytes || shape.code().elements() == 1) {
-    for (const u32 strip : balancer.choose(io.sites())) io.avoid(strip);
+    for (const u32 strip : balancer.choose(io.map())) io.avoid(strip);
   }
   WEFT_CO_TRY(co_await io.run());
-  const SiteFilter at_stake = [&](const Site& site) { return is_at_stake(io.sites(), site); };
+  const LocationFilter at_stake = [&](const StripLocation& location) {
+    return is_at_stake(io.map(), location);
+  };
   Failures failing = io.failing(io.incomplete_lanes(), at_stake);
   bool waited = failing.empty();
   if (revisiting_)
-    waited = co_await patience_.is_exhausted(job_.members, claim->blocks.first, std::move(failing));
-  const SiteFilter required = [&](const Site& site) { return waited && settles(site); };
+    waited = co_await retries_.is_exhausted(job_.members, lock->blocks.first, std::move(failing));
+  const LocationFilter required = [&](const StripLocation& location) {
+    return waited && settles(location);
+  };
   const Status stored = co_await io.put(required);
   if (!stored && stored.error().code != Errc::kBusy) co_return stored.error();
   const u64 lost = io.list_losses();
   if (revisiting_) {
-    if (!stored || !waited) again_.add(range_of(claim->blocks));
+    if (!stored || !waited) again_.add(range_of(lock->blocks));
   } else {
     job_.findings.damaged_blocks += io.damaged_blocks();
     job_.findings.lost_blocks += lost;
@@ -188,8 +197,8 @@ Task<Result<u64>> Restore::restore_stripe(u32 index, Stripe stripe, Balancer& ba
 // What was done stays done when another member comes or goes. If one with targets on it comes back,
 // admit() sets the progress back to what that member had saved.
 Task<Status> Restore::save(RestoreProgress progress) {
-  const std::function<void(Stamp)> record = [&](Stamp) {
-    if (!job_.same_opening()) return;
+  const std::function<void(Sequence)> record = [&](Sequence) {
+    if (!job_.same_activation()) return;
     if (behind_ ? job_.current() : state_.setbacks == setbacks_) saved() = progress;
   };
   co_return co_await job_.volume.save(record);
@@ -200,21 +209,21 @@ Task<Status> Restore::run_pass(const Shape& shape, Blocks blocks, RestoreProgres
                                Balancer& balancer) {
   if (job_.interrupted()) co_return job_.status();
   const Stripe end = blocks.empty() ? Stripe(0) : shape.stripe_from(blocks.end);
-  const Interest interest = Interest::set_after(missed_from_);
+  const ScanFilter filter = ScanFilter::set_after(missed_from_);
   const u64 memory = shape.geometry.data_blocks() * kBlockSize + shape.geometry.strip;
 
   Stripe next = std::max(progress.cursor, shape.stripe_of(blocks.first));
   while (next < end && !job_.interrupted()) {
     const u64 deferrals = job_.members.deferrals();
     const ArrayBlock from = shape.start_of(next);
-    next = co_await job_.skip_ahead(shape, next, end, interest);
+    next = co_await job_.skip_ahead(shape, next, end, filter);
     if (revisiting_ && job_.members.deferrals() != deferrals)
       again_.add(range_of({from, shape.start_of(next)}));
     for (const Stripe last = std::min(end, next + kStripesPerLook);
          next < last && !job_.interrupted(); ++next) {
       u32 missing = 0;
       u32 fillable = 0;
-      for (const auto& strip : job_.members.sites(shape, next)) {
+      for (const auto& strip : job_.members.map(shape, next)) {
         missing += is_reliable(strip[0]) ? 0 : 1;
         fillable += (settles(strip[0]) ? 1 : 0) + (settles(strip[1]) ? 1 : 0);
       }
@@ -251,7 +260,7 @@ Task<Status> Restore::revisit() {
   co_return job_.status();
 }
 
-Task<Status> Restore::run(std::function<void(Stamp)> finish) {
+Task<Status> Restore::run(std::function<void(Sequence)> finish) {
   RestoreProgress progress = saved();
   for (u32 index = progress.shape; index < state_.shapes.size(); ++index) {
     const Shape shape = state_.shapes[index];  // The state's may change under it.
@@ -271,43 +280,43 @@ Task<Status> Restore::run(std::function<void(Stamp)> finish) {
   WEFT_CO_TRY(co_await save(progress));
   WEFT_CO_TRY(co_await revisit());
   bool done = false;
-  const std::function<void(Stamp)> settle = [&](Stamp stamp) {
+  const std::function<void(Sequence)> settle = [&](Sequence sequence) {
     done = job_.current();
-    if (done) finish(stamp);
+    if (done) finish(sequence);
   };
   WEFT_CO_TRY(co_await job_.volume.reconfigure(settle));
   co_return done ? Status() : job_.status();
 }
 
-void make_whole(State& state, Seat seat) {
-  SeatState& member = state.roster.at(seat);
+void make_whole(State& state, MemberId id) {
+  MemberRecord& member = state.members.at(id);
   member.behind.reset();
   member.caught_up = {};
-  if (!state.has_spared_slot(seat)) member.intact.reset();
+  if (!state.has_spared_slot(id)) member.intact.reset();
 }
 
 }  // namespace
 
-Task<Status> run_catch_up(Job& job, Seat seat, std::function<void(Stamp)> settled) {
-  const std::function<void(Stamp)> finish = [&](Stamp stamp) {
-    make_whole(job.members.state, seat);
-    settled(stamp);
+Task<Status> run_catch_up(Job& job, MemberId id, std::function<void(Sequence)> settled) {
+  const std::function<void(Sequence)> finish = [&](Sequence sequence) {
+    make_whole(job.members.state, id);
+    settled(sequence);
   };
-  Restore restore(job, seat);
+  Restore restore(job, id);
   co_return co_await restore.run(finish);
 }
 
-Task<Status> run_restore(Job& job, std::function<void(Stamp)> settled) {
+Task<Status> run_restore(Job& job, std::function<void(Sequence)> settled) {
   State& state = job.members.state;
-  const std::function<void(Stamp)> finish = [&](Stamp stamp) {
+  const std::function<void(Sequence)> finish = [&](Sequence sequence) {
     WEFT_CHECK(!next_to_catch_up(state));
     for (Shape& shape : state.shapes) shape.current = shape.target;
-    state.moved = stamp;
+    state.moved = sequence;
     state.set_back_restore();
-    for (const auto& [seat, member] : state.roster) {
-      if (member.presence == Presence::kIn) make_whole(state, seat);
+    for (const auto& [id, member] : state.members) {
+      if (member.presence == Presence::kIn) make_whole(state, id);
     }
-    settled(stamp);
+    settled(sequence);
   };
   Restore restore(job, std::nullopt);
   co_return co_await restore.run(finish);

@@ -2,10 +2,10 @@
 
 #include <algorithm>
 
-#include "lib/array/admission.h"
-#include "lib/array/health.h"
+#include "lib/array/members/admission.h"
+#include "lib/array/state/health.h"
+#include "lib/array/state/targets.h"
 #include "lib/base/log.h"
-#include "lib/jobs/targets.h"
 
 namespace weft {
 namespace {
@@ -24,7 +24,7 @@ Supervisor::Supervisor(Host& host, Array& array)
       array_(array),
       volume_(array.volume),
       members_(volume_.members),
-      herald_(volume_) {
+      monitor_(volume_) {
   repairer_.on_written_off = [this] { try_again(); };
 }
 
@@ -32,7 +32,7 @@ Task<> Supervisor::start(std::vector<Candidate> stale) {
   co_await take_back_found(std::move(stale));
   {
     const Permit permit = co_await lock();
-    (void)co_await tend();  // It can only have suspended the array, which search() handles.
+    (void)co_await reconcile();  // It can only have suspended the array, which search() handles.
   }
   tasks_.spawn(watch());
   tasks_.spawn(search());
@@ -53,10 +53,10 @@ Task<> Supervisor::watch() {
     const u64 changes = members_.changes();
     {
       const Permit permit = co_await lock();
-      (void)co_await tend();
+      (void)co_await reconcile();
       co_await save_if_idle();
     }
-    herald_.announce_news(progress());
+    monitor_.announce_news(progress());
     const bool more = members_.changes() != changes || members_.has_unsettled_failure();
     if (stopping_ || (more && members_.mode() != Mode::kSuspended)) continue;
     const Instant tick = now() + kTick;
@@ -65,71 +65,71 @@ Task<> Supervisor::watch() {
   }
 }
 
-Task<Status> Supervisor::tend() {
+Task<Status> Supervisor::reconcile() {
   WEFT_CO_TRY(co_await members_.settle());
   note_absences();
   if (members_.mode() == Mode::kWritable && would_retarget(now())) {
-    const std::function<void(Stamp)> nothing = [](Stamp) {};
+    const std::function<void(Sequence)> nothing = [](Sequence) {};
     WEFT_CO_TRY(co_await reconfigure(nothing));
   }
   co_await close_departed();
   co_return Status();
 }
 
-Task<Status> Supervisor::reconfigure(std::function<void(Stamp)> change) {
-  const std::function<void(Stamp)> both = [&](Stamp stamp) {
-    change(stamp);
-    after_change(stamp);
+Task<Status> Supervisor::reconfigure(std::function<void(Sequence)> change) {
+  const std::function<void(Sequence)> both = [&](Sequence sequence) {
+    change(sequence);
+    after_change(sequence);
   };
   co_return co_await volume_.reconfigure(both);
 }
 
-void Supervisor::after_change(Stamp stamp) {
+void Supervisor::after_change(Sequence sequence) {
   State& state = members_.state;
   retire_unused(state);
   note_absences();
-  const size_t seats = state.roster.size();
-  retarget(state, due_at(now()), stamp);
-  if (state.roster.size() < seats && state.last_job) herald_.announce_end(*state.last_job);
+  const size_t ids = state.members.size();
+  retarget(state, due_at(now()), sequence);
+  if (state.members.size() < ids && state.last_job) monitor_.announce_end(*state.last_job);
 }
 
 void Supervisor::note_absences() {
-  const auto& roster = members_.state.roster;
-  const auto is_back = [&](Seat seat) {
-    return !roster.contains(seat) || roster.at(seat).presence == Presence::kIn;
+  const auto& members = members_.state.members;
+  const auto is_back = [&](MemberId id) {
+    return !members.contains(id) || members.at(id).presence == Presence::kIn;
   };
   std::erase_if(absent_since_, [&](const auto& entry) { return is_back(entry.first); });
   std::erase_if(hurried_, is_back);
-  for (const auto& [seat, member] : roster) {
-    if (member.presence == Presence::kAbsent) absent_since_.try_emplace(seat, now());
+  for (const auto& [id, member] : members) {
+    if (member.presence == Presence::kAbsent) absent_since_.try_emplace(id, now());
   }
 }
 
-std::set<Seat> Supervisor::due_at(Instant time) const {
+std::set<MemberId> Supervisor::due_at(Instant time) const {
   const Settings& settings = volume_.settings();
   const State& state = members_.state;
-  const std::set<Seat> in_vain = away_with_their_domain(state);
-  std::set<Seat> due = hurried_;
-  for (const auto& [seat, member] : state.roster) {
-    if (member.presence == Presence::kIn || !settings.auto_rebuild || in_vain.contains(seat))
+  const std::set<MemberId> in_vain = away_with_their_domain(state);
+  std::set<MemberId> due = hurried_;
+  for (const auto& [id, member] : state.members) {
+    if (member.presence == Presence::kIn || !settings.auto_rebuild || in_vain.contains(id))
       continue;
-    const auto since = absent_since_.find(seat);
+    const auto since = absent_since_.find(id);
     const Instant left = since == absent_since_.end() ? now() : since->second;
     if (member.presence == Presence::kFailed || time - left >= settings.rebuild_delay)
-      due.insert(seat);
+      due.insert(id);
   }
   return due;
 }
 
 bool Supervisor::would_retarget(Instant time) const {
   State trial = members_.state;
-  return retarget(trial, due_at(time), Stamp());
+  return retarget(trial, due_at(time), Sequence());
 }
 
 std::optional<Instant> Supervisor::next_rebuild() const {
   if (members_.mode() != Mode::kWritable) return std::nullopt;
   std::set<Instant> times{now(), now() + volume_.settings().rebuild_delay};
-  for (const auto& [seat, since] : absent_since_)
+  for (const auto& [id, since] : absent_since_)
     times.insert(std::max(now(), since + volume_.settings().rebuild_delay));
   const auto first =
       std::ranges::find_if(times, [this](Instant time) { return would_retarget(time); });
@@ -138,19 +138,19 @@ std::optional<Instant> Supervisor::next_rebuild() const {
 
 // A retired member's labels go too, or it could one day open as an array of its own.
 Task<> Supervisor::close_departed() {
-  const auto has_left = [this](Seat seat) {
-    const auto held = members_.state.roster.find(seat);
-    return held == members_.state.roster.end() || held->second.presence != Presence::kIn;
+  const auto has_left = [this](MemberId id) {
+    const auto held = members_.state.members.find(id);
+    return held == members_.state.members.end() || held->second.presence != Presence::kIn;
   };
-  if (std::ranges::none_of(members_.open_seats(), has_left)) co_return;
+  if (std::ranges::none_of(members_.open_ids(), has_left)) co_return;
   std::vector<DiskPtr> retired;
   {
     const Permit gate = co_await volume_.exclude_all();
     if (const Status settled = co_await members_.settle(); !settled) co_return;
-    for (const Seat seat : std::vector(members_.open_seats())) {
-      if (!has_left(seat)) continue;
-      const bool works = members_.live(seat) != nullptr;
-      DiskPtr disk = members_.unseat(seat);
+    for (const MemberId id : std::vector(members_.open_ids())) {
+      if (!has_left(id)) continue;
+      const bool works = members_.live(id) != nullptr;
+      DiskPtr disk = members_.detach(id);
       if (works) retired.push_back(std::move(disk));
     }
   }
@@ -188,7 +188,7 @@ Task<> Supervisor::search() {
     }
     const Instant began = now();
     if (members_.mode() != wanted_mode()) {
-      herald_.announce_suspension();
+      monitor_.announce_suspension();
       co_await reopen(full ? Mode::kReadOnly : wanted_mode());
     } else if (!absent_since_.empty() && !volume_.read_only) {
       co_await look_for_absent();
@@ -215,9 +215,9 @@ Task<std::vector<DiskPtr>> Supervisor::find_members() {
   std::vector<std::string> last_seen;
   held.reserve(loose_.size());
   for (const DiskPtr& disk : loose_) held.push_back(disk->path());
-  for (const Seat seat : members_.open_seats())
-    held.push_back(members_.member(seat)->channel.disk()->path());
-  for (const auto& [seat, member] : members_.state.roster) {
+  for (const MemberId id : members_.open_ids())
+    held.push_back(members_.member(id)->channel.disk()->path());
+  for (const auto& [id, member] : members_.state.members) {
     if (member.presence != Presence::kFailed && std::ranges::count(held, member.path) == 0)
       last_seen.push_back(member.path);
   }
@@ -256,8 +256,8 @@ Task<> Supervisor::reopen(Mode mode) {
 Task<> Supervisor::take_back_found(std::vector<Candidate> candidates) {
   for (Candidate& candidate : candidates) {
     const Permit permit = co_await lock();
-    const std::optional<Seat> seat = members_.state.seat_of(candidate.label.member);
-    if (!seat || members_.state.roster.at(*seat).presence != Presence::kAbsent) continue;
+    const std::optional<MemberId> id = members_.state.id_of(candidate.label.member);
+    if (!id || members_.state.members.at(*id).presence != Presence::kAbsent) continue;
     if (members_.mode() != Mode::kWritable || stopping_) break;
     const std::string path = candidate.disk->path();
     const Status status = co_await take_back(std::move(candidate), false);
@@ -270,17 +270,17 @@ Task<> Supervisor::take_back_found(std::vector<Candidate> candidates) {
 }
 
 Task<Status> Supervisor::take_back(Candidate candidate, bool force) {
-  WEFT_CO_TRY(co_await tend());
+  WEFT_CO_TRY(co_await reconcile());
   State& state = members_.state;
   const std::string path = candidate.disk->path();
-  const std::optional<Seat> seat = state.seat_of(candidate.label.member);
-  if (!seat || candidate.label.array != members_.array) {
+  const std::optional<MemberId> id = state.id_of(candidate.label.member);
+  if (!id || candidate.label.array != members_.array) {
     co_return fail(Errc::kRefused, "{} is not a member of '{}'; give it a slot with 'weft replace'",
                    path, state.name);
   }
-  if (state.roster.at(*seat).presence == Presence::kIn || members_.member(*seat) != nullptr) {
-    co_return fail(Errc::kRefused, "slot {} is in use already, as {}", state.slot_of(*seat).value,
-                   state.roster.at(*seat).path);
+  if (state.members.at(*id).presence == Presence::kIn || members_.member(*id) != nullptr) {
+    co_return fail(Errc::kRefused, "slot {} is in use already, as {}", state.slot_of(*id).value,
+                   state.members.at(*id).path);
   }
   if (!fits(state, candidate, members_.journal_blocks)) {
     co_return fail(Errc::kRefused,
@@ -295,16 +295,16 @@ Task<Status> Supervisor::take_back(Candidate candidate, bool force) {
                    path, state.name);
   }
 
-  const std::function<void(Stamp)> admit_it = [&](Stamp stamp) {
-    const auto held = state.roster.find(*seat);
-    if (held == state.roster.end() || held->second.uuid != candidate.label.member) return;
-    admit(state, candidate, stamp, apart);
-    members_.seat_member(*seat, candidate.disk, candidate.label).table.seal(stamp);
+  const std::function<void(Sequence)> admit_it = [&](Sequence sequence) {
+    const auto held = state.members.find(*id);
+    if (held == state.members.end() || held->second.uuid != candidate.label.member) return;
+    admit(state, candidate, sequence, apart);
+    members_.attach(*id, candidate.disk, candidate.label).table.seal(sequence);
     for (const Range& range : candidate.state.unrepaired.ranges())
       members_.newly_unrepaired.add(range);
     members_.announce("member-returned",
-                      held->second.behind ? "it is catching up" : "it has missed nothing", seat);
-    after_change(stamp);
+                      held->second.behind ? "it is catching up" : "it has missed nothing", id);
+    after_change(sequence);
     repairer_.try_soon();
   };
   const Permit gate = co_await volume_.exclude_all();
@@ -327,7 +327,7 @@ Task<> Supervisor::work() {
       continue;
     }
     const auto [begun, fresh] = begun_.try_emplace(job->kind, JobOutcome{.kind = job->kind});
-    if (fresh) herald_.announce_start(job->kind);
+    if (fresh) monitor_.announce_start(job->kind);
     job_.findings = begun->second;
     job_.begin();
     const Status status = co_await run_job(job->kind);
@@ -348,12 +348,12 @@ Task<> Supervisor::work() {
 Task<Status> Supervisor::run_job(JobKind kind) {
   State& state = members_.state;
   std::optional<JobOutcome> outcome;
-  const std::function<void(Stamp)> end = [&](Stamp stamp) {
+  const std::function<void(Sequence)> end = [&](Sequence sequence) {
     // Some may have been repaired or overwritten since.
     job_.findings.lost_blocks =
         std::min(job_.findings.lost_blocks, divide_up(state.lost.total(), kBlockSize));
     outcome = state.last_job = job_.findings;
-    after_change(stamp);
+    after_change(sequence);
     repairer_.try_soon();
   };
   if (kind == JobKind::kScrub) {
@@ -362,15 +362,15 @@ Task<Status> Supervisor::run_job(JobKind kind) {
   } else if (kind == JobKind::kMigrate) {
     WEFT_CO_TRY(co_await run_migration_step(job_, end));
     if (!outcome && state.last_job && state.last_job->kind == kind) state.last_job.reset();
-  } else if (const std::optional<Seat> seat = next_to_catch_up(state)) {
-    WEFT_CO_TRY(co_await run_catch_up(job_, *seat, end));
+  } else if (const std::optional<MemberId> id = next_to_catch_up(state)) {
+    WEFT_CO_TRY(co_await run_catch_up(job_, *id, end));
   } else {
     WEFT_CO_TRY(co_await run_restore(job_, end));
   }
   if (!outcome) co_return Status();
   begun_.erase(kind);
   if (kind == JobKind::kRebuild) begun_.erase(JobKind::kReplace);  // It ended with that.
-  herald_.announce_end(*outcome);
+  monitor_.announce_end(*outcome);
   members_.changed.notify_all();
   co_return Status();
 }
@@ -382,8 +382,8 @@ Task<> Supervisor::stall(JobKind kind, Error why) {
   if (!job_.current()) stall_->until = now();
   JobOutcome outcome = job_.findings;
   outcome.failure = why.message;
-  if (news) herald_.announce_end(outcome);
-  const std::function<void(Stamp)> record = [&](Stamp) { members_.state.last_job = outcome; };
+  if (news) monitor_.announce_end(outcome);
+  const std::function<void(Sequence)> record = [&](Sequence) { members_.state.last_job = outcome; };
   (void)co_await volume_.save(record);
 }
 
@@ -399,8 +399,8 @@ void Supervisor::try_again() {
 std::optional<JobReport> Supervisor::progress() const {
   if (!job_.current() || (!job_.restored && !job_.scrubbed)) return pending_job(members_.state);
   State ahead = members_.state;
-  const std::optional<Seat> seat = next_to_catch_up(ahead);
-  RestoreProgress& restored = seat ? ahead.roster.at(*seat).caught_up : ahead.restored;
+  const std::optional<MemberId> id = next_to_catch_up(ahead);
+  RestoreProgress& restored = id ? ahead.members.at(*id).caught_up : ahead.restored;
   restored = job_.restored.value_or(restored);
   if (ahead.scrub) ahead.scrub->cursor = job_.scrubbed.value_or(ahead.scrub->cursor);
   return pending_job(ahead);
@@ -408,7 +408,7 @@ std::optional<JobReport> Supervisor::progress() const {
 
 void Supervisor::annotate(Report& report) const {
   report.job = volume_.read_only ? std::nullopt : progress();
-  if (report.job) report.job->bytes_per_second = report.job->paused ? 0 : herald_.job_rate();
+  if (report.job) report.job->bytes_per_second = report.job->paused ? 0 : monitor_.job_rate();
   if (report.job && is_stalled(report.job->kind)) report.job->paused = true;
   if (!report.job || report.job->paused) {
     if (const std::optional<JobReport> repair = repairer_.progress()) {
@@ -419,7 +419,7 @@ void Supervisor::annotate(Report& report) const {
     report.rebuild_in = std::max(*due - now(), Duration());
   // A job is not over until its members are closed and what follows from it has begun.
   const bool closing = std::ranges::any_of(
-      members_.open_seats(), [this](Seat seat) { return !members_.state.roster.contains(seat); });
+      members_.open_ids(), [this](MemberId id) { return !members_.state.members.contains(id); });
   if (members_.mode() == Mode::kWritable &&
       ((!begun_.empty() && !report.job) || closing || members_.has_unsettled_failure())) {
     report.rebuild_in = Duration();

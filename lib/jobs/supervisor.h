@@ -5,9 +5,9 @@
 #include <map>
 #include <set>
 
-#include "lib/array/array.h"
-#include "lib/jobs/herald.h"
+#include "lib/array/device/array.h"
 #include "lib/jobs/job.h"
+#include "lib/jobs/monitor.h"
 #include "lib/jobs/repairer.h"
 
 namespace weft {
@@ -20,18 +20,18 @@ class Supervisor {
   Task<> start(std::vector<Candidate> stale);
   Task<> stop();
 
-  // One at a time changes the roster. The next three need it.
+  // One at a time changes the member list. The next three need it.
   Semaphore::Acquire lock() { return commands_.acquire(); }
   // Applies `change`, and then sets the targets that follow from it, in one checkpoint.
-  Task<Status> reconfigure(std::function<void(Stamp)> change);
+  Task<Status> reconfigure(std::function<void(Sequence)> change);
   // Brings the targets up to date, and closes the members that have left.
-  Task<Status> tend();
+  Task<Status> reconcile();
   Task<Status> take_back(Candidate candidate, bool force);
 
   // What reconfigure() does after the change, for a caller with its own checkpoint.
-  void after_change(Stamp stamp);
+  void after_change(Sequence sequence);
   // These members are rebuilt whatever the settings say.
-  void rebuild_now(Seat seat) { hurried_.insert(seat); }
+  void rebuild_now(MemberId id) { hurried_.insert(id); }
   // What was stalled or could not be computed is tried again now.
   void try_again();
   void write_off() { repairer_.write_off_soon(); }
@@ -44,7 +44,7 @@ class Supervisor {
   Task<> search();
   Task<> work();
 
-  [[nodiscard]] std::set<Seat> due_at(Instant time) const;
+  [[nodiscard]] std::set<MemberId> due_at(Instant time) const;
   [[nodiscard]] bool would_retarget(Instant time) const;
   [[nodiscard]] std::optional<Instant> next_rebuild() const;
   void note_absences();
@@ -72,8 +72,8 @@ class Supervisor {
   Group tasks_;
   Semaphore commands_;
   std::vector<DiskPtr> loose_;  // Still open, while the array is suspended.
-  std::map<Seat, Instant> absent_since_;
-  std::set<Seat> hurried_;
+  std::map<MemberId, Instant> absent_since_;
+  std::set<MemberId> hurried_;
   std::set<std::string> refused_;        // Disks that turned up and were not taken back.
   std::map<JobKind, JobOutcome> begun_;  // With what each has found so far.
   // A job that has failed. It is tried again later, or when the members change.
@@ -85,7 +85,7 @@ class Supervisor {
   };
   std::optional<Stall> stall_;
   Instant saved_at_{};
-  Herald herald_;
+  Monitor monitor_;
 };
 
 }  // namespace weft

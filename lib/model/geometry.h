@@ -1,4 +1,5 @@
-// From what a user asked for, to a geometry.
+// A geometry is a code, a layout and a strip size: everything that says where data lies.
+// It is chosen here, from what a user asked for.
 #pragma once
 
 #include <functional>
@@ -7,11 +8,26 @@
 #include <string>
 #include <vector>
 
-#include "lib/geometry/geometry.h"
+#include "lib/code/code.h"
+#include "lib/layout/layout.h"
 
 namespace weft {
 
 inline constexpr u64 kDefaultStrip = 64 * kKiB;
+inline constexpr u64 kMaxStripeBytes = 16 * kMiB;  // Parity included.
+
+struct Geometry {
+  CodePtr code;
+  LayoutPtr layout;
+  u64 strip = 0;  // Bytes: a whole number of blocks for each element.
+
+  // An element's blocks. Block i of every element forms one codeword, called lane i.
+  [[nodiscard]] u32 lanes() const {
+    return static_cast<u32>(strip / kBlockSize / code->elements());
+  }
+  [[nodiscard]] u64 strip_blocks() const { return strip / kBlockSize; }
+  [[nodiscard]] u64 data_blocks() const { return u64{lanes()} * code->data_elements(); }
+};
 
 // The geometry flags. What is not given follows from the members, or stays as it is.
 struct GeometryRequest {

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "lib/io/buffer.h"
+#include "lib/runtime/buffer.h"
 #include "lib/store/areas.h"
 
 namespace weft {
@@ -68,8 +68,8 @@ void Channel::gather(const Item* first, auto& parts) {
 
 void Channel::verify(Item* first) {
   for (Item* item = first; item != nullptr; item = item->next) {
-    item->verified =
-        !item->failed && item->expected != Sum::lost() && Sum::of(item->block) == item->expected;
+    item->verified = !item->failed && item->expected != Checksum::lost() &&
+                     Checksum::of(item->block) == item->expected;
   }
 }
 
@@ -139,7 +139,7 @@ Task<bool> Channel::read(MemberOffset offset, Bytes bytes) {
 Task<bool> Channel::read_again(MemberOffset offset, std::span<const iovec> parts) {
   const Instant since = failing_since_.value_or(now());
   failing_since_ = since;
-  while (!failure_ && now() < since + patience(false)) {
+  while (!failure_ && now() < since + retry_time(false)) {
     co_await sleep_for(kReadRetryDelay);
     const bool good = co_await readv(offset, parts);
     if (!good) continue;

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "lib/io/disk.h"
-#include "lib/io/sync.h"
+#include "lib/runtime/sync.h"
 #include "lib/store/entry.h"
 #include "lib/store/traffic.h"
 
@@ -21,8 +21,9 @@ inline constexpr Duration kReadRetryDelay = std::chrono::milliseconds(250);
 // Single blocks to read or write, on any members, awaited together.
 class Transfers {
  public:
-  // A sum is checked as soon as the block has come, while the processor's cache holds it.
-  void read(Channel& channel, MemberOffset offset, u8* block, Sum expected = Sum::lost()) {
+  // A checksum is checked as soon as the block has come, while the processor's cache holds it.
+  void read(Channel& channel, MemberOffset offset, u8* block,
+            Checksum expected = Checksum::lost()) {
     items_.push_back({this, &channel, offset, block, expected, false});
   }
   // Reads a block only to join its neighbours into one command.
@@ -31,14 +32,14 @@ class Transfers {
     items_.back().wanted = false;
   }
   void write(Channel& channel, MemberOffset offset, const u8* block) {
-    items_.push_back({this, &channel, offset, const_cast<u8*>(block), Sum::lost(), true});
+    items_.push_back({this, &channel, offset, const_cast<u8*>(block), Checksum::lost(), true});
   }
   void reserve(size_t count) { items_.reserve(count); }
 
   Task<> run();
   // For reads, in the order added. A failed write latches its channel instead.
   [[nodiscard]] bool failed(size_t index) const { return items_[index].failed; }
-  // Whether it was read, and has the sum that was expected.
+  // Whether it was read, and has the checksum that was expected.
   [[nodiscard]] bool verified(size_t index) const { return items_[index].verified; }
 
  private:
@@ -48,7 +49,7 @@ class Transfers {
     Channel* channel = nullptr;
     MemberOffset offset;
     u8* block = nullptr;
-    Sum expected;
+    Checksum expected;
     bool write = false;
     bool wanted = true;
     bool failed = false;
@@ -78,7 +79,7 @@ class Channel {
   Task<bool> answers();
   // Such a disk is better missed, since it keeps what it holds and may come back.
   void fail_unreadable();
-  // While this is on, a read is tried again until `patience` has passed since the first failure.
+  // While this is on, a read is tried again until `retry_time` has passed since the first failure.
   void insist(bool on);
   [[nodiscard]] bool insisting_in_vain() const { return failing_since_.has_value(); }
 
@@ -89,7 +90,7 @@ class Channel {
   void fail(Error error);
 
   // How long a read error is given to pass, by whether data is known to depend on that read.
-  std::function<Duration(bool needed)> patience = [](bool) { return Duration(); };
+  std::function<Duration(bool needed)> retry_time = [](bool) { return Duration(); };
 
  private:
   friend class Transfers;

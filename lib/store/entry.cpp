@@ -4,11 +4,11 @@
 #include <cstring>
 
 #include "lib/base/hash.h"
-#include "lib/io/buffer.h"
+#include "lib/runtime/buffer.h"
 
 namespace weft {
 
-Sum Sum::of(const u8* block) {
+Checksum Checksum::of(const u8* block) {
   if (std::memcmp(block, zero_block(), kBlockSize) == 0) return zero();
   return {std::max<u64>(hash({block, kBlockSize}) >> 16, 2)};
 }

@@ -14,7 +14,7 @@
 #include "lib/base/codec.h"
 #include "lib/base/hash.h"
 #include "lib/base/log.h"
-#include "lib/io/buffer.h"
+#include "lib/runtime/buffer.h"
 
 namespace weft {
 namespace {

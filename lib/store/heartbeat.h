@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "lib/io/disk.h"
-#include "lib/io/sync.h"
+#include "lib/runtime/sync.h"
 #include "lib/store/holder.h"
 
 namespace weft {

@@ -178,14 +178,14 @@ Result<Label> decode_label(ConstBytes bytes) {
   label.areas.table_blocks = in.number(kMaxBlocks);
   label.areas.journal_blocks = in.number(kMaxJournalBlocks);
   label.areas.data_blocks = in.number(kMaxBlocks);
-  label.applied = Stamp(in.number(kMaxStamp));
+  label.applied = Sequence(in.number(kMaxSequence));
   const ConstBytes root = in.raw(Pointer::kSize);
   const ConstBytes state = in.blob();
   if (!in.ok() || version == 0) return damaged();
   label.root = Pointer::load(root.data());
   label.state = std::vector<u8>(state.begin(), state.end());
-  if (label.areas.table_blocks < SumTable::blocks_for(label.areas.data_blocks) ||
-      label.root.page.stamp >= label.applied) {
+  if (label.areas.table_blocks < ChecksumTable::blocks_for(label.areas.data_blocks) ||
+      label.root.page.sequence >= label.applied) {
     return damaged();
   }
   return label;

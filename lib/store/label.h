@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "lib/base/codec.h"
-#include "lib/io/buffer.h"
+#include "lib/runtime/buffer.h"
 #include "lib/store/areas.h"
 #include "lib/store/channel.h"
 #include "lib/store/table.h"
@@ -47,7 +47,7 @@ struct Label {
   Uuid member;
   u64 serial = 0;  // Counts this member's label writes; its parity picks the pair.
   Areas areas;
-  Stamp applied;  // The table holds everything before it, and the blocks are in place.
+  Sequence applied;  // The table holds everything before it, and the blocks are in place.
   Pointer root;
   SharedBytes state;  // The array's own, alike on all members.
 };

@@ -8,7 +8,7 @@
 namespace weft {
 namespace {
 
-// journal id | hash of all that follows | length of the whole | stamp | records | updates
+// journal id | hash of all that follows | length of the whole | sequence number | records | updates
 constexpr size_t kManifestHashedFrom = 16;
 constexpr size_t kManifestHeaderSize = 26;
 constexpr u64 kMaxRecordSize = 6;
@@ -16,7 +16,7 @@ constexpr u64 kMaxManifestSize = 8 * kMiB;
 constexpr u64 kScanBlocks = 64;
 constexpr u32 kMaxIndex = 1 << 16;
 
-u64 kind_of(Sum sum) { return std::min<u64>(sum.value, 2); }
+u64 kind_of(Checksum checksum) { return std::min<u64>(checksum.value, 2); }
 
 // The length of the manifest that seems to start here, or 0.
 u64 stated_length(u64 journal_id, ConstBytes bytes) {
@@ -38,9 +38,9 @@ Update decode_update(Decoder& in, u64& changes_left) {
     const u32 lane = in.small(kMaxIndex);
     changes_left -= run / 3;
     for (u32 i = 0; i < run / 3 && in.ok(); ++i) {
-      const Sum sum{run % 3 == 2 ? in.fixed(Sum::kSize) : run % 3};
-      in.require(kind_of(sum) == run % 3);
-      update.changes.push_back({position, lane + i, sum});
+      const Checksum checksum{run % 3 == 2 ? in.fixed(Checksum::kSize) : run % 3};
+      in.require(kind_of(checksum) == run % 3);
+      update.changes.push_back({position, lane + i, checksum});
     }
   }
   return update;
@@ -64,14 +64,14 @@ void Update::encode(Encoder& out) const {
   for (auto first = changes.begin(); first != changes.end();) {
     auto end = first + 1;
     while (end != changes.end() && end->position == first->position &&
-           end->lane == end[-1].lane + 1 && kind_of(end->sum) == kind_of(first->sum)) {
+           end->lane == end[-1].lane + 1 && kind_of(end->checksum) == kind_of(first->checksum)) {
       ++end;
     }
-    out.number(3 * static_cast<u64>(end - first) + kind_of(first->sum));
+    out.number(3 * static_cast<u64>(end - first) + kind_of(first->checksum));
     out.number(first->position);
     out.number(first->lane);
     for (; first != end; ++first) {
-      if (first->sum.stored()) out.fixed(first->sum.value, Sum::kSize);
+      if (first->checksum.stored()) out.fixed(first->checksum.value, Checksum::kSize);
     }
   }
   out.number(0);
@@ -81,13 +81,13 @@ u64 manifest_blocks(u64 update_bytes, u64 records) {
   return divide_up(kManifestHeaderSize + 2 + records * kMaxRecordSize + update_bytes, kBlockSize);
 }
 
-Buffer encode_manifest(u64 journal_id, Stamp stamp, std::span<const JournalRecord> records,
+Buffer encode_manifest(u64 journal_id, Sequence sequence, std::span<const JournalRecord> records,
                        ConstBytes updates) {
   Encoder body;
-  body.fixed(stamp.value, 6);
+  body.fixed(sequence.value, 6);
   body.number(records.size());
   for (const JournalRecord& record : records) {
-    body.number(record.seat.value);
+    body.number(record.id.value);
     body.number(record.start << 1 | (record.holds_manifest ? 1 : 0));
   }
   body.raw(updates);
@@ -113,10 +113,10 @@ std::optional<Manifest> decode_manifest(u64 journal_id, ConstBytes bytes) {
     return std::nullopt;
   in.fixed(4);
   Manifest manifest;
-  manifest.stamp = Stamp(in.fixed(6));
-  manifest.records.resize(in.number(kMaxSeats));
+  manifest.sequence = Sequence(in.fixed(6));
+  manifest.records.resize(in.number(kMaxMemberIds));
   for (JournalRecord& record : manifest.records) {
-    record.seat = Seat(in.small(kMaxSeats - 1));
+    record.id = MemberId(in.small(kMaxMemberIds - 1));
     const u64 start = in.number(2 * kMaxJournalBlocks);
     record.start = start >> 1;
     record.holds_manifest = (start & 1) != 0;
@@ -150,7 +150,7 @@ Task<> scan_journal(Channel& channel, const Areas& areas, u64 journal_id,
         co_await read_blocks(channel, areas.journal(first + i), bytes, blocks);
       }
       if (const std::optional<Manifest> manifest = decode_manifest(journal_id, bytes.bytes())) {
-        found({manifest->stamp,
+        found({manifest->sequence,
                {bytes.data(), bytes.data() + stated_length(journal_id, bytes.bytes())}});
       }
     }

@@ -1,11 +1,11 @@
-// A batch's manifest: every block that the batch changes, on any member, with its new sum.
+// A batch's manifest: every block that the batch changes, on any member, with its new checksum.
 #pragma once
 
 #include <optional>
 #include <vector>
 
 #include "lib/base/codec.h"
-#include "lib/io/buffer.h"
+#include "lib/runtime/buffer.h"
 #include "lib/store/areas.h"
 #include "lib/store/channel.h"
 #include "lib/store/entry.h"
@@ -18,7 +18,7 @@ inline constexpr u64 kMaxJournalChanges = 384 * 1024;
 struct Change {
   u32 position = 0;
   u32 lane = 0;
-  Sum sum;
+  Checksum checksum;
 };
 
 // The changes to one stripe.
@@ -33,13 +33,13 @@ struct Update {
 
 // One member's part of a batch: the manifest if it holds one, then its blocks in manifest order.
 struct JournalRecord {
-  Seat seat;
+  MemberId id;
   u64 start = 0;  // In its journal.
   bool holds_manifest = false;
 };
 
 struct Manifest {
-  Stamp stamp;
+  Sequence sequence;
   std::vector<JournalRecord> records;
   std::vector<Update> updates;
 };
@@ -47,13 +47,13 @@ struct Manifest {
 // The most blocks that a manifest takes, given the size of its encoded updates.
 u64 manifest_blocks(u64 update_bytes, u64 records);
 // `updates` is their encodings, end to end. The result is padded to whole blocks.
-Buffer encode_manifest(u64 journal_id, Stamp stamp, std::span<const JournalRecord> records,
+Buffer encode_manifest(u64 journal_id, Sequence sequence, std::span<const JournalRecord> records,
                        ConstBytes updates);
 // Safe on any input.
 std::optional<Manifest> decode_manifest(u64 journal_id, ConstBytes bytes);
 
 struct FoundManifest {
-  Stamp stamp;
+  Sequence sequence;
   std::vector<u8> bytes;  // Without padding.
 };
 

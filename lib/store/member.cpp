@@ -31,9 +31,9 @@ Task<BlockEntry> Member::entry(MemberBlock block) {
   co_return co_await table.get(block);
 }
 
-Task<MemberBlock> Member::find(MemberBlock from, MemberBlock end, Interest interest) {
+Task<MemberBlock> Member::find(MemberBlock from, MemberBlock end, ScanFilter filter) {
   if (const auto next = replays_from(from); next != replays.end()) end = std::min(end, next->block);
-  return table.find(from, end, interest);
+  return table.find(from, end, filter);
 }
 
 MemberOffset Member::source_of(MemberBlock block) const {

@@ -30,14 +30,14 @@ class Member {
   // The table and the data area as they will be once the replays are applied.
   std::optional<BlockEntry> try_entry(MemberBlock block);
   Task<BlockEntry> entry(MemberBlock block);
-  Task<MemberBlock> find(MemberBlock from, MemberBlock end, Interest interest);
+  Task<MemberBlock> find(MemberBlock from, MemberBlock end, ScanFilter filter);
   [[nodiscard]] MemberOffset source_of(MemberBlock block) const;
 
   // Writes one pair of labels, with the table's last checkpoint, and flushes.
   Task<> publish(const std::vector<u8>& state);
 
   Channel channel;
-  SumTable table;
+  ChecksumTable table;
   std::vector<Replay> replays;  // By block, one each. Empty once a writable array is open.
   // While read-only: blocks that a torn batch lacks, and that recovery has computed.
   std::map<MemberBlock, Buffer> completed;

@@ -4,14 +4,14 @@
 #include <array>
 #include <boost/intrusive/list.hpp>
 
-#include "lib/io/sync.h"
+#include "lib/runtime/sync.h"
 
 namespace weft {
 
-class SumTable;
+class ChecksumTable;
 
 struct Page : boost::intrusive::list_base_hook<> {
-  SumTable* table = nullptr;
+  ChecksumTable* table = nullptr;
   Page* parent = nullptr;
   u32 level = 0;   // 0 for a leaf.
   u64 number = 0;  // Within its level.

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "lib/io/buffer.h"
+#include "lib/runtime/buffer.h"
 
 namespace weft {
 namespace {
@@ -69,7 +69,8 @@ Task<> PageSearch::read_children(bool second) {
       failed += reads.failed(i) ? 1 : 0;
       if (reads.failed(i) || !is_well_formed(pages.block(i), wanted_.level - 1)) continue;
       const Pointer pointer = pointer_for(pages.block(i), wanted_.level - 1, second);
-      if (pointer.page.stamp != Stamp() && pointer.page.stamp <= wanted_.pointer.page.stamp)
+      if (pointer.page.sequence != Sequence() &&
+          pointer.page.sequence <= wanted_.pointer.page.sequence)
         options_[first + i].push_back(pointer);
     }
     unread_ = unread_ || failed > 0;
@@ -78,7 +79,7 @@ Task<> PageSearch::read_children(bool second) {
 }
 
 Task<std::vector<Guess>> PageSearch::first_guesses(const u8* damaged) {
-  const auto stamp_of = [](const Pointer& pointer) { return pointer.page.stamp; };
+  const auto stamp_of = [](const Pointer& pointer) { return pointer.page.sequence; };
   Guess newest;
   for (u64 i = 0; i < kFanout; ++i) newest[i] = std::ranges::max(options_[i], {}, stamp_of);
 
@@ -98,7 +99,7 @@ Task<std::vector<Guess>> PageSearch::first_guesses(const u8* damaged) {
   unread_ = unread_ || !read;
   if (!read || !is_well_formed(other.data(), wanted_.level)) co_return guesses;
   Guess version = pointers_of(other.data());
-  const Stamp made = stamp_of(std::ranges::max(version, {}, stamp_of));
+  const Sequence made = stamp_of(std::ranges::max(version, {}, stamp_of));
   for (u64 i = 0; i < kFanout; ++i) {
     options_[i].push_back(version[i]);
     if (stamp_of(newest[i]) > made || stamp_of(version[i]) > stamp_of(wanted_.pointer))
@@ -112,7 +113,7 @@ Task<std::vector<Guess>> PageSearch::first_guesses(const u8* damaged) {
 bool PageSearch::vary(std::span<const u32> children, size_t changes) {
   if (changes == 0) {
     --hashes_left_;
-    return Sum::of(trial_.data()) == wanted_.pointer.page.sum;
+    return Checksum::of(trial_.data()) == wanted_.pointer.page.checksum;
   }
   for (size_t i = 0; i + changes <= children.size() && hashes_left_ > 0; ++i) {
     const u32 child = children[i];
@@ -146,7 +147,7 @@ Task<Rebuilt> PageSearch::run(u8* page) {
     std::vector<Pointer> distinct;
     for (const Guess& guess : guesses) options_[child].push_back(guess[child]);
     for (const Pointer& option : options_[child]) {
-      if (option.page.stamp <= wanted_.pointer.page.stamp &&
+      if (option.page.sequence <= wanted_.pointer.page.sequence &&
           std::ranges::count(distinct, option) == 0) {
         distinct.push_back(option);
       }

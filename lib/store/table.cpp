@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cstring>
 
-#include "lib/io/buffer.h"
+#include "lib/runtime/buffer.h"
 #include "lib/store/areas.h"
 #include "lib/store/page_rebuild.h"
 
@@ -36,8 +36,8 @@ std::vector<u64> level_bounds(u64 entries) {
 u64 entries_under(u32 level) { return kLeafEntries << (8 * level); }
 static_assert(kFanout == 1 << 8);
 
-void fill_lost(Page& page, Stamp stamp) {
-  const Pointer lost{.page = {Sum::lost(), stamp}, .occupied = true};
+void fill_lost(Page& page, Sequence sequence) {
+  const Pointer lost{.page = {Checksum::lost(), sequence}, .occupied = true};
   for (u64 i = 0; i < (page.level == 0 ? kLeafEntries : kFanout); ++i) {
     if (page.level == 0) {
       store_entry(page.bytes.data() + i * kEntrySize, lost.page);
@@ -47,16 +47,16 @@ void fill_lost(Page& page, Stamp stamp) {
   }
 }
 
-bool matches(const Pointer& pointer, Interest interest) {
-  return interest.after ? pointer.page.stamp > *interest.after : pointer.occupied;
+bool matches(const Pointer& pointer, ScanFilter filter) {
+  return filter.after ? pointer.page.sequence > *filter.after : pointer.occupied;
 }
 
 }  // namespace
 
-u64 SumTable::blocks_for(u64 entries) { return 2 * level_bounds(entries).back(); }
+u64 ChecksumTable::blocks_for(u64 entries) { return 2 * level_bounds(entries).back(); }
 
-SumTable::SumTable(Channel& channel, PageCache& cache, u64 entries, Pointer root, Stamp applied,
-                   PageSink on_page)
+ChecksumTable::ChecksumTable(Channel& channel, PageCache& cache, u64 entries, Pointer root,
+                             Sequence applied, PageSink on_page)
     : channel_(channel),
       cache_(cache),
       entries_(entries),
@@ -68,18 +68,18 @@ SumTable::SumTable(Channel& channel, PageCache& cache, u64 entries, Pointer root
   root.store(root_.data());
 }
 
-SumTable::~SumTable() {
+ChecksumTable::~ChecksumTable() {
   for (const auto& [key, page] : pages_) cache_.remove(*page);
 }
 
-Page* SumTable::cached(u32 level, u64 number) {
+Page* ChecksumTable::cached(u32 level, u64 number) {
   const auto found = pages_.find(level_start_[level] + number);
   if (found == pages_.end()) return nullptr;
   found->second->referenced = true;
   return found->second.get();
 }
 
-Page* SumTable::cached_leaf(MemberBlock block) {
+Page* ChecksumTable::cached_leaf(MemberBlock block) {
   WEFT_CHECK(block.value < entries_);
   const u64 number = block.value / kLeafEntries;
   Page*& recent = recent_leaves_[number % recent_leaves_.size()];
@@ -89,52 +89,52 @@ Page* SumTable::cached_leaf(MemberBlock block) {
   return recent;
 }
 
-std::optional<BlockEntry> SumTable::try_get(MemberBlock block) {
+std::optional<BlockEntry> ChecksumTable::try_get(MemberBlock block) {
   Page* leaf = cached_leaf(block);
   if (leaf == nullptr || is_due(*leaf, Instant::min())) return std::nullopt;
   return load_entry(entry_in(*leaf, block));
 }
 
-bool SumTable::try_set(MemberBlock block, BlockEntry entry) {
+bool ChecksumTable::try_set(MemberBlock block, BlockEntry entry) {
   Page* leaf = cached_leaf(block);
   if (leaf == nullptr || leaf->unread) return false;
-  entry.stamp = std::max(entry.stamp, applied_);  // Recovery may replay what was applied.
+  entry.sequence = std::max(entry.sequence, applied_);  // Recovery may replay what was applied.
   store_entry(entry_in(*leaf, block), entry);
   for (Page* page = leaf; page != nullptr; page = page->parent) {
     Pointer pointer = Pointer::load(pointer_to(*page));
     // Then the same holds all the way up.
-    if (page->dirty && pointer.page.stamp >= entry.stamp &&
-        (pointer.occupied || entry.sum == Sum::zero()))
+    if (page->dirty && pointer.page.sequence >= entry.sequence &&
+        (pointer.occupied || entry.checksum == Checksum::zero()))
       break;
-    if (pointer.page.stamp < applied_) pointer.second = !pointer.second;
-    pointer.page.stamp = std::max(pointer.page.stamp, entry.stamp);
-    pointer.occupied = pointer.occupied || entry.sum != Sum::zero();
+    if (pointer.page.sequence < applied_) pointer.second = !pointer.second;
+    pointer.page.sequence = std::max(pointer.page.sequence, entry.sequence);
+    pointer.occupied = pointer.occupied || entry.checksum != Checksum::zero();
     pointer.store(pointer_to(*page));
     page->dirty = true;
   }
   return true;
 }
 
-Task<BlockEntry> SumTable::get(MemberBlock block) {
+Task<BlockEntry> ChecksumTable::get(MemberBlock block) {
   WEFT_CHECK(block.value < entries_);
   Page* leaf = co_await load(0, block.value / kLeafEntries);
   --leaf->pins;
   co_return load_entry(entry_in(*leaf, block));
 }
 
-Task<> SumTable::set(MemberBlock block, BlockEntry entry) {
+Task<> ChecksumTable::set(MemberBlock block, BlockEntry entry) {
   while (!try_set(block, entry)) {
     const bool settable = co_await make_settable(block);
     if (!settable) co_await sleep_for(kReadRetryDelay);
   }
 }
 
-bool SumTable::is_unread(MemberBlock block) {
+bool ChecksumTable::is_unread(MemberBlock block) {
   const Page* leaf = cached_leaf(block);
   return leaf != nullptr && leaf->unread;
 }
 
-UnreadPage* SumTable::unread_page(MemberBlock block) {
+UnreadPage* ChecksumTable::unread_page(MemberBlock block) {
   for (u32 level = level_start_.size(); level-- > 0;) {
     const auto found = unread_.find(level_start_[level] + block.value / entries_under(level));
     if (found != unread_.end()) return &found->second;
@@ -142,19 +142,19 @@ UnreadPage* SumTable::unread_page(MemberBlock block) {
   return other_unread_ ? &*other_unread_ : nullptr;
 }
 
-Task<bool> SumTable::reread(MemberBlock block) {
+Task<bool> ChecksumTable::reread(MemberBlock block) {
   Page* leaf = co_await load(0, block.value / kLeafEntries, now() + Duration(1));
   --leaf->pins;
   co_return leaf->unread;
 }
 
-bool SumTable::is_overdue(MemberBlock block) {
+bool ChecksumTable::is_overdue(MemberBlock block) {
   const UnreadPage* page = unread_page(block);
-  return page != nullptr && now() >= page->since + channel_.patience(page->needed_at.has_value());
+  return page != nullptr && now() >= page->since + channel_.retry_time(page->needed_at.has_value());
 }
 
 // The member must answer before and after the last try, or the fault may not be this page's.
-Task<bool> SumTable::give_up(MemberBlock block) {
+Task<bool> ChecksumTable::give_up(MemberBlock block) {
   for (;;) {
     bool answers = co_await channel_.answers();
     Page* leaf = co_await load(0, block.value / kLeafEntries, now() + Duration(1));
@@ -166,7 +166,7 @@ Task<bool> SumTable::give_up(MemberBlock block) {
     Page* top = leaf;
     while (top->parent != nullptr && top->parent->unread) top = top->parent;
     // It has been read meanwhile, or is being read.
-    if (top->loading || !Pointer::load(pointer_to(*top)).page.sum.stored() ||
+    if (top->loading || !Pointer::load(pointer_to(*top)).page.checksum.stored() ||
         !(unread_.contains(key_of(*top)) || other_unread_.has_value())) {
       continue;
     }
@@ -176,7 +176,7 @@ Task<bool> SumTable::give_up(MemberBlock block) {
   }
 }
 
-Task<bool> SumTable::make_settable(MemberBlock block) {
+Task<bool> ChecksumTable::make_settable(MemberBlock block) {
   const bool unread = co_await reread(block);
   if (!unread) co_return true;
   if (!is_overdue(block)) co_return false;
@@ -185,21 +185,21 @@ Task<bool> SumTable::make_settable(MemberBlock block) {
   co_return true;
 }
 
-Task<MemberBlock> SumTable::find(MemberBlock from, MemberBlock end, Interest interest) {
-  if (!matches(Pointer::load(root_.data()), interest)) co_return end;
+Task<MemberBlock> ChecksumTable::find(MemberBlock from, MemberBlock end, ScanFilter filter) {
+  if (!matches(Pointer::load(root_.data()), filter)) co_return end;
   const auto top = static_cast<u32>(level_start_.size() - 1);
   u32 level = top;
   for (u64 block = from.value; block < end.value;) {
     Page* page = co_await load(level, block / entries_under(level));
     bool deferred = false;
-    if (page->unread && interest.after) deferred = co_await defer(*page, MemberBlock(block));
+    if (page->unread && filter.after) deferred = co_await defer(*page, MemberBlock(block));
     --page->pins;
     const u64 step = entries_under(level - 1);
     const u64 page_end = std::min(end.value, (page->number + 1) * entries_under(level));
     if (deferred) block = page_end;
     while (block < page_end &&
            !matches(Pointer::load(page->bytes.data() + block / step % kFanout * Pointer::kSize),
-                    interest)) {
+                    filter)) {
       block = round_down(block, step) + step;
     }
     if (block >= page_end) {
@@ -211,7 +211,7 @@ Task<MemberBlock> SumTable::find(MemberBlock from, MemberBlock end, Interest int
   co_return end;
 }
 
-Task<bool> SumTable::defer(Page& page, MemberBlock block) {
+Task<bool> ChecksumTable::defer(Page& page, MemberBlock block) {
   if (is_overdue(block)) {
     const bool answers = co_await channel_.answers();
     if (!answers) channel_.fail_unreadable();
@@ -221,7 +221,7 @@ Task<bool> SumTable::defer(Page& page, MemberBlock block) {
   co_return true;
 }
 
-Task<Page*> SumTable::load(u32 level, u64 number, Instant fresh) {
+Task<Page*> ChecksumTable::load(u32 level, u64 number, Instant fresh) {
   Page* page = cached(level, number);
   if (page == nullptr) {
     Page* parent = nullptr;
@@ -252,20 +252,20 @@ Task<Page*> SumTable::load(u32 level, u64 number, Instant fresh) {
 }
 
 // The page's bytes change only at the end, since its children may be looking at them.
-Task<> SumTable::fill(Page& page) {
+Task<> ChecksumTable::fill(Page& page) {
   const Pointer pointer = Pointer::load(pointer_to(page));
   const u64 key = key_of(page);
   const Buffer contents = Buffer::zeroed(kBlockSize);
   bool unread = page.parent != nullptr && page.parent->unread;
-  bool lost = pointer.page.sum == Sum::lost();
+  bool lost = pointer.page.checksum == Checksum::lost();
   page.loading = true;
   page.read_at = now();
-  if (pointer.page.sum.stored()) {
+  if (pointer.page.checksum.stored()) {
     bool readable = false;
     lost = true;
     for (int attempt = 0; attempt < 2 && lost; ++attempt) {
       readable = co_await channel_.read(place_of(key, pointer.second), contents.bytes());
-      lost = !readable || Sum::of(contents.data()) != pointer.page.sum;
+      lost = !readable || Checksum::of(contents.data()) != pointer.page.checksum;
     }
     if (lost) {
       const PageFate fate = co_await recover(page, pointer, !readable, contents.data());
@@ -274,7 +274,7 @@ Task<> SumTable::fill(Page& page) {
     }
   }
   if (lost) {
-    fill_lost(page, pointer.page.stamp);
+    fill_lost(page, pointer.page.sequence);
   } else {
     std::memcpy(page.bytes.data(), contents.data(), kBlockSize);
     damaged_.erase(key);
@@ -287,7 +287,8 @@ Task<> SumTable::fill(Page& page) {
   loaded_.notify_all();
 }
 
-Task<PageFate> SumTable::recover(const Page& page, Pointer pointer, bool read_error, u8* contents) {
+Task<PageFate> ChecksumTable::recover(const Page& page, Pointer pointer, bool read_error,
+                                      u8* contents) {
   const u64 key = key_of(page);
   PageFate fate = read_error ? PageFate::kUnread : PageFate::kLost;
   if (page.level > 0 && !channel_.failure()) {
@@ -322,19 +323,19 @@ Task<PageFate> SumTable::recover(const Page& page, Pointer pointer, bool read_er
   co_return fate;
 }
 
-void SumTable::report(const Page& page, PageFate fate, bool read_error) {
+void ChecksumTable::report(const Page& page, PageFate fate, bool read_error) {
   const u64 first = page.number * entries_under(page.level);
   on_page_({fate, read_error, MemberBlock(first),
             MemberBlock(std::min(entries_, first + entries_under(page.level)))});
 }
 
 // Writes a copy, so that the page can be set meanwhile.
-Task<> SumTable::write_page(Page& page, Permit /*permit*/) {
+Task<> ChecksumTable::write_page(Page& page, Permit /*permit*/) {
   const Buffer copy(kBlockSize);
   std::memcpy(copy.data(), page.bytes.data(), kBlockSize);
   Pointer pointer = Pointer::load(pointer_to(page));
   const Pointer made = pointer_for(copy.data(), page.level, pointer.second);
-  pointer.page.sum = made.page.sum;
+  pointer.page.checksum = made.page.checksum;
   pointer.occupied = made.occupied;
   pointer.store(pointer_to(page));
   page.dirty = false;
@@ -347,7 +348,7 @@ Task<> SumTable::write_page(Page& page, Permit /*permit*/) {
   --page.pins;
 }
 
-Task<> SumTable::write_dirty() {
+Task<> ChecksumTable::write_dirty() {
   std::vector<std::pair<u64, Page*>> dirty;
   for (const auto& [key, page] : pages_) {
     if (page->dirty) dirty.emplace_back(key, page.get());
@@ -362,13 +363,13 @@ Task<> SumTable::write_dirty() {
   co_await writes.join();
 }
 
-void SumTable::seal(Stamp applied) {
+void ChecksumTable::seal(Sequence applied) {
   sealed_root_ = Pointer::load(root_.data());
-  WEFT_CHECK(applied > sealed_root_.page.stamp && applied > applied_);
+  WEFT_CHECK(applied > sealed_root_.page.sequence && applied > applied_);
   applied_ = applied;
 }
 
-void SumTable::evict(Page& page) {
+void ChecksumTable::evict(Page& page) {
   WEFT_CHECK(page.pins == 0 && !page.dirty);
   if (page.parent != nullptr) --page.parent->pins;
   if (Page*& recent = recent_leaves_[page.number % recent_leaves_.size()]; recent == &page)
@@ -377,13 +378,13 @@ void SumTable::evict(Page& page) {
   pages_.erase(key_of(page));
 }
 
-u8* SumTable::pointer_to(const Page& page) {
+u8* ChecksumTable::pointer_to(const Page& page) {
   if (page.parent == nullptr) return root_.data();
   return page.parent->bytes.data() + page.number % kFanout * Pointer::kSize;
 }
 
 // All first places come before all second ones, so that neighbours are written in one command.
-MemberOffset SumTable::place_of(u64 key, bool second) const {
+MemberOffset ChecksumTable::place_of(u64 key, bool second) const {
   const u64 pages = level_start_.back() + 1;
   return Areas::table((second ? pages : 0) + key);
 }

@@ -4,7 +4,8 @@
 //    is made again from those below it. Otherwise everything under it reads as lost, never as free.
 // 2. Each page has two places. Between checkpoints it is written only to the one that the label
 //    does not lead to, so the label's tree is whole after any cut.
-// 3. A pointer's stamp is the highest of any entry under it. It is at least `applied` exactly
+// 3. A pointer's sequence number is the highest of any entry under it. It is at least `applied`
+// exactly
 //    if the page has changed, and so changed places, since the checkpoint.
 // 4. A page in memory has its parent in memory, and a dirty page has a dirty parent.
 // 5. A read error may pass. So a page that cannot be read is tried again, and nothing is set in it
@@ -27,13 +28,13 @@
 namespace weft {
 
 // Which parts of a table to look for.
-struct Interest {
-  static Interest occupied() { return {std::nullopt}; }
+struct ScanFilter {
+  static ScanFilter occupied() { return {std::nullopt}; }
   // For jobs, which can come back. It passes over a page that cannot be read just now, and reports
   // it as deferred: all of a table may lie under one page, and most of that may be free.
-  static Interest set_after(Stamp stamp) { return {stamp}; }
+  static ScanFilter set_after(Sequence sequence) { return {sequence}; }
 
-  std::optional<Stamp> after;
+  std::optional<Sequence> after;
 };
 
 enum class PageFate : u8 { kRebuilt, kLost, kUnread, kDeferred, kGivenUp };
@@ -52,15 +53,15 @@ struct UnreadPage {
   std::optional<Instant> needed_at;  // When a block could last not be computed without it.
 };
 
-class SumTable {
+class ChecksumTable {
  public:
   static u64 blocks_for(u64 entries);
 
-  SumTable(Channel& channel, PageCache& cache, u64 entries, Pointer root, Stamp applied,
-           PageSink on_page);
-  SumTable(const SumTable&) = delete;
-  SumTable& operator=(const SumTable&) = delete;
-  ~SumTable();
+  ChecksumTable(Channel& channel, PageCache& cache, u64 entries, Pointer root, Sequence applied,
+                PageSink on_page);
+  ChecksumTable(const ChecksumTable&) = delete;
+  ChecksumTable& operator=(const ChecksumTable&) = delete;
+  ~ChecksumTable();
 
   // These two do nothing, and say so, unless the page is in memory.
   std::optional<BlockEntry> try_get(MemberBlock block);
@@ -85,14 +86,14 @@ class SumTable {
   void allow_repairs() { repairs_ = true; }
 
   // The first block in [from, end) whose page is of interest, or `end`.
-  Task<MemberBlock> find(MemberBlock from, MemberBlock end, Interest interest);
+  Task<MemberBlock> find(MemberBlock from, MemberBlock end, ScanFilter filter);
 
   // For a checkpoint, with nothing being set and the cache's writes held: write_dirty(), flush the
   // disk, seal(), and store root() in the label before anything is set again.
   Task<> write_dirty();
-  void seal(Stamp applied);
+  void seal(Sequence applied);
   [[nodiscard]] const Pointer& root() const { return sealed_root_; }
-  [[nodiscard]] Stamp applied() const { return applied_; }
+  [[nodiscard]] Sequence applied() const { return applied_; }
 
  private:
   friend class PageCache;
@@ -120,7 +121,7 @@ class SumTable {
   std::vector<u64> level_start_;  // Each level's first page; the last level is the root alone.
   std::array<u8, Pointer::kSize> root_{};
   Pointer sealed_root_;
-  Stamp applied_;
+  Sequence applied_;
   PageSink on_page_;
   std::unordered_map<u64, std::unique_ptr<Page>> pages_;
   std::array<Page*, 512> recent_leaves_{};  // By number, modulo its size.

@@ -11,7 +11,7 @@ namespace weft {
 
 static_assert(std::endian::native == std::endian::little, "entries are copied as they are stored");
 
-inline constexpr u64 kEntrySize = u64{2} * Sum::kSize;
+inline constexpr u64 kEntrySize = u64{2} * Checksum::kSize;
 inline constexpr u64 kLeafEntries = kBlockSize / kEntrySize;
 
 inline BlockEntry load_entry(const u8* bytes) {
@@ -19,18 +19,18 @@ inline BlockEntry load_entry(const u8* bytes) {
   u32 high = 0;
   std::memcpy(&low, bytes, sizeof low);
   std::memcpy(&high, bytes + sizeof low, sizeof high);
-  return {{low << 16 >> 16}, Stamp(low >> 48 | u64{high} << 16)};
+  return {{low << 16 >> 16}, Sequence(low >> 48 | u64{high} << 16)};
 }
 
 inline void store_entry(u8* bytes, BlockEntry entry) {
-  std::memcpy(bytes, &entry.sum.value, Sum::kSize);
-  std::memcpy(bytes + Sum::kSize, &entry.stamp.value, Sum::kSize);
+  std::memcpy(bytes, &entry.checksum.value, Checksum::kSize);
+  std::memcpy(bytes + Checksum::kSize, &entry.sequence.value, Checksum::kSize);
 }
 
 struct Pointer {
   static constexpr u32 kSize = 16;
 
-  BlockEntry page;        // Its sum, and its stamp. Zero: everything under it is unset.
+  BlockEntry page;  // Its checksum, and its sequence number. Zero: everything under it is unset.
   bool second = false;    // Which of its two places.
   bool occupied = false;  // An entry under it may be other than zero.
 
@@ -48,12 +48,12 @@ inline constexpr u64 kFanout = kBlockSize / Pointer::kSize;
 
 // The pointer to a page with these contents. Level 0 is a leaf.
 inline Pointer pointer_for(const u8* page, u32 level, bool second) {
-  Pointer pointer{.page = {Sum::of(page)}, .second = second};
+  Pointer pointer{.page = {Checksum::of(page)}, .second = second};
   for (u64 i = 0; i < (level == 0 ? kLeafEntries : kFanout); ++i) {
     const u8* item = page + i * (level == 0 ? kEntrySize : Pointer::kSize);
     const BlockEntry entry = load_entry(item);
-    pointer.page.stamp = std::max(pointer.page.stamp, entry.stamp);
-    if (level == 0 ? entry.sum != Sum::zero() : Pointer::load(item).occupied)
+    pointer.page.sequence = std::max(pointer.page.sequence, entry.sequence);
+    if (level == 0 ? entry.checksum != Checksum::zero() : Pointer::load(item).occupied)
       pointer.occupied = true;
   }
   return pointer;

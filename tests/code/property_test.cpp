@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "lib/array/arithmetic.h"
+#include "lib/array/volume/arithmetic.h"
 #include "lib/base/random.h"
 #include "lib/plan/cost.h"
 #include "lib/plan/planner.h"

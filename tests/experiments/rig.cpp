@@ -5,7 +5,7 @@
 #include <cstdlib>
 #include <cstring>
 
-#include "lib/array/shape.h"
+#include "lib/array/state/shape.h"
 #include "lib/store/areas.h"
 
 namespace weft::sim {

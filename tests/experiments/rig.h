@@ -7,7 +7,7 @@
 #include <deque>
 #include <functional>
 
-#include "lib/io/buffer.h"
+#include "lib/runtime/buffer.h"
 #include "tests/sim/world.h"
 
 namespace weft::sim {

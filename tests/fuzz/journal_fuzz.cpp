@@ -22,7 +22,7 @@ extern "C" int LLVMFuzzerTestOneInput(const weft::u8* data, size_t size) {
   Encoder updates;
   for (const Update& update : manifest->updates) update.encode(updates);
   const Buffer again =
-      encode_manifest(kJournal, manifest->stamp, manifest->records, updates.bytes());
+      encode_manifest(kJournal, manifest->sequence, manifest->records, updates.bytes());
   WEFT_CHECK(again.size() <=
              manifest_blocks(updates.bytes().size(), manifest->records.size()) * kBlockSize);
   const std::optional<Manifest> second = decode_manifest(kJournal, again.bytes());

@@ -1,9 +1,9 @@
 // Any bytes as a label, given the right length and hash, are refused or describe a usable array.
 #include <cstring>
 
-#include "lib/array/health.h"
+#include "lib/array/state/health.h"
+#include "lib/array/state/targets.h"
 #include "lib/base/hash.h"
-#include "lib/jobs/targets.h"
 
 extern "C" int LLVMFuzzerTestOneInput(const weft::u8* data, size_t size) {
   using namespace weft;
@@ -12,16 +12,16 @@ extern "C" int LLVMFuzzerTestOneInput(const weft::u8* data, size_t size) {
   std::vector<u8> bytes(data, data + size);
   const auto length = static_cast<u32>(size);
   std::memcpy(&bytes[16], &length, sizeof length);
-  const u64 sum = hash(std::span(bytes).subspan(16));
-  std::memcpy(&bytes[8], &sum, sizeof sum);
+  const u64 checksum = hash(std::span(bytes).subspan(16));
+  std::memcpy(&bytes[8], &checksum, sizeof checksum);
   const Result<Label> label = decode_label(bytes);
   // The state on its own too, so that changing its length needs no luck.
   Result<State> state = State::decode(label ? ConstBytes(label->state) : ConstBytes(data, size));
   if (!state) return 0;
 
   WEFT_CHECK(State::decode(state->encode()).ok());
-  WEFT_CHECK(describe(*state, Uuid()).members.size() == state->roster.size());
+  WEFT_CHECK(describe(*state, Uuid()).members.size() == state->members.size());
   for (const Shape& shape : state->shapes) WEFT_CHECK(shape.depth() <= shape.ring);
-  retarget(*state, {Seat(0), Seat(1)}, state->tail);
+  retarget(*state, {MemberId(0), MemberId(1)}, state->tail);
   return 0;
 }

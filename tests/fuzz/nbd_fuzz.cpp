@@ -6,8 +6,8 @@
 #include "daemon/nbd/server.h"
 #include "lib/base/codec.h"
 #include "lib/base/log.h"
-#include "lib/io/buffer.h"
-#include "lib/io/ring.h"
+#include "lib/runtime/buffer.h"
+#include "lib/runtime/ring.h"
 #include "tests/nbd/memory_device.h"
 #include "tests/nbd/wire.h"
 

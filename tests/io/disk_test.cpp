@@ -10,7 +10,7 @@
 #include "lib/io/footprint.h"
 #include "lib/io/open_disk.h"
 #include "lib/io/parts.h"
-#include "lib/io/sync.h"
+#include "lib/runtime/sync.h"
 #include "tests/io/support.h"
 
 namespace weft {

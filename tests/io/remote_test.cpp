@@ -6,7 +6,7 @@
 #include <thread>
 
 #include "lib/io/open_disk.h"
-#include "lib/io/sync.h"
+#include "lib/runtime/sync.h"
 #include "tests/io/support.h"
 
 namespace weft {

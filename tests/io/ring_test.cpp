@@ -8,7 +8,7 @@
 #include <latch>
 #include <numeric>
 
-#include "lib/io/sync.h"
+#include "lib/runtime/sync.h"
 #include "tests/io/support.h"
 
 namespace weft {

@@ -7,8 +7,8 @@
 #include <string>
 #include <vector>
 
-#include "lib/io/buffer.h"
-#include "lib/io/ring.h"
+#include "lib/runtime/buffer.h"
+#include "lib/runtime/ring.h"
 
 namespace weft {
 

@@ -6,7 +6,7 @@
 
 #include "lib/base/random.h"
 #include "lib/io/block_device.h"
-#include "lib/io/sync.h"
+#include "lib/runtime/sync.h"
 
 namespace weft {
 

@@ -154,7 +154,7 @@ SIM_TEST(Damage, UnreadableTablePagesOnEveryMemberAreMendedIfTheyLieApart) {
   (void)co_await world.stop();
   for (u64 i = 0; i < world.media.size(); ++i) {
     const Areas areas = Areas::within(world.media[i].size, world.journal_blocks);
-    for (const u64 place : {i, i + SumTable::blocks_for(areas.data_blocks) / 2})
+    for (const u64 place : {i, i + ChecksumTable::blocks_for(areas.data_blocks) / 2})
       world.media[i].bad_blocks.insert(Areas::table(place).value / kBlockSize);
   }
   world.expect(co_await world.start(), "start");

@@ -4,8 +4,8 @@
 #include <cstdint>
 #include <utility>
 
-#include "lib/io/buffer.h"
-#include "lib/io/task.h"
+#include "lib/runtime/buffer.h"
+#include "lib/runtime/task.h"
 
 namespace weft::sim::meter {
 namespace {

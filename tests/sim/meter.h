@@ -9,7 +9,7 @@
 
 #include "lib/base/check.h"
 #include "lib/base/units.h"
-#include "lib/io/buffer.h"
+#include "lib/runtime/buffer.h"
 
 namespace weft::sim {
 

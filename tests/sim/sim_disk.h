@@ -10,7 +10,7 @@
 
 #include "lib/base/random.h"
 #include "lib/io/disk.h"
-#include "lib/io/loop.h"
+#include "lib/runtime/loop.h"
 #include "lib/store/traffic.h"
 #include "tests/sim/meter.h"
 

@@ -3,7 +3,7 @@
 
 #include "lib/base/check.h"
 #include "lib/base/random.h"
-#include "lib/io/loop.h"
+#include "lib/runtime/loop.h"
 
 namespace weft::sim {
 

@@ -48,7 +48,7 @@ inline std::vector<TablePage> pages_above(const Medium& medium, u64 block) {
     const u64 place =
         kMiB / kBlockSize + (pointer.second ? starts.back() : 0) + starts[level] + number;
     medium.image.read(place, page.data());
-    if (!pointer.page.sum.stored() || Sum::of(page.data()) != pointer.page.sum ||
+    if (!pointer.page.checksum.stored() || Checksum::of(page.data()) != pointer.page.checksum ||
         medium.bad_blocks.contains(place)) {
       return {};
     }

@@ -1,6 +1,6 @@
 // What requests and jobs cost, counted on the members.
-#include "lib/io/buffer.h"
 #include "lib/model/geometry.h"
+#include "lib/runtime/buffer.h"
 #include "tests/sim/checks.h"
 
 namespace weft::sim {

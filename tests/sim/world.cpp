@@ -2,7 +2,7 @@
 
 #include <cstdlib>
 
-#include "lib/array/shape.h"
+#include "lib/array/state/shape.h"
 #include "lib/base/hash.h"
 #include "lib/store/areas.h"
 #include "tests/sim/meter.h"

@@ -1,7 +1,7 @@
 // What lies on one member, and how its space is shared out.
-#include "lib/array/admission.h"
-#include "lib/array/range_set.h"
-#include "lib/array/state.h"
+#include "lib/array/members/admission.h"
+#include "lib/array/state/range_set.h"
+#include "lib/array/state/state.h"
 #include "lib/base/hash.h"
 #include "lib/store/label.h"
 #include "lib/store/manifest.h"
@@ -44,13 +44,13 @@ TEST(Labels, ANewerFormatIsRefusedByName) {
   // The hash at byte 8 covers all from 16; the version is at 20, and the features at 24.
   for (const auto& [at, cause] :
        {std::pair(20, "format version 3"), std::pair(24, "features 0x2")}) {
-    const Buffer bytes = encode_label({.areas = Areas::within(kGiB, 100), .applied = Stamp(1)});
+    const Buffer bytes = encode_label({.areas = Areas::within(kGiB, 100), .applied = Sequence(1)});
     ASSERT_TRUE(decode_label(bytes.bytes()).ok());
     bytes.data()[at] += 2;
     EXPECT_EQ(decode_label(bytes.bytes()).error().code, Errc::kCorrupt);
-    const u64 sum =
+    const u64 checksum =
         hash(bytes.bytes().first(Decoder(bytes.bytes().subspan(16)).fixed(4)).subspan(16));
-    std::memcpy(bytes.data() + 8, &sum, sizeof sum);
+    std::memcpy(bytes.data() + 8, &checksum, sizeof checksum);
     const Error error = decode_label(bytes.bytes()).error();
     EXPECT_EQ(error.code, Errc::kUnsupported);
     EXPECT_TRUE(mentions(error, cause)) << error.message;
@@ -70,8 +70,8 @@ SIM_TEST(Labels, FieldsThatALaterVersionAppendsAreIgnored) {
   const Buffer bytes = encode_label(found->label);
   const auto length = static_cast<u32>(Decoder(bytes.bytes().subspan(16)).fixed(4) + 3);
   std::memcpy(bytes.data() + 16, &length, sizeof length);
-  const u64 sum = hash(bytes.bytes().first(length).subspan(16));
-  std::memcpy(bytes.data() + 8, &sum, sizeof sum);
+  const u64 checksum = hash(bytes.bytes().first(length).subspan(16));
+  std::memcpy(bytes.data() + 8, &checksum, sizeof checksum);
   EXPECT_EQ(State::decode(decode_label(bytes.bytes())->state)->name, "sim");
 }
 
@@ -92,37 +92,38 @@ SIM_TEST(Labels, TheStateIsSafeWithoutItsExtension) {
   state.tail += 10;
   state.restored = {.level = 1, .cursor = Stripe(5)};
   EXPECT_EQ(without_extension(state).restored.level, 1U);
-  state.roster.at(Seat(1)).behind = Stamp(1);
+  state.members.at(MemberId(1)).behind = Sequence(1);
   EXPECT_EQ(without_extension(state).restored.level, 0U);
   EXPECT_EQ(State::decode(state.encode())->restored.level, 1U);
 
   // Writes that 1.0.0 made meanwhile may have left no witness against an older image.
   for (const bool dropped : {false, true}) {
     State later = dropped ? without_extension(state) : state;
-    later.written = later.roster.at(Seat(0)).behind = later.roster.at(Seat(0)).intact = later.tail;
+    later.written = later.members.at(MemberId(0)).behind = later.members.at(MemberId(0)).intact =
+        later.tail;
     admit(later, image, later.tail + 1, false);
-    EXPECT_EQ(later.roster.at(Seat(0)).intact.has_value(), !dropped);
+    EXPECT_EQ(later.members.at(MemberId(0)).intact.has_value(), !dropped);
   }
 }
 
 // Three levels, in a cache of a few pages, so that every kind of page is evicted dirty.
-SIM_TEST(SumTable, ACutLeavesTheLastCheckpointAndAStalePageIsNeverBelieved) {
+SIM_TEST(ChecksumTable, ACutLeavesTheLastCheckpointAndAStalePageIsNeverBelieved) {
   constexpr u64 kEntries = 40'000'000;
   Medium& medium = world.add_medium(kTiB);
   PageCache cache;
   cache.resize(8 * kBlockSize);
   std::map<u64, u64> saved;
   Pointer root;
-  Stamp applied(1);
+  Sequence applied(1);
   u64 damaged = 0;
   const PageSink count_damage = [&](const PageDamage&) { ++damaged; };
   Image first_image;
   for (u64 round = 0; round < 8; ++round) {
     Channel channel(world.open_disk(medium), [] {});
-    SumTable table(channel, cache, kEntries, root, applied, count_damage);
+    ChecksumTable table(channel, cache, kEntries, root, applied, count_damage);
     for (const auto& [at, value] : saved) {
       const BlockEntry entry = co_await table.get(MemberBlock(at));
-      EXPECT_EQ(entry.sum.value, value);
+      EXPECT_EQ(entry.checksum.value, value);
     }
     std::map<u64, u64> changed = saved;
     for (int i = 0; i < 50; ++i) {
@@ -142,32 +143,34 @@ SIM_TEST(SumTable, ACutLeavesTheLastCheckpointAndAStalePageIsNeverBelieved) {
 
   medium.image = first_image;
   Channel channel(world.open_disk(medium), [] {});
-  SumTable table(channel, cache, kEntries, root, applied, count_damage);
+  ChecksumTable table(channel, cache, kEntries, root, applied, count_damage);
   const BlockEntry unset = co_await table.get(MemberBlock(5));
-  EXPECT_EQ(unset.sum, Sum::lost());
+  EXPECT_EQ(unset.checksum, Checksum::lost());
   const MemberBlock occupied =
-      co_await table.find(MemberBlock(9000), MemberBlock(kEntries), Interest::occupied());
+      co_await table.find(MemberBlock(9000), MemberBlock(kEntries), ScanFilter::occupied());
   EXPECT_EQ(occupied, MemberBlock(9000));
   EXPECT_EQ(damaged, 1U);
 }
 
 TEST(Manifest, RoundTripsAndBelongsToOneJournal) {
-  const Update update{
-      .shape = 1,
-      .stripe = Stripe(u64{1} << 40),
-      .direct = true,
-      .changes = {{0, 0, Sum::zero()}, {0, 1, Sum::zero()}, {0, 2, {77}}, {3, 9, Sum::lost()}}};
+  const Update update{.shape = 1,
+                      .stripe = Stripe(u64{1} << 40),
+                      .direct = true,
+                      .changes = {{0, 0, Checksum::zero()},
+                                  {0, 1, Checksum::zero()},
+                                  {0, 2, {77}},
+                                  {3, 9, Checksum::lost()}}};
   Encoder encoded;
   update.encode(encoded);
-  const std::vector<JournalRecord> records{{Seat(4), 1234, true}};
-  const Buffer bytes = encode_manifest(99, Stamp(7), records, encoded.bytes());
+  const std::vector<JournalRecord> records{{MemberId(4), 1234, true}};
+  const Buffer bytes = encode_manifest(99, Sequence(7), records, encoded.bytes());
   const Manifest manifest = decode_manifest(99, bytes.bytes()).value_or(Manifest());
   ASSERT_EQ(manifest.updates.size(), 1U);
-  EXPECT_EQ(manifest.stamp, Stamp(7));
+  EXPECT_EQ(manifest.sequence, Sequence(7));
   EXPECT_EQ(manifest.records[0].start, 1234U);
   EXPECT_EQ(manifest.updates[0].stripe, update.stripe);
   ASSERT_EQ(manifest.updates[0].changes.size(), 4U);
-  EXPECT_EQ(manifest.updates[0].changes[2].sum.value, 77U);
+  EXPECT_EQ(manifest.updates[0].changes[2].checksum.value, 77U);
   EXPECT_EQ(manifest.updates[0].changes[3].lane, 9U);
   EXPECT_FALSE(decode_manifest(98, bytes.bytes()));
   bytes.data()[30] ^= 1;

@@ -6,7 +6,7 @@
 #include "daemon/admin/client.h"
 #include "daemon/admin/config_file.h"
 #include "daemon/base/files.h"
-#include "lib/io/ring.h"
+#include "lib/runtime/ring.h"
 
 namespace weft {
 namespace {

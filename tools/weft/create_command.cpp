@@ -6,7 +6,7 @@
 #include "daemon/admin/finder.h"
 #include "daemon/base/words.h"
 #include "lib/base/text.h"
-#include "lib/io/ring.h"
+#include "lib/runtime/ring.h"
 #include "tools/weft/commands.h"
 #include "tools/weft/console.h"
 #include "tools/weft/host_domains.h"

@@ -2,7 +2,7 @@
 #include "daemon/admin/client.h"
 #include "daemon/base/files.h"
 #include "daemon/base/words.h"
-#include "lib/io/ring.h"
+#include "lib/runtime/ring.h"
 #include "tools/weft/array_view.h"
 #include "tools/weft/commands.h"
 #include "tools/weft/new_members.h"

@@ -7,9 +7,9 @@
 #include <algorithm>
 
 #include "lib/array/offline.h"
-#include "lib/io/buffer.h"
-#include "lib/io/fd.h"
 #include "lib/io/uri.h"
+#include "lib/runtime/buffer.h"
+#include "lib/runtime/fd.h"
 
 namespace weft {
 namespace {

@@ -1,0 +1,255 @@
+#include "lib/array/journal/journal.h"
+
+#include <algorithm>
+
+namespace weft {
+namespace {
+
+constexpr u64 kMaxBatchBytes = kMiB;  // Of encoded updates.
+
+constexpr u64 kChangesPerBatch = 4;  // What a batch itself costs recovery in memory.
+
+Task<> write_in_place(std::span<const Placed> blocks) {
+  Transfers writes;
+  writes.reserve(blocks.size());
+  for (const Placed& placed : blocks) {
+    if (!placed.checksum.stored() || placed.contents == nullptr) continue;
+    writes.write(placed.member->channel, placed.member->areas().data(placed.block),
+                 placed.contents);
+  }
+  co_await writes.run();
+}
+
+Task<> set_entries(std::span<const Placed> blocks, Sequence sequence) {
+  for (const Placed& placed : blocks) {
+    if (placed.has_entry) continue;  // Its sequence number goes on showing when the block last changed.
+    const BlockEntry entry{placed.checksum, sequence};
+    ChecksumTable& table = placed.member->table;
+    if (!table.try_set(placed.block, entry)) co_await table.set(placed.block, entry);
+  }
+}
+
+Task<> save_member(Member& member) {
+  co_await member.table.write_dirty();
+  co_await member.channel.flush();
+}
+
+void add_once(std::vector<MemberId>& ids, MemberId id) {
+  if (std::ranges::count(ids, id) == 0) ids.push_back(id);
+}
+
+}  // namespace
+
+// A batch being put together.
+struct Journal::Draft {
+  std::vector<Pending*> updates;
+  std::vector<MemberId> holders;  // Of the manifest.
+  std::vector<u32> blocks;    // By member id: its share, without the manifest.
+  Encoder encoded;            // The updates, and then perhaps one that did not fit.
+  u64 encoded_bytes = 0;
+  u64 changes = 0;
+};
+
+Task<Status> Journal::commit(const Update& update, const StripeMap& map,
+                             std::span<const u8* const> contents,
+                             std::function<void()> on_durable) {
+  Pending pending{update, map};
+  pending.placed.reserve(contents.size());
+  for_each_location(members_.state.shapes[update.shape], map, update,
+                [&](size_t index, const StripLocation& location, MemberBlock block) {
+                  pending.placed.push_back(
+                      {location.member, location.id, block, update.changes[index].checksum, contents[index]});
+                });
+  const std::span<const Placed> placed(pending.placed.data(), pending.placed.size());
+  if (update.direct) co_await write_in_place(placed);
+
+  queue_.push_back(&pending);
+  if (committer_.running() == 0) committer_.spawn(run_committer());
+  while (!pending.outcome) co_await pending.settled.wait();
+  const Result<std::shared_ptr<Batch>>& batch = *pending.outcome;
+  if (!batch) co_return batch.error();
+
+  co_await set_entries(placed, (*batch)->sequence);
+  on_durable();
+  if (!update.direct) co_await write_in_place(placed);
+  co_return Status();
+}
+
+Task<Status> Journal::put(std::span<const Placed> blocks) {
+  co_await write_in_place(blocks);
+  const Permit permit = co_await gate_.acquire();
+  co_await set_entries(blocks, sequence_);
+  last_unsaved_ = now();
+  co_return co_await members_.settle();
+}
+
+Task<> Journal::run_committer() {
+  while (!queue_.empty()) {
+    co_await yield();  // Whatever else is ready joins this batch.
+    auto batch = std::make_shared<Batch>();
+    batch->permit = co_await gate_.acquire();
+    Draft draft{.holders = choose_holders(*queue_.front())};
+    if (!members_.open_ids().empty()) draft.blocks.resize(members_.open_ids().back().value + 1);
+    while (!queue_.empty() && try_add(draft, *queue_.front())) queue_.pop_front();
+
+    Status status;
+    if (draft.updates.empty()) {
+      WEFT_CHECK(changes_ > 0);  // Any one update fits an empty journal.
+      batch.reset();
+      ++times_full_;
+      status = co_await checkpoint();
+      if (status) continue;
+      draft.updates.assign(queue_.begin(), queue_.end());
+      queue_.clear();
+    } else {
+      status = co_await commit_batch(draft, *batch);
+    }
+    for (Pending* pending : draft.updates) {
+      pending->outcome = status ? Result(batch) : status.error();
+      pending->settled.notify_all();
+    }
+  }
+}
+
+// A loss that the code survives spares one of the strips that depend on any one data element.
+// One more holder lets a copy rot as well.
+std::vector<MemberId> Journal::choose_holders(const Pending& first) const {
+  const Code& code = members_.state.shapes[first.update.shape].code();
+  u32 data = 0;
+  while (data + 1 < code.data_elements() &&
+         code.coefficient(data, first.update.changes[0].position) == 0)
+    ++data;
+  std::vector<MemberId> holders;
+  for (u32 position = 0; position < code.positions(); ++position) {
+    if (code.coefficient(data, position) == 0) continue;
+    for (const StripLocation& location : first.map[position / code.elements()]) {
+      if (location.live()) add_once(holders, location.id);
+    }
+  }
+  // While two shapes share the members, or one is being spared, those may not be enough.
+  const std::vector<MemberId>& ids = members_.open_ids();
+  for (size_t i = 0; i < ids.size() && holders.size() < code.tolerance() + 2; ++i) {
+    const MemberId id = ids[(sequence_.value + i) % ids.size()];
+    if (members_.live(id) != nullptr) add_once(holders, id);
+  }
+  return holders;
+}
+
+bool Journal::try_add(Draft& draft, Pending& pending) const {
+  const Update& update = pending.update;
+  update.encode(draft.encoded);
+  const u64 encoded_bytes = draft.encoded.bytes().size();
+  const u64 changes = draft.changes + update.changes.size();
+  if (encoded_bytes > kMaxBatchBytes || changes_ + changes > kMaxJournalChanges) return false;
+
+  // No member's share of an update exceeds a strip.
+  const Shape& shape = members_.state.shapes[update.shape];
+  const u64 manifest = manifest_blocks(encoded_bytes, members_.open_ids().size());
+  const auto has_room = [&](MemberId id, u64 more) {
+    return members_.member(id)->journal_used + manifest + draft.blocks[id.value] + more <=
+           members_.journal_blocks;
+  };
+  const u64 share =
+      update.direct ? 0 : std::min<u64>(update.changes.size(), shape.geometry.strip_blocks());
+  bool fits = std::ranges::all_of(draft.holders, [&](MemberId id) { return has_room(id, 0); });
+  for (const auto& strip : pending.map) {
+    for (const StripLocation& location : strip) fits = fits && (!location.live() || has_room(location.id, share));
+  }
+  if (!fits) return false;
+
+  for (const Placed& placed : pending.placed) {
+    if (!update.direct && placed.checksum.stored()) ++draft.blocks[placed.id.value];
+  }
+  draft.updates.push_back(&pending);
+  draft.encoded_bytes = encoded_bytes;
+  draft.changes = changes;
+  return true;
+}
+
+Task<Status> Journal::commit_batch(Draft& draft, Batch& batch) {
+  std::vector<MemberId> written_directly;
+  for (const Pending* pending : draft.updates) {
+    if (!pending->update.direct) continue;
+    for (const Placed& placed : pending->placed) add_once(written_directly, placed.id);
+  }
+  co_await flush(written_directly);
+  // The labels must name every member that these updates leave out, before any can be replayed.
+  do {
+    WEFT_CO_TRY(co_await members_.settle());
+  } while (members_.has_unsettled_failure());
+  batch.sequence = last_batch_ = ++sequence_;
+  changes_ += draft.changes + kChangesPerBatch;
+  co_await append(draft, batch.sequence);
+  last_unsaved_ = now();
+  co_return co_await members_.settle();
+}
+
+Task<> Journal::append(const Draft& draft, Sequence sequence) {
+  std::vector<JournalRecord> records;
+  std::vector<MemberId> ids;
+  for (const MemberId id : members_.open_ids()) {
+    const bool holds = std::ranges::count(draft.holders, id) > 0;
+    if (members_.live(id) == nullptr || (!holds && draft.blocks[id.value] == 0)) continue;
+    records.push_back({id, members_.member(id)->journal_used, holds});
+    ids.push_back(id);
+  }
+  const ConstBytes updates = std::span(draft.encoded.bytes()).first(draft.encoded_bytes);
+  const Buffer manifest = encode_manifest(members_.state.journal_id, sequence, records, updates);
+
+  Transfers writes;
+  writes.reserve(draft.changes + records.size());
+  const auto add = [&](Member& member, const u8* block) {
+    WEFT_CHECK(member.journal_used < members_.journal_blocks);
+    writes.write(member.channel, member.areas().journal(member.journal_used++), block);
+  };
+  for (const JournalRecord& record : records) {
+    for (size_t i = 0; record.holds_manifest && i < manifest.size() / kBlockSize; ++i) {
+      add(*members_.member(record.id), manifest.block(i));
+    }
+  }
+  for (const Pending* pending : draft.updates) {
+    for (const Placed& placed : pending->placed) {
+      if (!pending->update.direct && placed.checksum.stored() && !placed.member->failed())
+        add(*placed.member, placed.contents);
+    }
+  }
+  co_await writes.run();
+  co_await flush(ids);
+}
+
+Task<> Journal::flush(std::vector<MemberId> ids) {
+  Group flushes;
+  for (const MemberId id : ids) flushes.spawn(members_.member(id)->channel.flush());
+  co_await flushes.join();
+}
+
+Task<Status> Journal::checkpoint(std::function<void(Sequence)> change) {
+  const Permit permit = co_await gate_.acquire_all();
+  WEFT_CO_TRY(co_await members_.settle());
+  WEFT_CHECK(members_.mode() == Mode::kWritable);
+  {
+    const Permit no_evictions = co_await members_.pages.hold_writes();
+    Group saves;
+    for (Member* member : members_.live_members()) saves.spawn(save_member(*member));
+    co_await saves.join();
+  }
+  const Sequence sequence = ++sequence_;
+  const std::function<void()> say_applied = [&] {
+    for (Member* member : members_.live_members()) member->table.seal(sequence);
+  };
+  WEFT_CO_TRY(co_await members_.publish(say_applied));
+  const std::function<void()> say_tail = [&] {
+    members_.state.tail = sequence;
+    if (!members_.state.written) members_.state.witnessed_from = sequence;
+    members_.state.written = std::max(members_.state.written.value_or(sequence), last_batch_);
+    members_.state.journal_id = Loop::current().random();
+    if (change) change(sequence);
+  };
+  WEFT_CO_TRY(co_await members_.publish(say_tail));
+  for (Member* member : members_.live_members()) member->journal_used = 0;
+  changes_ = 0;
+  last_unsaved_.reset();
+  co_return Status();
+}
+
+}  // namespace weft

@@ -1,0 +1,238 @@
+#include "lib/array/members/assembly.h"
+
+#include <algorithm>
+#include <tuple>
+
+#include "lib/array/members/admission.h"
+#include "lib/array/state/health.h"
+#include "lib/store/manifest.h"
+
+namespace weft {
+namespace {
+
+auto recency(const Candidate& candidate) {
+  const State& state = candidate.state;
+  return std::tuple(state.tail, state.confirmed, state.revision, candidate.label.applied,
+                    candidate.label.serial);
+}
+
+Task<> read_into(DiskPtr disk, Result<Candidate>& result) {
+  result = co_await read_candidate(std::move(disk));
+}
+
+Error split_brain(const Candidate& newest, const Candidate& other) {
+  return fail(Errc::kRefused,
+              "{} and {} belong to halves of '{}' that were used separately, and cannot be merged; "
+              "start it "
+              "with only the members of the half to keep, then overwrite the others with 'weft "
+              "online --force'",
+              newest.disk->path(), other.disk->path(), newest.state.name);
+}
+
+// Of one array.
+Result<Assembly> assemble_one(std::vector<Candidate> candidates) {
+  std::ranges::sort(candidates, std::greater(), recency);
+  const Candidate newest = candidates[0];
+  Assembly assembly{.array = newest.label.array, .state = newest.state};
+  const State& state = assembly.state;
+  std::vector<MemberId> seen;
+  for (Candidate& candidate : candidates) {
+    const std::optional<MemberId> id = state.id_of(candidate.label.member);
+    const std::string& path = candidate.disk->path();
+    if (diverged(state, candidate)) return split_brain(newest, candidate);
+    if (!id) {
+      assembly.rejected += fmt::format("; {} is no longer a member", path);
+    } else if (!fits(state, candidate, newest.label.areas.journal_blocks)) {
+      assembly.rejected += fmt::format("; {} has shrunk", path);
+    } else if (std::ranges::count(seen, *id) > 0) {
+      assembly.rejected += fmt::format("; {} is a copy of another member", path);
+    } else {
+      seen.push_back(*id);
+      // An old image of a disk verifies against itself, but has not applied the latest tail.
+      const bool recent = candidate.label.applied >= state.tail;
+      if (recent && state.members.at(*id).presence == Presence::kIn) {
+        assembly.current.emplace(*id, std::move(candidate));
+      } else {
+        assembly.rejected += fmt::format("; {} is out of date", path);
+        assembly.stale.push_back(std::move(candidate));
+      }
+    }
+  }
+  for (const auto& [id, member] : state.members) {
+    if (member.presence == Presence::kIn && !assembly.current.contains(id)) {
+      assembly.missing.push_back(id);
+    }
+  }
+  return assembly;
+}
+
+// Whether no batch can follow the tail. The first one's manifest would open the journal on t + 2
+// members, or on all that were in. A member that has left since may have failed to take it.
+Task<bool> journal_is_empty(const Assembly& assembly) {
+  const State& state = assembly.state;
+  if (state.clean) co_return true;
+  const u64 possible = std::ranges::count_if(state.members, [&](const auto& entry) {
+    const MemberRecord& member = entry.second;  // Was it perhaps in since the tail?
+    return member.presence == Presence::kIn || member.behind == state.tail ||
+           member.behind < member.admitted;
+  });
+  u64 seen = 0;
+  std::vector<const Candidate*> found;
+  found.reserve(assembly.current.size() + assembly.stale.size());
+  for (const auto& [id, candidate] : assembly.current) found.push_back(&candidate);
+  for (const Candidate& candidate : assembly.stale) found.push_back(&candidate);
+  for (size_t i = 0; i < found.size(); ++i) {
+    const Result<bool> begun =
+        co_await journal_has_begun(*found[i]->disk, found[i]->label.areas, state.journal_id);
+    if (begun && *begun) co_return false;
+    if (begun && i < assembly.current.size()) ++seen;
+  }
+  u32 tolerance = kMaxMembers;
+  for (const Shape& shape : state.shapes) tolerance = std::min(tolerance, shape.code().tolerance());
+  co_return seen > 0 && possible - seen <= tolerance + 1;
+}
+
+// Makes the stale members that `wanted` picks current.
+void readmit(Assembly& assembly, Sequence sequence, auto wanted) {
+  State& state = assembly.state;
+  for (Candidate& candidate : std::exchange(assembly.stale, {})) {
+    const MemberId id = *state.id_of(candidate.label.member);
+    if (state.members.at(id).replaces || !wanted(candidate, state.members.at(id))) {
+      assembly.stale.push_back(std::move(candidate));
+      continue;
+    }
+    admit(state, candidate, sequence, false);
+    // Its table is as good as if it had been saved with the others.
+    candidate.label.applied = std::max(candidate.label.applied, state.tail);
+    std::erase(assembly.missing, id);
+    assembly.current.emplace(id, std::move(candidate));
+  }
+}
+
+// A member that was away and missed nothing does not count against the tolerance.
+Task<> readmit_unchanged(Assembly& assembly) {
+  const auto unchanged = [&assembly](const Candidate& candidate, const MemberRecord& member) {
+    return member.presence != Presence::kFailed && missed_nothing(assembly.state, candidate);
+  };
+  if (assembly.stale.empty() || assembly.quorum()) co_return;
+  const bool empty = co_await journal_is_empty(assembly);
+  if (empty) readmit(assembly, assembly.state.tail + 1, unchanged);
+}
+
+}  // namespace
+
+void Assembly::use_stale_members() {
+  readmit(*this, Sequence(kMaxSequence), [this](const Candidate&, const MemberRecord&) {
+    state.written.reset();  // The journal may hold more.
+    return true;
+  });
+}
+
+Task<Result<Candidate>> read_candidate(DiskPtr disk) {
+  Result<FoundLabel> found = co_await read_label(*disk);
+  Result<State> state = found ? State::decode(found->label.state) : found.error();
+  if (!state) co_return fail(state.error().code, "{}: {}", disk->path(), state.error().message);
+  found->label.state = {};
+  co_return Candidate{std::move(disk), std::move(found->label), std::move(*state),
+                      found->good_copies};
+}
+
+Status Assembly::quorum() const {
+  if (missing.empty() || survives(state, missing)) return {};
+  const Code& code = state.shapes[survives(state, state.shapes[0], missing) ? 1 : 0].code();
+  std::vector<MemberId> lacking;
+  for (const auto& [id, member] : state.members) {
+    if (!member.replaces && (!member.whole() || !current.contains(id))) lacking.push_back(id);
+  }
+  return fail(Errc::kNotFound,
+              "too few members of '{}': it lacks {}, and {} tolerates the loss of {}{}; connect "
+              "the missing "
+              "members, or see what is left with --force --read-only",
+              state.name, name_members(state, lacking), code.name(), code.tolerance(), rejected);
+}
+
+Task<Result<Assembly>> assemble(std::vector<DiskPtr> disks, std::string name,
+                                std::optional<Uuid> array) {
+  std::vector<Result<Candidate>> read(disks.size(), Error());
+  Group reads;
+  for (size_t i = 0; i < disks.size(); ++i) reads.spawn(read_into(disks[i], read[i]));
+  co_await reads.join();
+
+  std::map<Uuid, std::vector<Candidate>> arrays;
+  std::string rejected;
+  for (Result<Candidate>& candidate : read) {
+    if (!candidate) {
+      if (candidate.error().code == Errc::kUnsupported) co_return candidate.error();
+      rejected += "; " + candidate.error().message;
+    } else if (array ? candidate->label.array != *array : candidate->state.name != name) {
+      rejected += fmt::format("; {} belongs to another array, '{}'", candidate->disk->path(),
+                              candidate->state.name);
+    } else {
+      arrays[candidate->label.array].push_back(std::move(*candidate));
+    }
+  }
+
+  // A name can have been used before. The array meant is the one that can open.
+  std::optional<Assembly> best;
+  for (auto& [uuid, candidates] : arrays) {
+    Result<Assembly> assembly = assemble_one(std::move(candidates));
+    if (!assembly) co_return assembly.error();
+    co_await readmit_unchanged(*assembly);
+    assembly->rejected += rejected;
+    if (best && best->quorum() && assembly->quorum()) {
+      co_return fail(Errc::kRefused,
+                     "two arrays are named '{}' ({} and {}); give the members of the one to start",
+                     name, best->array.text(), uuid.text());
+    }
+    const auto merit = [](const Assembly& a) {
+      return std::pair(a.quorum().ok(), a.current.size());
+    };
+    if (!best || merit(*assembly) > merit(*best)) best = std::move(*assembly);
+  }
+  if (!best) {
+    co_return fail(Errc::kNotFound,
+                   "found no member of '{}'{}; give its members, or make it with 'weft create'",
+                   name, rejected);
+  }
+  co_return std::move(*best);
+}
+
+bool diverged(const State& state, const Candidate& candidate) {
+  const std::optional<MemberId> id = state.id_of(candidate.label.member);
+  if (!id || state.members.at(*id).presence == Presence::kIn) return false;
+  const State& theirs = candidate.state;
+  const MemberRecord& left = state.members.at(*id);
+  // They were still in when we say they had left, so we are the ones who went back in time.
+  const std::optional<MemberId> own = theirs.id_of(candidate.label.member);
+  if (theirs.confirmed >= left.left && own && theirs.members.at(*own).admitted == left.admitted)
+    return true;
+  // They opened after they left us, and have retired a member that we had even then.
+  const auto retired = [&](const auto& entry) {
+    const MemberRecord& member = entry.second;
+    return member.presence == Presence::kIn && member.admitted <= left.behind.value_or(Sequence()) &&
+           member.admitted <= theirs.tail && !theirs.id_of(member.uuid);
+  };
+  if (theirs.confirmed >= left.left && std::ranges::any_of(state.members, retired)) return true;
+  return std::ranges::any_of(theirs.members, [&](const auto& entry) {
+    const MemberRecord& accused = entry.second;
+    const std::optional<MemberId> ours = state.id_of(accused.uuid);
+    if (!ours || *ours == *id || accused.presence == Presence::kIn) return false;
+    // They wrote without it, and it has not been taken back since.
+    const MemberRecord& member = state.members.at(*ours);
+    return accused.left <= theirs.confirmed && member.presence == Presence::kIn &&
+           member.admitted <= accused.admitted;
+  });
+}
+
+bool fits(const State& state, const Candidate& candidate, u64 journal_blocks) {
+  const Areas& areas = candidate.label.areas;
+  const std::optional<MemberId> id = state.id_of(candidate.label.member);
+  return id && candidate.disk->size() >= areas.least_member_size() &&
+         areas.journal_blocks == journal_blocks &&
+         std::ranges::all_of(state.shapes, [&](const Shape& shape) {
+           return !shape.uses(state.members.at(*id).replaces.value_or(*id)) ||
+                  shape.ring <= areas.data_blocks;
+         });
+}
+
+}  // namespace weft

@@ -1,0 +1,123 @@
+#include "lib/array/offline.h"
+
+#include <algorithm>
+
+#include "lib/array/members/assembly.h"
+#include "lib/array/state/health.h"
+#include "lib/base/text.h"
+
+namespace weft {
+namespace {
+
+Task<Status> write_first_labels(DiskPtr disk, Label label) {
+  Channel channel(std::move(disk), [] {});
+  for (label.serial = 0; label.serial < 2; ++label.serial) co_await write_label(channel, label);
+  const std::optional<Error>& failure = channel.failure();
+  co_return failure ? Status(*failure) : Status();
+}
+
+Result<Dimensions> dimensions_for(const Geometry& geometry, u64 member_size) {
+  if (member_size < kMinMemberSize) {
+    return fail(Errc::kInvalid, "a member of {} is too small; each needs at least {}",
+                format_size(member_size), format_size(kMinMemberSize));
+  }
+  Dimensions dimensions{.journal_blocks = journal_blocks_for(geometry, member_size)};
+  dimensions.ring = ring_within(Areas::within(member_size, dimensions.journal_blocks).data_blocks);
+  dimensions.blocks = capacity_of(geometry, dimensions.ring);
+  if (dimensions.blocks == 0) {
+    return fail(Errc::kInvalid,
+                "members of {} cannot hold one stripe of this geometry; use larger members, or a "
+                "smaller --strip or --tile",
+                format_size(member_size));
+  }
+  return dimensions;
+}
+
+}  // namespace
+
+Result<u64> array_size(const Geometry& geometry, u64 member_size) {
+  const Result<Dimensions> dimensions = dimensions_for(geometry, member_size);
+  WEFT_TRY(dimensions);
+  return dimensions->blocks * kBlockSize;
+}
+
+Task<Status> create_array(std::string name, Geometry geometry, std::vector<DiskPtr> disks) {
+  const Result<Dimensions> dimensions =
+      dimensions_for(geometry, std::ranges::min(disks, {}, &Disk::size)->size());
+  if (!dimensions) co_return dimensions.error();
+  co_return co_await create_array(std::move(name), std::move(geometry), std::move(disks),
+                                  *dimensions);
+}
+
+Task<Status> create_array(std::string name, Geometry geometry, std::vector<DiskPtr> disks,
+                          Dimensions dimensions) {
+  const LayoutSpec& spec = geometry.layout->spec();
+  WEFT_CHECK(disks.size() == spec.members &&
+             geometry.strip_blocks() <= longest_strip(dimensions.journal_blocks));
+  Loop& loop = Loop::current();
+  State state{.name = std::move(name),
+              .secret = loop.random() | 1,
+              .tail = Sequence(1),
+              .journal_id = loop.random(),
+              .activation = loop.random(),
+              .clean = true,
+              .written = Sequence(1)};
+  Shape shape{.geometry = geometry, .ring = dimensions.ring, .blocks = dimensions.blocks};
+  shape.current.sparing.resize(spec.spares);
+  for (MemberId id(0); id.value < disks.size(); ++id) {
+    const Disk& disk = *disks[id.value];
+    state.members[id] = {.uuid = Uuid::random(), .path = disk.path(), .size = disk.size()};
+    shape.current.members.push_back(id);
+  }
+  shape.target = shape.current;
+  state.shapes.push_back(shape);
+
+  Label label{.array = Uuid::random(), .applied = state.tail, .state = state.encode()};
+  Group writes;
+  for (const auto& [id, member] : state.members) {
+    label.member = member.uuid;
+    label.areas = Areas::within(member.size, dimensions.journal_blocks);
+    WEFT_CHECK(label.areas.data_blocks >= dimensions.ring);
+    writes.spawn(write_first_labels(disks[id.value], label));
+  }
+  co_await writes.join();
+  co_return writes.status();
+}
+
+Task<Result<Examination>> examine(DiskPtr disk) {
+  const Result<Candidate> candidate = co_await read_candidate(std::move(disk));
+  if (!candidate) co_return candidate.error();
+  const Label& label = candidate->label;
+  const State& state = candidate->state;
+  Examination found{
+      .array = describe(state, label.array),
+      .member_uuid = label.member.text(),
+      .format_version = kFormatVersion,
+      .generation = state.generation,
+      .good_copies = candidate->good_copies,
+      .clean = state.clean,
+      .journal_bytes = label.areas.journal_blocks * kBlockSize,
+      .data_area = {label.areas.data(MemberBlock(0)).value, label.areas.data_blocks * kBlockSize}};
+  if (const std::optional<MemberId> id = state.id_of(label.member))
+    found.slot = state.slot_of(*id);
+  sort_members(found.array);
+  co_return found;
+}
+
+Task<Result<Report>> survey(std::string name, std::vector<DiskPtr> disks) {
+  Result<Assembly> assembly = co_await assemble(std::move(disks), std::move(name), std::nullopt);
+  if (!assembly) co_return assembly.error();
+  const Status quorum = assembly->quorum();
+  State& state = assembly->state;
+  for (const MemberId id : assembly->missing) state.members.at(id).presence = Presence::kAbsent;
+  for (const auto& [id, candidate] : assembly->current)
+    state.members.at(id).path = candidate.disk->path();
+  Report report = describe(state, assembly->array);
+  if (!quorum) report.trouble = quorum.error().message;
+  sort_members(report);
+  co_return report;
+}
+
+Task<Status> wipe_labels(DiskPtr disk) { co_return co_await erase_labels(*disk); }
+
+}  // namespace weft

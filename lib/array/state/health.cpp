@@ -1,0 +1,212 @@
+#include "lib/array/state/health.h"
+
+#include <algorithm>
+#include <tuple>
+
+namespace weft {
+namespace {
+
+using Losses = std::optional<std::vector<std::vector<u32>>>;
+
+// Walking a layout's period can take milliseconds, and a degraded array asks the same again and
+// again.
+const Losses& losses_of(const Shape& shape, const std::vector<Slot>& missing) {
+  thread_local std::tuple<LayoutPtr, std::vector<Slot>, Sparing> question;
+  thread_local Losses answer;
+  if (const auto asked = std::tie(shape.geometry.layout, missing, shape.current.sparing);
+      asked != question) {
+    question = asked;
+    answer = shape.layout().strips_on(missing, shape.current.sparing);
+  }
+  return answer;
+}
+
+Bits positions_of(const Code& code, const std::vector<u32>& strips) {
+  Bits positions;
+  for (const u32 strip : strips) {
+    for (u32 row = 0; row < code.elements(); ++row) positions.set(strip * code.elements() + row);
+  }
+  return positions;
+}
+
+MemberState state_of(const MemberRecord& id) {
+  if (id.presence == Presence::kAbsent) return MemberState::kAbsent;
+  if (id.presence == Presence::kFailed) return MemberState::kFailed;
+  if (id.replaces) return MemberState::kJoining;
+  return id.behind ? MemberState::kCatchingUp : MemberState::kActive;
+}
+
+MemberReport describe_member(const State& state, MemberId id) {
+  const MemberRecord& member = state.members.at(id);
+  return {.slot = state.slot_of(id),
+          .path = member.path,
+          .uuid = member.uuid.text(),
+          .state = state_of(member),
+          .spared = state.has_spared_slot(id),
+          .leaving = !state.shapes.back().uses(member.replaces.value_or(id)),
+          .size = member.size,
+          .errors = member.errors,
+          .damaged_table = member.damaged_table};
+}
+
+u32 spares_free(const Shape& shape) {
+  u32 free = 0;
+  for (size_t i = 0; i < shape.current.sparing.size(); ++i) {
+    if (!shape.current.sparing[i] && !shape.target.sparing[i]) ++free;
+  }
+  return free;
+}
+
+// With `by_level`, the first pass took only the stripes that lack the most.
+u64 restored_blocks(const State& state, const RestoreProgress& progress, bool by_level) {
+  if (progress.level == 0 || progress.shape >= state.shapes.size()) return 0;
+  const Shape& shape = state.shapes[progress.shape];
+  const Blocks blocks = state.blocks_in(progress.shape);
+  const u64 levels = std::max(by_level ? worst_loss(state, shape) : 1, progress.level);
+  const u64 passed = blocks.within({ArrayBlock(0), shape.start_of(progress.cursor)}).count();
+  return (progress.shape == 1 ? state.blocks_in(0).count() : 0) +
+         ((levels - progress.level) * blocks.count() + passed) / levels;
+}
+
+}  // namespace
+
+std::vector<Slot> missing_slots(const State& state, const Shape& shape,
+                                std::span<const MemberId> leaving) {
+  std::vector<Slot> missing;
+  for (Slot slot(0); slot.value < shape.current.members.size(); ++slot) {
+    const MemberId id = shape.current.members[slot.value];
+    const bool gone = !state.members.at(id).whole() || std::ranges::count(leaving, id) > 0;
+    if (gone && !shape.current.spares(slot)) missing.push_back(slot);
+  }
+  return missing;
+}
+
+bool survives(const State& state, const Shape& shape, std::span<const MemberId> leaving) {
+  const Code& code = shape.code();
+  const std::vector<Slot> missing = missing_slots(state, shape, leaving);
+  if (missing.size() <= code.tolerance()) return true;
+  const Losses& losses = losses_of(shape, missing);
+  return losses && std::ranges::all_of(*losses, [&](const std::vector<u32>& strips) {
+           return strips.size() <= code.tolerance() || code.survives(positions_of(code, strips));
+         });
+}
+
+bool survives(const State& state, std::span<const MemberId> leaving) {
+  return std::ranges::all_of(state.shapes,
+                             [&](const Shape& shape) { return survives(state, shape, leaving); });
+}
+
+std::vector<MemberId> with_damaged_tables(const State& state) {
+  std::vector<MemberId> ids;
+  for (const auto& [id, member] : state.members) {
+    if (member.damaged_table) ids.push_back(id);
+  }
+  return ids;
+}
+
+u32 worst_loss(const State& state, const Shape& shape, std::span<const MemberId> leaving) {
+  const std::vector<Slot> missing = missing_slots(state, shape, leaving);
+  size_t worst = std::min<size_t>(missing.size(), shape.code().width());
+  if (worst < 2) return worst;
+  if (const Losses& losses = losses_of(shape, missing)) {
+    worst = 0;
+    for (const std::vector<u32>& strips : *losses) worst = std::max(worst, strips.size());
+  }
+  return worst;
+}
+
+u32 failures_tolerated(const State& state, const Shape& shape) {
+  const u32 tolerance = shape.code().tolerance();
+  return tolerance - std::min(tolerance, worst_loss(state, shape, with_damaged_tables(state)));
+}
+
+std::string name_members(const State& state, std::span<const MemberId> ids) {
+  std::string text;
+  for (size_t i = 0; i < ids.size(); ++i) {
+    if (i > 0) text += i + 1 == ids.size() ? " and " : ", ";
+    text +=
+        fmt::format("slot {} ({})", state.slot_of(ids[i]).value, state.members.at(ids[i]).path);
+  }
+  return text;
+}
+
+std::optional<MemberId> next_to_catch_up(const State& state) {
+  std::optional<MemberId> next;
+  for (const auto& [id, member] : state.members) {
+    if (member.presence != Presence::kIn || !member.behind || state.is_spared(id)) continue;
+    if (!next || member.behind > state.members.at(*next).behind) next = id;
+  }
+  return next;
+}
+
+std::optional<JobKind> pending_restore(const State& state) {
+  if (next_to_catch_up(state)) return JobKind::kCatchUp;
+  std::optional<JobKind> kind;
+  for (const Shape& shape : state.shapes) {
+    if (shape.moving()) kind = JobKind::kReplace;
+    for (const std::optional<Slot>& slot : shape.target.sparing) {
+      if (slot && !shape.current.spares(*slot)) return JobKind::kRebuild;
+    }
+  }
+  return kind;
+}
+
+std::optional<JobReport> pending_job(const State& state) {
+  JobReport job{.total_bytes = state.shapes[0].blocks * kBlockSize, .paused = state.paused};
+  u64 done = 0;
+  if (const std::optional<JobKind> kind = pending_restore(state)) {
+    job.kind = *kind;
+    const std::optional<MemberId> id = next_to_catch_up(state);
+    done = restored_blocks(state, id ? state.members.at(*id).caught_up : state.restored, !id);
+  } else if (state.migrating()) {
+    job.kind = JobKind::kMigrate;
+    done = state.shapes[0].blocks - state.blocks_in(0).count();
+  } else if (state.scrub) {
+    job.kind = JobKind::kScrub;
+    done = state.scrub->cursor.value;
+  } else {
+    return std::nullopt;
+  }
+  job.done_bytes = std::min(done * kBlockSize, job.total_bytes);
+  return job;
+}
+
+void sort_members(Report& report) {
+  std::ranges::sort(report.members, {}, [](const MemberReport& member) {
+    return std::pair(member.slot, member.state == MemberState::kJoining);
+  });
+}
+
+Report describe(const State& state, const Uuid& array) {
+  Report report{.name = state.name,
+                .uuid = array.text(),
+                .size = state.shapes[0].blocks * kBlockSize,
+                .geometry = state.shapes[0].geometry,
+                .failures_tolerated = kMaxMembers,
+                .spares_free = kMaxMembers,
+                .lost = state.lost.ranges(),
+                .job = pending_job(state),
+                .last_job = state.last_job};
+  if (state.migrating()) report.next_geometry = state.shapes[1].geometry;
+  for (const auto& [id, member] : state.members)
+    report.members.push_back(describe_member(state, id));
+  if (std::ranges::any_of(report.members, &MemberReport::spared)) report.health = Health::kSpared;
+  for (const Shape& shape : state.shapes) {
+    const std::vector<Slot> missing = missing_slots(state, shape, with_damaged_tables(state));
+    if (!missing.empty()) report.health = Health::kDegraded;
+    report.failures_tolerated =
+        std::min(report.failures_tolerated, failures_tolerated(state, shape));
+    report.spares_free = std::min(report.spares_free, spares_free(shape));
+    if (!shape.layout().spec().domains.empty()) {
+      const u32 domains = shape.layout().domains_tolerated(missing, shape.current.sparing);
+      report.domains_tolerated = std::min(report.domains_tolerated.value_or(domains), domains);
+    }
+  }
+  if (!survives(state)) {
+    report.health = Health::kFailed;
+    report.trouble = "more members are missing than the code tolerates";
+  }
+  return report;
+}
+
+}  // namespace weft

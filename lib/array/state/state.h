@@ -1,0 +1,115 @@
+// What every member's label says about the array as a whole.
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "lib/array/state/range_set.h"
+#include "lib/array/report.h"
+#include "lib/array/state/shape.h"
+#include "lib/store/label.h"
+
+namespace weft {
+
+enum class Presence : u8 { kIn, kAbsent, kFailed };
+
+// Stripes that lack `level` strips or more are done before the cursor, and so are all that lack
+// more than `level`. Level 0 means that nothing is done.
+struct RestoreProgress {
+  u32 shape = 0;
+  u32 level = 0;
+  Stripe cursor;
+};
+
+struct MemberRecord {
+  Uuid uuid;
+  std::string path;  // Only a hint.
+  u64 size = 0;
+  Presence presence = Presence::kIn;
+  u64 left = 0;    // The generation in which it last left.
+  Sequence admitted;  // The checkpoint at which it last came in.
+  // Set if it may lack changes stamped after this. Until it has caught up, an entry stamped before
+  // `admitted` is believed only where the other members show that the block has not changed.
+  std::optional<Sequence> behind;
+  // While it is behind or spared: the cells of its own slot hold every change before this. Unlike
+  // `behind`, that stays true when other cells change hands.
+  std::optional<Sequence> intact;
+  RestoreProgress caught_up;
+  bool damaged_table = false;  // Entries are lost, and their repair has not ended.
+  std::optional<MemberId> replaces;
+  ErrorCounts errors;
+
+  [[nodiscard]] bool whole() const { return presence == Presence::kIn && !behind; }
+};
+
+// Going forward, the blocks before the cursor lie in the new shape; going backward, those from it.
+struct Migration {
+  bool backward = false;
+  ArrayBlock cursor;
+};
+
+struct Scrub {
+  bool check_only = false;
+  ArrayBlock cursor;
+};
+
+struct State {
+  std::string name;
+  u64 secret = 0;  // Marks lost sectors.
+
+  // Labels are ordered by (tail, confirmed, revision).
+  Sequence tail;          // The journal holds the batches after it.
+  u64 generation = 0;  // Raised by each writable activation, and whenever a member leaves.
+  u64 confirmed = 0;   // The last generation known to have reached every member that is in.
+  u64 revision = 0;
+
+  u64 journal_id = 0;  // Random for each tail, so that no older record or client's data has it.
+  u64 activation = 0;     // Random for each writable activation; binds the lasting memory to it.
+  bool clean = false;
+  Sequence moved;     // The last checkpoint at which a cell changed hands.
+  Sequence migrated;  // The last at which a migration did that.
+  // No batch lies between this and the tail. Unset if a release that does not keep it wrote last.
+  std::optional<Sequence> written;
+  Sequence witnessed_from;  // With that set: every batch after this has left witnesses.
+
+  std::map<MemberId, MemberRecord> members;
+  std::vector<Shape> shapes;  // The array's, and then the one it is migrating to.
+  Migration migration;
+
+  RestoreProgress restored;  // Of a rebuild or a copy.
+  u64 setbacks = 0;          // Not stored. Rises whenever a job's progress is taken back.
+  // Where a live location may lack a block. A restore looks there again before it ends.
+  RangeSet unrepaired;
+  std::optional<Scrub> scrub;
+  bool paused = false;
+  JobOutcome scrub_findings;
+  std::optional<JobOutcome> last_job;
+  RangeSet lost;  // For people only: no read or write depends on it.
+
+  [[nodiscard]] bool migrating() const { return shapes.size() > 1; }
+  [[nodiscard]] Blocks all_blocks() const { return {ArrayBlock(0), ArrayBlock(shapes[0].blocks)}; }
+  // The blocks that lie in one shape now.
+  [[nodiscard]] Blocks blocks_in(u32 shape) const;
+  [[nodiscard]] u32 shape_of(ArrayBlock block) const;
+  [[nodiscard]] std::optional<MemberId> id_of(const Uuid& member) const;
+  [[nodiscard]] std::optional<MemberId> replacement_of(MemberId id) const;
+  // Whether it holds nothing in any shape, since its slot's contents lie in spare space.
+  [[nodiscard]] bool is_spared(MemberId id) const;
+  [[nodiscard]] bool has_spared_slot(MemberId id) const;  // In some shape.
+  // As people number it: members that a migration adds come after the others.
+  [[nodiscard]] Slot slot_of(MemberId id) const;
+  [[nodiscard]] std::optional<MemberId> id_in(Slot slot) const;
+
+  void set_back_restore(RestoreProgress to = {}) {
+    restored = to;
+    ++setbacks;
+  }
+
+  [[nodiscard]] std::vector<u8> encode() const;
+  // Safe on any input.
+  static Result<State> decode(ConstBytes bytes);
+};
+
+}  // namespace weft

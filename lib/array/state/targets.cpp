@@ -1,0 +1,135 @@
+#include "lib/array/state/targets.h"
+
+#include <algorithm>
+
+namespace weft {
+namespace {
+
+bool is_in(const State& state, MemberId id) {
+  return state.members.at(id).presence == Presence::kIn;
+}
+
+std::optional<MemberId> live_replacement(const State& state, MemberId id) {
+  const std::optional<MemberId> replacement = state.replacement_of(id);
+  return replacement && is_in(state, *replacement) ? replacement : std::nullopt;
+}
+
+Assignment with_spares(const State& state, const Shape& shape, const std::set<MemberId>& due) {
+  Assignment wanted = shape.current;
+  for (size_t i = 0; i < wanted.sparing.size(); ++i) {
+    const std::optional<Slot> slot = shape.target.sparing[i];
+    if (slot && !is_in(state, wanted.members[slot->value])) wanted.sparing[i] = slot;
+  }
+  for (Slot slot(0); slot.value < wanted.members.size(); ++slot) {
+    const MemberId id = wanted.members[slot.value];
+    if (is_in(state, id) || wanted.spares(slot) || !due.contains(id) ||
+        live_replacement(state, id))
+      continue;
+    const auto free = std::ranges::find(wanted.sparing, std::optional<Slot>());
+    if (free != wanted.sparing.end()) *free = slot;
+  }
+  // Giving up a move restarts all the others. So beside another move, the rebuild of a member that
+  // has come back goes on, and it is copied back afterwards.
+  bool others = shape.target.members != shape.current.members;
+  for (size_t i = 0; i < wanted.sparing.size(); ++i) {
+    const std::optional<Slot>& target = shape.target.sparing[i];
+    if (target != shape.current.sparing[i] && (!target || target == wanted.sparing[i]))
+      others = true;
+  }
+  for (size_t i = 0; others && i < wanted.sparing.size(); ++i) {
+    if (!wanted.sparing[i]) wanted.sparing[i] = shape.target.sparing[i];
+  }
+  return wanted;
+}
+
+// Redundancy comes first: no copy starts while a rebuild is under way.
+void add_copies(const State& state, const Shape& shape, bool rebuilding, Assignment& wanted) {
+  for (Slot slot(0); slot.value < wanted.members.size(); ++slot) {
+    const MemberId id = shape.current.members[slot.value];
+    std::optional<MemberId> home = live_replacement(state, id);
+    if (!home && shape.current.spares(slot) && is_in(state, id)) home = id;
+    if (!home) continue;
+    const bool started = shape.target.members[slot.value] == *home && !shape.target.spares(slot);
+    if (rebuilding && !started) continue;
+    wanted.members[slot.value] = *home;
+    std::ranges::replace(wanted.sparing, std::optional(slot), std::optional<Slot>());
+  }
+}
+
+// A cell that was given up and is then taken again would hold entries that look fresh.
+bool undoes_a_move(const Shape& shape, const Assignment& wanted) {
+  const auto undoes = [](const auto& current, const auto& target, const auto& next) {
+    for (size_t i = 0; i < current.size(); ++i) {
+      if (target[i] != current[i] && next[i] != target[i]) return true;
+    }
+    return false;
+  };
+  return undoes(shape.current.members, shape.target.members, wanted.members) ||
+         undoes(shape.current.sparing, shape.target.sparing, wanted.sparing);
+}
+
+}  // namespace
+
+bool retarget(State& state, const std::set<MemberId>& due, Sequence sequence) {
+  std::vector<Assignment> wanted;
+  bool rebuilding = false;
+  for (const Shape& shape : state.shapes) {
+    wanted.push_back(with_spares(state, shape, due));
+    rebuilding = rebuilding || wanted.back() != shape.current;
+  }
+  bool changed = false;
+  for (size_t i = 0; i < wanted.size(); ++i) {
+    Shape& shape = state.shapes[i];
+    add_copies(state, shape, rebuilding, wanted[i]);
+    if (wanted[i] == shape.target) continue;
+    if (!shape.moving() || undoes_a_move(shape, wanted[i])) shape.since = sequence;
+    shape.target = wanted[i];
+    state.set_back_restore();
+    changed = true;
+  }
+  return std::erase_if(
+             state.members,
+             [&](const auto& entry) {
+               const MemberRecord& member = entry.second;
+               if (!member.replaces || member.presence == Presence::kIn) return false;
+               state.last_job = {
+                   .kind = JobKind::kReplace,
+                   .failure = fmt::format("the replacement {} failed or went away, and nothing was "
+                                          "lost; run 'weft replace' again",
+                                          member.path)};
+               return true;
+             }) > 0 ||
+         changed;
+}
+
+void retire_unused(State& state) {
+  const auto used = [&](MemberId id) {
+    return std::ranges::any_of(state.shapes, [&](const Shape& shape) { return shape.uses(id); });
+  };
+  for (auto& [id, member] : state.members) {
+    if (member.replaces && !used(*member.replaces)) member.replaces.reset();
+  }
+  std::erase_if(state.members,
+                [&](const auto& entry) { return !entry.second.replaces && !used(entry.first); });
+}
+
+std::set<MemberId> away_with_their_domain(const State& state) {
+  std::set<MemberId> away;
+  for (const Shape& shape : state.shapes) {
+    const auto spares = std::ranges::count(shape.current.sparing, std::optional<Slot>());
+    for (const Domain& domain : shape.layout().spec().domains) {
+      std::vector<MemberId> absent;
+      bool all_out = true;
+      for (const Slot slot : domain.slots) {
+        const MemberId id = shape.current.members[slot.value];
+        all_out = all_out && !is_in(state, id);
+        if (state.members.at(id).presence == Presence::kAbsent && !shape.current.spares(slot))
+          absent.push_back(id);
+      }
+      if (all_out && std::ssize(absent) > spares) away.insert(absent.begin(), absent.end());
+    }
+  }
+  return away;
+}
+
+}  // namespace weft

@@ -1,0 +1,61 @@
+#include "lib/runtime/sync.h"
+
+namespace weft {
+
+void Signal::Waiter::await_suspend(std::coroutine_handle<> handle) {
+  handle_ = handle;
+  previous_ = std::exchange(signal_->last_, this);
+  (previous_ != nullptr ? previous_->next_ : signal_->first_) = this;
+  if (deadline_ == Instant::max()) return;
+  timer_ = Loop::current().call_at(deadline_, [this] {
+    deadline_ = Instant::max();
+    wake();
+  });
+}
+
+void Signal::Waiter::wake() {
+  (previous_ != nullptr ? previous_->next_ : signal_->first_) = next_;
+  (next_ != nullptr ? next_->previous_ : signal_->last_) = previous_;
+  if (deadline_ != Instant::max()) Loop::current().cancel(timer_);
+  Loop::current().post(handle_);
+}
+
+bool Semaphore::Acquire::await_ready() {
+  if (owner_->first_ != nullptr || owner_->taken_ + units_ > owner_->capacity_) return false;
+  owner_->taken_ += units_;
+  return true;
+}
+
+void Semaphore::Acquire::await_suspend(std::coroutine_handle<> handle) {
+  handle_ = handle;
+  (owner_->first_ != nullptr ? owner_->last_->next_ : owner_->first_) = this;
+  owner_->last_ = this;
+}
+
+void Semaphore::give_back(u64 units) {
+  taken_ -= units;
+  while (first_ != nullptr && taken_ + first_->units_ <= capacity_) {
+    taken_ += first_->units_;
+    Loop::current().post(std::exchange(first_, first_->next_)->handle_);
+  }
+}
+
+Task<> Group::join(size_t running) {
+  while (running_ > running) co_await finished_.wait();
+}
+
+Detached Group::run(Task<> task) {
+  ++running_;
+  co_await task;
+  --running_;
+  finished_.notify_all();
+}
+
+Detached Group::run(Task<Status> task) {
+  ++running_;
+  status_.merge(co_await task);
+  --running_;
+  finished_.notify_all();
+}
+
+}  // namespace weft
