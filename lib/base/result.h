@@ -13,6 +13,7 @@
 
 namespace weft {
 
+// The control protocol sends these as numbers, so new ones go at the end.
 enum class Errc : u8 {
   kInvalid,      // The request itself is wrong.
   kRefused,      // The request is well formed, but unsafe or impossible now.
@@ -25,6 +26,10 @@ enum class Errc : u8 {
   kGone,         // The device or connection as a whole went away, or timed out.
   kNoSpace,      // The storage underneath is full.
   kShutdown,     // The array is stopping.
+  // These pass between the layers of an array, and never leave its Engine.
+  kSuspended,    // The array has been suspended, and must be activated again.
+  kInterrupted,  // A job has been overtaken or stopped, and goes on from its saved progress.
+  kAgain,        // A read error may yet pass: unlock the stripe, wait, and try again.
 };
 
 // `message` is one line for a person: the cause, then the remedy where there is one.

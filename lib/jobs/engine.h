@@ -10,6 +10,7 @@
 #include "lib/array/report.h"
 #include "lib/array/settings.h"
 #include "lib/io/block_device.h"
+#include "lib/jobs/migration_request.h"
 #include "lib/runtime/sync.h"
 
 namespace weft {
@@ -22,30 +23,8 @@ struct OpenOptions {
   bool force = false;
 };
 
-// The old array's member in a slot, or a new disk.
-struct MigrationMember {
-  std::optional<Slot> slot;
-  DiskPtr disk;
-};
-
-struct MigrationRequest {
-  Geometry geometry;
-  std::vector<MigrationMember> members;  // One for each slot of the new geometry.
-  std::optional<u64> size;               // By default, all that fits; never less than now.
-  bool keep_size = false;                // Take exactly the present size.
-  bool force = false;                    // Accept a lower fault tolerance.
-  bool dry_run = false;
-};
-
-struct MigrationForecast {
-  u64 size_before = 0;
-  u64 size_after = 0;
-  u32 tolerance_before = 0;
-  u32 tolerance_after = 0;
-  u64 bytes_to_move = 0;
-};
-
-// Belongs to the loop that opened it. Commands return once their effect is in the labels.
+// Belongs to the loop that opened it. Commands return once their effect is in the labels. While the
+// array is suspended for the loss of its members, they return kGone.
 class Engine {
  public:
   // kNotFound if too few members are among `disks`. `host` must outlive the engine.
@@ -85,8 +64,6 @@ class Engine {
   ~Engine();
 
  private:
-  Task<Result<Permit>> begin_command();
-
   std::unique_ptr<Parts> parts_;
 };
 

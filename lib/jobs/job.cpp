@@ -9,7 +9,7 @@ using namespace std::chrono_literals;
 
 constexpr Duration kFirstSave = 1s;
 constexpr Duration kSaveEvery = 5s;
-constexpr Duration kLongestNap = 100ms;  // An interruption is noticed this soon.
+constexpr Duration kLongestSleep = 100ms;  // An interruption is noticed this soon.
 constexpr Duration kSampleEvery = 20ms;
 constexpr double kBusyShare = 0.05;
 // Clients that never pause get this many parts of the time, and the job gets one.
@@ -34,13 +34,13 @@ void Job::begin() {
 
 bool Job::interrupted() const {
   halted_ = halted_ || stopping_ || !current() || !failure_ || members.mode() != Mode::kWritable ||
-            members.state.paused;
+            members.state().paused;
   return halted_;
 }
 
 Status Job::status() const {
   if (!failure_ || !interrupted()) return failure_;
-  return Error{Errc::kGone, "interrupted"};
+  return Error{Errc::kInterrupted, "interrupted"};
 }
 
 bool Job::time_to_save() {
@@ -50,16 +50,16 @@ bool Job::time_to_save() {
   return true;
 }
 
-Task<> Job::nap(Duration duration) const {
+Task<> Job::sleep(Duration duration) const {
   for (const Instant end = now() + duration; now() < end && !interrupted();)
-    co_await sleep_for(std::min(end - now(), kLongestNap));
+    co_await sleep_for(std::min(end - now(), kLongestSleep));
 }
 
 Task<Stripe> Job::skip_ahead(const Shape& shape, Stripe from, Stripe end, ScanFilter filter) {
   co_await yield();
   const Permit gate = co_await volume.enter();
   if (interrupted()) co_return from;
-  co_return co_await members.next_stripe(shape, from, end, filter);
+  co_return co_await next_stripe(members, shape, from, end, filter);
 }
 
 Duration Job::price(u64 bytes) const {
@@ -71,9 +71,11 @@ Duration Job::price(u64 bytes) const {
 
 // The share of the time since the last call during which clients were waiting for members.
 double Job::sample_clients() {
-  const Duration busy =
-      volume.clients.total() - std::exchange(client_time_, volume.clients.total());
-  const Duration elapsed = now() - std::exchange(sampled_at_, now());
+  const Duration client_time = volume.counters().clients.total();
+  const Duration busy = client_time - client_time_;
+  const Duration elapsed = now() - sampled_at_;
+  client_time_ = client_time;
+  sampled_at_ = now();
   return static_cast<double>(busy.count()) /
          static_cast<double>(std::max(elapsed, Duration(1)).count());
 }
@@ -81,10 +83,13 @@ double Job::sample_clients() {
 Task<> Job::wait_turn() {
   while (!interrupted()) {
     const Instant time = now();
-    if (std::exchange(rate_, volume.settings().job_rate) != rate_) paid_until_ = time;
+    if (rate_ != volume.settings().job_rate) {
+      rate_ = volume.settings().job_rate;
+      paid_until_ = time;
+    }
     if (time >= hurry_from_) break;
     if (const Instant until = std::max(paid_until_, rest_until_.value_or(time)); until > time) {
-      co_await finished_.wait_until(std::min(std::min(until, hurry_from_), time + kLongestNap));
+      co_await finished_.wait_until(std::min(std::min(until, hurry_from_), time + kLongestSleep));
       continue;
     }
     // The job's own load keeps clients waiting, so a rest is the time to measure theirs.
@@ -105,7 +110,7 @@ Task<> Job::wait_turn() {
 }
 
 Task<> Job::launch(Stripe stripe, u64 bytes, u64 memory, Task<Result<u64>> work) {
-  const u64 limit = volume.memory.size() * 3 / 4;
+  const u64 limit = volume.memory().size() * 3 / 4;
   if (running_.running() >= kMostStripes || memory_ + memory > limit) {
     // Starting several together lets their transfers merge.
     while (running_.running() > kMostStripes * 7 / 8 ||
@@ -126,7 +131,7 @@ Task<> Job::launch(Stripe stripe, u64 bytes, u64 memory, Task<Result<u64>> work)
 Task<> Job::run(Stripe stripe, u64 bytes, u64 memory, Task<Result<u64>> work) {
   const Result<u64> done = co_await work;
   // What it concluded from a member that has since failed does not count.
-  Status status = co_await members.settle();
+  Status status = co_await members.record_failures();
   if (!done) status = done.error();
   if (status && current()) unfinished_.erase(stripe);
   failure_.merge(status);

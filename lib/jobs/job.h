@@ -1,7 +1,7 @@
 // What the jobs share: when to stop, what to skip, and how fast to go.
 //
 // A job works from the state in the labels, and is run again whenever the member list or a shape
-// has changed. It returns kGone when it was interrupted; any other error is a failure.
+// has changed. An error is a failure, unless is_interruption() says otherwise, or it is kAgain.
 #pragma once
 
 #include <functional>
@@ -13,16 +13,21 @@
 
 namespace weft {
 
+// Whether a job ended only because the array was suspended, changed or stopped.
+inline bool is_interruption(const Error& error) {
+  return error.code == Errc::kInterrupted || error.code == Errc::kSuspended;
+}
+
 class Job {
  public:
   // One that is `by_block` finds each stripe by its blocks, and so goes on when the member list or
   // a shape changes.
   Job(Volume& volume, const bool& stopping, bool by_block = false)
-      : volume(volume), members(volume.members), stopping_(stopping), by_block_(by_block) {}
+      : volume(volume), members(volume.members()), stopping_(stopping), by_block_(by_block) {}
 
   // Call before each run.
   void begin();
-  // Whether the member list and the shapes are as they were at begin().
+  // Whether the members and the shapes are as they were at begin().
   [[nodiscard]] bool current() const {
     return by_block_ ? same_activation() : members.changes() == changes_;
   }
@@ -31,7 +36,7 @@ class Job {
   [[nodiscard]] bool interrupted() const;
   [[nodiscard]] Status status() const;
 
-  // The first stripe in [from, end) that may be of interest, or `end`; `from` if interrupted.
+  // The first stripe in [from, end) that may pass the filter, or `end`; `from` if interrupted.
   // It lets other tasks run first, since a scan may find nothing else to wait for.
   Task<Stripe> skip_ahead(const Shape& shape, Stripe from, Stripe end, ScanFilter filter);
   // Waits until job-rate and the clients allow more work.
@@ -39,7 +44,7 @@ class Job {
   // From `time` until begin(), work is not held back. What it owes is paid afterwards.
   void hurry_from(Instant time) { hurry_from_ = time; }
   // Ends early if interrupted.
-  Task<> nap(Duration duration) const;
+  Task<> sleep(Duration duration) const;
   [[nodiscard]] bool must_wait_past(Instant time) const { return paid_until_ > time; }
   // Runs `work` on one stripe beside the others, when its turn comes. It takes about `memory`, and
   // counts as `bytes` against job-rate until it returns what it really did.
@@ -92,13 +97,14 @@ class Job {
   Duration client_time_{};
 };
 
-// Gives one member that is behind what it lacks, and makes it whole. `settled` is called in that
-// checkpoint.
-Task<Status> run_catch_up(Job& job, MemberId id, std::function<void(Sequence)> settled);
-// Fills the targets, then makes each shape's target its current assignment, in the same way.
-Task<Status> run_restore(Job& job, std::function<void(Sequence)> settled);
+// In these, `finished` is applied in the checkpoint that ends the job, after its own transition.
+
+// Gives one member that is behind what it lacks, and makes it whole.
+Task<Status> run_catch_up(Job& job, MemberId id, Transition finished);
+// Fills the targets, then makes each shape's target its current assignment.
+Task<Status> run_restore(Job& job, Transition finished);
+// Moves the cursor one step.
+Task<Status> run_migration_step(Job& job, Transition finished);
 Task<Status> run_scrub(Job& job);
-// Moves the cursor one step. At the end, `finished` is called in the checkpoint.
-Task<Status> run_migration_step(Job& job, std::function<void(Sequence)> finished);
 
 }  // namespace weft

@@ -8,7 +8,7 @@
 #include <algorithm>
 
 #include "lib/array/state/health.h"
-#include "lib/array/stripe/stripe_io.h"
+#include "lib/array/stripe/write_stripe.h"
 #include "lib/jobs/job.h"
 #include "lib/jobs/migration_plan.h"
 
@@ -25,17 +25,18 @@ constexpr u64 kMovedPerLook = 16;
 
 // The members of a stripe that are out and might still supply something. One that the operator has
 // removed, or that has failed and been rebuilt, is not waited for.
-std::vector<MemberId> awaited_members(const State& state, const StripeLock& lock,
-                                      const StripeMap& map) {
+std::vector<MemberId> awaited_members(const Membership& members, const StripeLock& lock) {
+  const State& state = members.state();
+  const StripeMap map = map_stripe(members, *lock.shape, lock.stripe);
   std::vector<Cell> homes(map.size());
   lock.shape->layout().place(lock.stripe, {}, homes);
   std::vector<MemberId> awaited;
   for (size_t strip = 0; strip < map.size(); ++strip) {
     for (const MemberId id :
-         {map[strip][0].id, lock.shape->current.members[homes[strip].slot.value]}) {
+         {map[strip][kCurrent].id, lock.shape->current.members[homes[strip].slot.value]}) {
       const Presence presence = state.members.at(id).presence;
       if (presence == Presence::kIn || !state.shapes[1].uses(id) ||
-          (presence == Presence::kFailed && id != map[strip][0].id)) {
+          (presence == Presence::kFailed && id != map[strip][kCurrent].id)) {
         continue;
       }
       if (std::ranges::count(awaited, id) == 0) awaited.push_back(id);
@@ -50,19 +51,20 @@ Task<Status> read_old(Job& job, Stripe stripe, Blocks wanted, const Buffer& data
   if (!lock) co_return lock.error();
   if (!job.current()) co_return job.status();
   wanted = wanted.within(lock->blocks);
-  StripeIo io(job.volume, *lock, wanted);
-  for (ArrayBlock block = wanted.first; block < wanted.end; ++block)
-    io.want(block, data.block(block - origin));
-  WEFT_CO_TRY(co_await io.run(&job.retries));
-  job.findings.damaged_blocks += io.damaged_blocks();
-  if (io.complete()) co_return Status();
+  const StripeRead read{
+      .blocks = wanted, .into = data.block(wanted.first - origin), .retries = &job.retries};
+  const Result<ReadOutcome> outcome = co_await read_stripe(job.volume, *lock, read);
+  if (!outcome) co_return outcome.error();
+  job.findings.damaged_blocks += outcome->damaged_blocks;
+  if (outcome->complete) co_return Status();
   u64 lost = 0;
   for (ArrayBlock block = wanted.first; block < wanted.end; ++block) {
-    if (job.members.note_contents(offset_of(block), {data.block(block - origin), kBlockSize}))
+    if (job.volume.damage().note_contents(offset_of(block),
+                                          {data.block(block - origin), kBlockSize}))
       ++lost;
   }
-  const State& state = job.members.state;
-  if (const std::vector<MemberId> awaited = awaited_members(state, *lock, io.map());
+  const State& state = job.members.state();
+  if (const std::vector<MemberId> awaited = awaited_members(job.members, *lock);
       lost > 0 && !awaited.empty()) {
     co_return fail(Errc::kRefused,
                    "some data cannot be computed without {}, and moving it would lose it; bring "
@@ -73,13 +75,13 @@ Task<Status> read_old(Job& job, Stripe stripe, Blocks wanted, const Buffer& data
   co_return Status();
 }
 
-class Step {
+class MigrationStep {
  public:
-  explicit Step(Job& job)
+  explicit MigrationStep(Job& job)
       : job_(job),
-        from_(job.members.state.shapes[0]),
-        to_(job.members.state.shapes[1]),
-        migration_(job.members.state.migration) {}
+        from_(job.members.state().shapes[0]),
+        to_(job.members.state().shapes[1]),
+        migration_(job.members.state().migration) {}
 
   // Returns the cursor that it has earned.
   Task<Result<Migration>> run();
@@ -99,15 +101,15 @@ class Step {
   Migration migration_;
 };
 
-Blocks Step::next_chunk(u64 stripes, ArrayBlock limit) const {
+Blocks MigrationStep::next_chunk(u64 stripes, ArrayBlock limit) const {
   const u64 most = stripes * to_.geometry.data_blocks();
   const ArrayBlock cursor = migration_.cursor;
   if (migration_.backward) return {cursor - std::min(most, cursor - limit), cursor};
   return {cursor, cursor + std::min(most, limit - cursor)};
 }
 
-// The first new stripe that may have data to take, or an earlier tenant's entries to clear.
-Task<Stripe> Step::next_busy(Stripe first, Stripe end) {
+// The first new stripe that may have data to take, or entries of an earlier shape to clear.
+Task<Stripe> MigrationStep::next_busy(Stripe first, Stripe end) {
   const ScanFilter occupied = ScanFilter::occupied();
   end = co_await job_.skip_ahead(to_, first, end, occupied);
   const Blocks source = old_part({to_.start_of(first), to_.start_of(end)});
@@ -118,10 +120,10 @@ Task<Stripe> Step::next_busy(Stripe first, Stripe end) {
   co_return busy == last ? end : std::max(first, to_.stripe_of(from_.start_of(busy)));
 }
 
-Task<Result<u64>> Step::move_stripe(Stripe stripe) {
+Task<Result<u64>> MigrationStep::move_stripe(Stripe stripe) {
   const Blocks all = to_.blocks_of(stripe);
   const Blocks source = old_part(all);
-  const WorkMemory::Share share = job_.volume.memory.charge(source.count() * kBlockSize);
+  const WorkMemory::Share share = job_.volume.memory().charge(source.count() * kBlockSize);
   const Buffer data(source.count() * kBlockSize);
   Group reads;
   for (Stripe old = from_.stripe_of(source.first);
@@ -135,22 +137,12 @@ Task<Result<u64>> Step::move_stripe(Stripe stripe) {
   const Result<StripeLock> lock = co_await job_.volume.lock_stripe(1, stripe, Access::kJobWrite);
   if (!lock) co_return lock.error();
   if (!job_.current()) co_return u64{0};
-  StripeIo io(job_.volume, *lock);
-  io.vacate();
-  u64 moved = 0;
-  for (u64 i = 0; i < all.count(); ++i) {
-    const u8* contents = i < source.count() ? data.block(i) : zero_block();
-    const Checksum checksum = Checksum::of(contents);
-    io.give(all.first + i, contents, checksum);
-    if (checksum.stored()) moved += kBlockSize;
-  }
-  WEFT_CO_TRY(co_await io.run());
-  const LocationFilter everywhere = [](const StripLocation&) { return true; };
-  WEFT_CO_TRY(co_await io.put(everywhere));
-  co_return moved;
+  const Result<u64> stored = co_await fill_stripe(job_.volume, *lock, data.bytes());
+  if (!stored) co_return stored.error();
+  co_return *stored* kBlockSize;
 }
 
-Task<Status> Step::move_chunk(Blocks chunk) {
+Task<Status> MigrationStep::move_chunk(Blocks chunk) {
   const u64 bytes = to_.geometry.data_blocks() * kBlockSize;
   const Stripe end = to_.stripe_of(chunk.end);
   for (Stripe next = to_.stripe_of(chunk.first); next < end && !job_.interrupted();) {
@@ -164,7 +156,7 @@ Task<Status> Step::move_chunk(Blocks chunk) {
   co_return co_await job_.join();
 }
 
-Task<Result<Migration>> Step::run() {
+Task<Result<Migration>> MigrationStep::run() {
   const ArrayBlock start = migration_.cursor;
   const ArrayBlock limit = reach(from_, to_, migration_);
   const Instant deadline = now() + kStepTime;
@@ -181,7 +173,8 @@ Task<Result<Migration>> Step::run() {
     }
     const Blocks chunk = next_chunk(stripes, limit);
     job_.volume.set_fence({std::min(start, chunk.first), std::max(start, chunk.end)});
-    (co_await job_.volume.exclude_all()).release();  // The writes that were under way have ended.
+    Permit drained = co_await job_.volume.exclude_all();  // The writes under way have ended.
+    drained.release();
     const Instant began = now();
     const u64 lost = job_.findings.lost_blocks;
     if (const Status moved = co_await move_chunk(chunk); !moved) {
@@ -200,25 +193,22 @@ Task<Result<Migration>> Step::run() {
 
 }  // namespace
 
-Task<Status> run_migration_step(Job& job, std::function<void(Sequence)> finished) {
+Task<Status> run_migration_step(Job& job, Transition finished) {
   co_await job.wait_turn();
   WEFT_CO_TRY(job.status());
   const u64 lost_before = job.findings.lost_blocks;
-  Step step(job);
+  MigrationStep step(job);
   const Result<Migration> reached = co_await step.run();
   Status status = reached ? Status() : reached.error();
   bool done = false;
-  const std::function<void(Sequence)> advance = [&](Sequence sequence) {
-    State& state = job.members.state;
+  const Transition advance = [&](StateMachine& machine) {
     if (!job.current()) return;
     done = true;
-    if (job.findings.lost_blocks != lost_before) job.volume.forget_cached();
-    state.moved = state.migrated = sequence;
-    state.migration = *reached;
-    if (!is_finished(state.shapes[1], state.migration)) return;
-    state.shapes.erase(state.shapes.begin());
-    state.migration = {};
-    finished(sequence);
+    if (job.findings.lost_blocks != lost_before) job.volume.invalidate_cache();
+    machine.advance_migration(reached->cursor);
+    if (!is_finished(machine.state().shapes[1], *reached)) return;
+    machine.finish_migration();
+    finished(machine);
   };
   if (status) status = co_await job.volume.reconfigure(advance);
   job.volume.set_fence({});

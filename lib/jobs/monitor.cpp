@@ -21,32 +21,35 @@ bool has_spare_left(const State& state) {
 
 Monitor::Monitor(Volume& volume)
     : volume_(volume),
-      members_(volume.members),
-      spares_left_(has_spare_left(members_.state)),
-      lost_bytes_(members_.state.lost.total()) {}
+      members_(volume.members()),
+      spares_left_(has_spare_left(members_.state())),
+      lost_bytes_(members_.state().lost.total()) {}
 
 void Monitor::announce_news(const std::optional<JobReport>& job) {
   const Instant time = now();
-  const bool serving = members_.mode() == (volume_.read_only ? Mode::kReadOnly : Mode::kWritable);
+  const bool serving = members_.mode() == (volume_.read_only() ? Mode::kReadOnly : Mode::kWritable);
   if (!serving) announce_suspension();
   // A full file system lets the array open, and then suspends it again.
   if (suspended_ && serving && time >= troubled_at_ + 2s) {
     suspended_ = false;
-    members_.announce("resumed", "the array is serving again");
+    volume_.events().announce("resumed", "the array is serving again");
   }
 
-  const u64 lost = members_.state.lost.total();
+  const u64 lost = members_.state().lost.total();
   lost_bytes_ = std::min(lost_bytes_, lost);
   if (lost > lost_bytes_ && time >= lost_told_at_ + kQuietTime) {
-    members_.announce("blocks-lost", fmt::format("{} cannot be read; 'weft status {}' lists where",
-                                                 format_size(lost), members_.state.name));
+    volume_.events().announce("blocks-lost",
+                              fmt::format("{} cannot be read; 'weft status {}' lists where",
+                                          format_size(lost), members_.state().name));
     lost_bytes_ = lost;
     lost_told_at_ = time;
   }
-  if (volume_.repaired_blocks > repaired_blocks_ && time >= repairs_told_at_ + kQuietTime) {
-    members_.announce("blocks-repaired", fmt::format("repaired {} damaged blocks",
-                                                     volume_.repaired_blocks - repaired_blocks_));
-    repaired_blocks_ = volume_.repaired_blocks;
+  if (volume_.counters().repaired_blocks > repaired_blocks_ &&
+      time >= repairs_told_at_ + kQuietTime) {
+    volume_.events().announce("blocks-repaired",
+                              fmt::format("repaired {} damaged blocks",
+                                          volume_.counters().repaired_blocks - repaired_blocks_));
+    repaired_blocks_ = volume_.counters().repaired_blocks;
     repairs_told_at_ = time;
   }
   announce_members();
@@ -54,16 +57,19 @@ void Monitor::announce_news(const std::optional<JobReport>& job) {
 }
 
 void Monitor::announce_members() {
-  if (std::exchange(spares_left_, has_spare_left(members_.state)) && !spares_left_) {
-    members_.announce("spares-used-up", "no spare space is left; replace the missing members");
+  const bool had_spares = spares_left_;
+  spares_left_ = has_spare_left(members_.state());
+  if (had_spares && !spares_left_) {
+    volume_.events().announce("spares-used-up",
+                              "no spare space is left; replace the missing members");
   }
-  for (const auto& [id, held] : members_.state.members) {
+  for (const auto& [id, held] : members_.state().members) {
     const Member* member = members_.live(id);
     if (member == nullptr || !member->slow) {
       slow_.erase(id);
     } else if (slow_.insert(id).second) {
-      members_.announce("member-slow", "it answers far later than the others, so reads go round it",
-                        id);
+      volume_.events().announce("member-slow",
+                                "it answers far later than the others, so reads go round it", id);
     }
   }
 }
@@ -83,22 +89,25 @@ void Monitor::measure(const std::optional<JobReport>& job) {
 
 void Monitor::announce_suspension() {
   troubled_at_ = now();
-  if (!std::exchange(suspended_, true))
-    members_.announce("suspended", members_.suspension().message);
+  if (suspended_) return;
+  suspended_ = true;
+  volume_.events().announce("suspended", members_.suspension().message);
 }
 
 void Monitor::announce_start(JobKind kind) {
-  members_.announce("job-started", fmt::format("{} started", name_of(kind)));
+  volume_.events().announce("job-started", fmt::format("{} started", name_of(kind)));
 }
 
 void Monitor::announce_end(const JobOutcome& outcome) {
   if (!outcome.failure.empty()) {
-    members_.announce("job-failed", fmt::format("{}: {}", name_of(outcome.kind), outcome.failure));
+    volume_.events().announce("job-failed",
+                              fmt::format("{}: {}", name_of(outcome.kind), outcome.failure));
     return;
   }
-  members_.announce("job-done", fmt::format("{} done: {} blocks damaged, {} repaired, {} lost",
-                                            name_of(outcome.kind), outcome.damaged_blocks,
-                                            outcome.repaired_blocks, outcome.lost_blocks));
+  volume_.events().announce(
+      "job-done",
+      fmt::format("{} done: {} blocks damaged, {} repaired, {} lost", name_of(outcome.kind),
+                  outcome.damaged_blocks, outcome.repaired_blocks, outcome.lost_blocks));
 }
 
 }  // namespace weft

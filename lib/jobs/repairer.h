@@ -17,7 +17,8 @@ class Repairer {
  public:
   Repairer(Volume& volume, const bool& stopping)
       : volume_(volume),
-        members_(volume.members),
+        members_(volume.members()),
+        damage_(volume.damage()),
         stopping_(stopping),
         job_(volume, stopping, true) {}
 
@@ -48,11 +49,12 @@ class Repairer {
   Task<Status> run_pass(Pass pass);
   Task<ArrayBlock> skip_unused(const Shape& shape, Blocks blocks);
   Task<Status> repair_range(Blocks blocks, Pass pass);
-  Task<Result<u64>> repair_stripe(Blocks blocks, Pass pass);
+  Task<Result<u64>> repair_one(Blocks blocks, Pass pass);
   Task<Status> write_off(Blocks blocks);
 
   Volume& volume_;
   Membership& members_;
+  DamageLog& damage_;
   const bool& stopping_;
   Job job_;
   bool soon_ = true;

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "lib/store/table.h"
+#include "lib/store/table_page.h"
 
 namespace weft {
 
@@ -10,7 +10,7 @@ Areas Areas::within(u64 member_size, u64 journal_blocks) {
   const u64 blocks = std::min(member_size, kMaxMemberSize) / kBlockSize;
   // The data starts on a multiple of 64 KiB, or of 1 MiB where that costs little.
   const u64 alignment = (member_size < kGiB ? 64 * kKiB : kMiB) / kBlockSize;
-  const u64 metadata = round_up(ChecksumTable::blocks_for(blocks) + journal_blocks, alignment);
+  const u64 metadata = round_up(table_blocks_for(blocks) + journal_blocks, alignment);
   const u64 overhead = metadata + 2 * kLabelZone / kBlockSize;
   return {.table_blocks = metadata - journal_blocks,
           .journal_blocks = journal_blocks,

@@ -14,6 +14,14 @@ inline constexpr u64 kMaxLabelSize = 508 * kKiB;
 // Written to learn whether a member still takes writes. The block after it is the heartbeat's.
 inline constexpr MemberOffset kProbeOffset{2 * kMaxLabelSize};
 
+inline constexpr u32 kLabelCopies = 4;
+
+// Copies 0 and 2 are one pair, 1 and 3 the other.
+inline MemberOffset label_offset(u64 member_size, u32 copy) {
+  const u64 zone = copy < 2 ? 0 : round_down(member_size, kBlockSize) - kLabelZone;
+  return MemberOffset(zone + copy % 2 * kMaxLabelSize);
+}
+
 struct Areas {
   // The largest that fit; data_blocks is 0 if none do.
   static Areas within(u64 member_size, u64 journal_blocks);

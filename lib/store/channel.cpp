@@ -9,6 +9,8 @@ namespace weft {
 namespace {
 
 constexpr size_t kMaxMergedBlocks = kMiB / kBlockSize;
+// From alternate ends, since bad sectors lie together.
+constexpr std::array<u32, kLabelCopies> kProbedLabels{0, 2, 1, 3};
 
 u64 length_of(std::span<const iovec> parts) {
   u64 length = 0;
@@ -75,7 +77,9 @@ void Channel::verify(Item* first) {
 
 void Channel::finish(const Item* first) {
   for (const Item* item = first; item != nullptr; item = item->next) {
-    if (--item->owner->unfinished_ == 0) item->owner->finished_.notify_all();
+    Transfers& owner = *item->owner;
+    --owner.unfinished_;
+    if (owner.unfinished_ == 0) owner.finished_.notify_all();
   }
 }
 
@@ -132,7 +136,7 @@ Detached Channel::serve_together(Runs runs) {
 Task<bool> Channel::read(MemberOffset offset, Bytes bytes) {
   const iovec part{bytes.data(), bytes.size()};
   const bool good = co_await readv(offset, std::span(&part, 1));
-  if (good || !insisting_) co_return good;
+  if (good || !retry_reads_) co_return good;
   co_return co_await read_again(offset, std::span(&part, 1));
 }
 
@@ -153,18 +157,17 @@ Task<bool> Channel::read_again(MemberOffset offset, std::span<const iovec> parts
   co_return false;
 }
 
-void Channel::insist(bool on) {
-  insisting_ = on;
+void Channel::retry_reads(bool on) {
+  retry_reads_ = on;
   failing_since_.reset();
 }
 
 Task<bool> Channel::answers() {
   const Buffer buffer(kBlockSize);
   const iovec part{buffer.data(), kBlockSize};
-  const u64 back = round_down(disk_->size(), kBlockSize) - kLabelZone;
-  const std::array labels{u64{0}, back, kMaxLabelSize, back + kMaxLabelSize};
-  for (const u64 label : labels) {
-    if (const bool good = co_await readv(MemberOffset(label), std::span(&part, 1))) co_return good;
+  for (const u32 copy : kProbedLabels) {
+    const bool good = co_await readv(label_offset(disk_->size(), copy), std::span(&part, 1));
+    if (good) co_return true;
   }
   co_return false;
 }
@@ -183,7 +186,8 @@ Task<bool> Channel::readv(MemberOffset offset, std::span<const iovec> parts) {
   ++traffic_.reads;
   traffic_.bytes_read += length_of(parts);
   const Instant start = now();
-  if (reading_++ == 0) heard_ = start;
+  if (reading_ == 0) heard_ = start;
+  ++reading_;
   const Status status = co_await disk_->readv(offset, parts);
   --reading_;
   heard_ = now();

@@ -80,8 +80,8 @@ class Channel {
   // Such a disk is better missed, since it keeps what it holds and may come back.
   void fail_unreadable();
   // While this is on, a read is tried again until `retry_time` has passed since the first failure.
-  void insist(bool on);
-  [[nodiscard]] bool insisting_in_vain() const { return failing_since_.has_value(); }
+  void retry_reads(bool on);
+  [[nodiscard]] bool is_retrying() const { return failing_since_.has_value(); }
 
   Task<bool> read(MemberOffset offset, Bytes bytes);
   Task<> write(MemberOffset offset, ConstBytes bytes);
@@ -123,7 +123,7 @@ class Channel {
   Duration latency_{};
   u32 reading_ = 0;
   Instant heard_{};
-  bool insisting_ = false;
+  bool retry_reads_ = false;
   std::optional<Instant> failing_since_;
 };
 

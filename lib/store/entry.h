@@ -9,7 +9,7 @@ namespace weft {
 using Sequence = Quantity<struct SequenceTag, u64>;
 inline constexpr u64 kMaxSequence = (u64{1} << 48) - 1;
 
-// A member's place in the array's member list. Unlike a slot, it outlasts a migration, and a
+// A member's number in the array's state. Unlike a slot, it outlasts a migration, and a
 // replacement has one of its own.
 using MemberId = Quantity<struct MemberIdTag, u32>;
 inline constexpr u32 kMaxMemberIds = 1024;

@@ -15,13 +15,6 @@ constexpr size_t kHashedFrom = 16;
 constexpr size_t kHeaderSize = 32;
 // A feature that an older build cannot safely ignore takes a bit here.
 constexpr u64 kKnownFeatures = 0;
-constexpr u32 kCopies = 4;
-
-// Copies 0 and 2 are one pair, 1 and 3 the other.
-MemberOffset copy_offset(u64 disk_size, u32 copy) {
-  const u64 zone = copy < 2 ? 0 : round_down(disk_size, kBlockSize) - kLabelZone;
-  return MemberOffset(zone + copy % 2 * kMaxLabelSize);
-}
 
 Error no_label() { return fail(Errc::kNotFound, "it holds no Weft label"); }
 Error damaged() { return fail(Errc::kCorrupt, "its Weft label is damaged"); }
@@ -53,20 +46,20 @@ struct LabelCopy {
 };
 
 Task<> read_copy(Disk& disk, u32 index, LabelCopy& copy) {
-  copy.status = co_await disk.read(copy_offset(disk.size(), index), copy.bytes.bytes());
+  copy.status = co_await disk.read(label_offset(disk.size(), index), copy.bytes.bytes());
 }
 
 Task<std::vector<Result<Label>>> read_copies(Disk& disk) {
-  std::vector<LabelCopy> copies(kCopies);
+  std::vector<LabelCopy> copies(kLabelCopies);
   Group reads;
-  for (u32 i = 0; i < kCopies; ++i) reads.spawn(read_copy(disk, i, copies[i]));
+  for (u32 i = 0; i < kLabelCopies; ++i) reads.spawn(read_copy(disk, i, copies[i]));
   co_await reads.join();
 
   u64 size = 0;
   for (const LabelCopy& copy : copies) size += copy.whole_size();
   Permit memory;
-  if (size > kCopies * kBlockSize) memory = co_await label_memory().acquire(size);
-  for (u32 i = 0; i < kCopies; ++i) {
+  if (size > kLabelCopies * kBlockSize) memory = co_await label_memory().acquire(size);
+  for (u32 i = 0; i < kLabelCopies; ++i) {
     if (copies[i].whole_size() == kBlockSize) continue;
     copies[i].bytes = Buffer(copies[i].whole_size());
     reads.spawn(read_copy(disk, i, copies[i]));
@@ -74,7 +67,7 @@ Task<std::vector<Result<Label>>> read_copies(Disk& disk) {
   co_await reads.join();
 
   std::vector<Result<Label>> labels;
-  labels.reserve(kCopies);
+  labels.reserve(kLabelCopies);
   for (const auto& [bytes, status] : copies)
     labels.push_back(status ? decode_label(bytes.bytes()) : status.error());
   co_return labels;
@@ -84,8 +77,8 @@ Task<> write_pair(Channel& channel, const Label& label) {
   const Permit memory = co_await label_memory().acquire(ConstBytes(label.state).size());
   const Buffer bytes = encode_label(label);
   Group writes;
-  for (auto copy = static_cast<u32>(label.serial % 2); copy < kCopies; copy += 2) {
-    writes.spawn(channel.write(copy_offset(channel.disk()->size(), copy), bytes.bytes()));
+  for (auto copy = static_cast<u32>(label.serial % 2); copy < kLabelCopies; copy += 2) {
+    writes.spawn(channel.write(label_offset(channel.disk()->size(), copy), bytes.bytes()));
   }
   co_await writes.join();
 }
@@ -96,7 +89,8 @@ SharedBytes::SharedBytes(const std::vector<u8>& bytes) {
   thread_local std::weak_ptr<const std::vector<u8>> last;
   bytes_ = last.lock();
   if (bytes_ && *bytes_ == bytes) return;
-  last = bytes_ = std::make_shared<const std::vector<u8>>(bytes);
+  bytes_ = std::make_shared<const std::vector<u8>>(bytes);
+  last = bytes_;
 }
 
 Uuid Uuid::random() {
@@ -184,7 +178,7 @@ Result<Label> decode_label(ConstBytes bytes) {
   if (!in.ok() || version == 0) return damaged();
   label.root = Pointer::load(root.data());
   label.state = std::vector<u8>(state.begin(), state.end());
-  if (label.areas.table_blocks < ChecksumTable::blocks_for(label.areas.data_blocks) ||
+  if (label.areas.table_blocks < table_blocks_for(label.areas.data_blocks) ||
       label.root.page.sequence >= label.applied) {
     return damaged();
   }
@@ -203,8 +197,9 @@ Task<Result<FoundLabel>> read_label(Disk& disk) {
       if (copy.error().code == Errc::kUnsupported) co_return copy.error();
       if (copy.error().code != Errc::kNotFound) error = copy.error();
     } else if (found.good_copies == 0 || copy->member == found.label.member) {
-      if (found.good_copies++ == 0 || copy->serial > found.label.serial)
+      if (found.good_copies == 0 || copy->serial > found.label.serial)
         found.label = std::move(*copy);
+      ++found.good_copies;
     }
   }
   if (found.good_copies == 0) co_return error;
@@ -218,9 +213,9 @@ Task<> write_label(Channel& channel, const Label& label) {
 
 Task<Status> erase_labels(Disk& disk) {
   if (disk.size() < 2 * kLabelZone) co_return Status();
-  for (u32 copy = 0; copy < kCopies; ++copy) {
+  for (u32 copy = 0; copy < kLabelCopies; ++copy) {
     WEFT_CO_TRY(
-        co_await disk.write(copy_offset(disk.size(), copy), ConstBytes(zero_block(), kBlockSize)));
+        co_await disk.write(label_offset(disk.size(), copy), ConstBytes(zero_block(), kBlockSize)));
   }
   co_return co_await disk.flush();
 }

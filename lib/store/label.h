@@ -12,7 +12,7 @@
 #include "lib/runtime/buffer.h"
 #include "lib/store/areas.h"
 #include "lib/store/channel.h"
-#include "lib/store/table.h"
+#include "lib/store/table_page.h"
 
 namespace weft {
 

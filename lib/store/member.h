@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "lib/store/label.h"
+#include "lib/store/table.h"
 
 namespace weft {
 

@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <vector>
 
-#include "lib/store/table.h"
-
 namespace weft {
 namespace {
 
@@ -24,33 +22,41 @@ Task<> PageCache::make_room() {
          steps > 0 && pages_.size() >= capacity_ && dirty.size() < kEvictedTogether; --steps) {
       Page& page = pages_.front();
       pages_.splice(pages_.end(), pages_, pages_.begin());
-      if (page.pins > 0 || std::exchange(page.referenced, false)) continue;
+      if (page.pins > 0) continue;
+      if (page.referenced) {
+        page.referenced = false;
+        continue;
+      }
       if (page.dirty) {
         ++page.pins;
         dirty.push_back(&page);
       } else {
-        page.table->evict(page);
+        page.owner->evict(page);
       }
     }
     if (dirty.empty()) break;
     if (may_write) {
       Group writes;
-      for (Page* page : dirty) writes.spawn(page->table->write_page(*page));
+      for (Page* page : dirty) writes.spawn(page->owner->write_back(*page));
       co_await writes.join();
     }
     for (Page* page : dirty) {
-      if (--page->pins == 0 && !page->dirty) page->table->evict(*page);
+      --page->pins;
+      if (page->pins == 0 && !page->dirty) page->owner->evict(*page);
     }
-    if (!std::exchange(may_write, true)) permit = co_await hold_writes();
+    if (!may_write) permit = co_await hold_writes();
+    may_write = true;
   }
 }
 
 void PageCache::drop_clean() {
-  for (bool again = true; std::exchange(again, false);) {
+  // Evicting a page unpins its parent.
+  for (bool again = true; again;) {
+    again = false;
     for (auto next = pages_.begin(); next != pages_.end();) {
       Page& page = *next++;
       if (page.pins > 0 || page.dirty) continue;
-      page.table->evict(page);
+      page.owner->evict(page);
       again = true;
     }
   }

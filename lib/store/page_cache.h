@@ -8,10 +8,20 @@
 
 namespace weft {
 
-class ChecksumTable;
+struct Page;
+
+// The table that a page belongs to, as far as eviction needs it.
+class PageOwner {
+ public:
+  virtual ~PageOwner() = default;
+
+  virtual Task<> write_back(Page& page) = 0;
+  // Destroys a page that is clean and not pinned.
+  virtual void evict(Page& page) = 0;
+};
 
 struct Page : boost::intrusive::list_base_hook<> {
-  ChecksumTable* table = nullptr;
+  PageOwner* owner = nullptr;
   Page* parent = nullptr;
   u32 level = 0;   // 0 for a leaf.
   u64 number = 0;  // Within its level.

@@ -22,17 +22,6 @@ u8* entry_in(Page& leaf, MemberBlock block) {
   return leaf.bytes.data() + block.value % kLeafEntries * kEntrySize;
 }
 
-// The first page of each level, and then the total.
-std::vector<u64> level_bounds(u64 entries) {
-  u64 pages = divide_up(std::max<u64>(entries, 1), kLeafEntries);
-  std::vector<u64> bounds{0, pages};
-  do {
-    pages = divide_up(pages, kFanout);
-    bounds.push_back(bounds.back() + pages);
-  } while (pages > 1);
-  return bounds;
-}
-
 u64 entries_under(u32 level) { return kLeafEntries << (8 * level); }
 static_assert(kFanout == 1 << 8);
 
@@ -52,8 +41,6 @@ bool matches(const Pointer& pointer, ScanFilter filter) {
 }
 
 }  // namespace
-
-u64 ChecksumTable::blocks_for(u64 entries) { return 2 * level_bounds(entries).back(); }
 
 ChecksumTable::ChecksumTable(Channel& channel, PageCache& cache, u64 entries, Pointer root,
                              Sequence applied, PageSink on_page)
@@ -202,11 +189,8 @@ Task<MemberBlock> ChecksumTable::find(MemberBlock from, MemberBlock end, ScanFil
                     filter)) {
       block = round_down(block, step) + step;
     }
-    if (block >= page_end) {
-      level = top;
-    } else if (--level == 0) {
-      co_return MemberBlock(block);
-    }
+    level = block < page_end ? level - 1 : top;
+    if (level == 0) co_return MemberBlock(block);
   }
   co_return end;
 }
@@ -229,8 +213,10 @@ Task<Page*> ChecksumTable::load(u32 level, u64 number, Instant fresh) {
     co_await cache_.make_room();
     page = cached(level, number);
     if (page == nullptr) {
-      page = (pages_[level_start_[level] + number] = std::make_unique<Page>()).get();
-      page->table = this;
+      std::unique_ptr<Page>& added = pages_[level_start_[level] + number];
+      added = std::make_unique<Page>();
+      page = added.get();
+      page->owner = this;
       page->parent = parent;  // Keeps the pin.
       page->level = level;
       page->number = number;

@@ -53,15 +53,13 @@ struct UnreadPage {
   std::optional<Instant> needed_at;  // When a block could last not be computed without it.
 };
 
-class ChecksumTable {
+class ChecksumTable final : private PageOwner {
  public:
-  static u64 blocks_for(u64 entries);
-
   ChecksumTable(Channel& channel, PageCache& cache, u64 entries, Pointer root, Sequence applied,
                 PageSink on_page);
   ChecksumTable(const ChecksumTable&) = delete;
   ChecksumTable& operator=(const ChecksumTable&) = delete;
-  ~ChecksumTable();
+  ~ChecksumTable() override;
 
   // These two do nothing, and say so, unless the page is in memory.
   std::optional<BlockEntry> try_get(MemberBlock block);
@@ -85,7 +83,7 @@ class ChecksumTable {
   // Inner pages that are made again are then written back.
   void allow_repairs() { repairs_ = true; }
 
-  // The first block in [from, end) whose page is of interest, or `end`.
+  // The first block in [from, end) whose page passes the filter, or `end`.
   Task<MemberBlock> find(MemberBlock from, MemberBlock end, ScanFilter filter);
 
   // For a checkpoint, with nothing being set and the cache's writes held: write_dirty(), flush the
@@ -96,8 +94,6 @@ class ChecksumTable {
   [[nodiscard]] Sequence applied() const { return applied_; }
 
  private:
-  friend class PageCache;
-
   Page* cached(u32 level, u64 number);
   Page* cached_leaf(MemberBlock block);
   // Returns it pinned. An unread page is tried again now and then, and if its last try began
@@ -107,8 +103,9 @@ class ChecksumTable {
   Task<PageFate> recover(const Page& page, Pointer pointer, bool read_error, u8* contents);
   Task<bool> defer(Page& page, MemberBlock block);
   void report(const Page& page, PageFate fate, bool read_error);
-  Task<> write_page(Page& page, Permit permit = {});
-  void evict(Page& page);
+  Task<> write_page(Page& page, Permit permit);
+  Task<> write_back(Page& page) override { return write_page(page, {}); }
+  void evict(Page& page) override;
   u8* pointer_to(const Page& page);
   [[nodiscard]] u64 key_of(const Page& page) const {
     return level_start_[page.level] + page.number;

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <bit>
 #include <cstring>
+#include <vector>
 
 #include "lib/store/entry.h"
 
@@ -45,6 +46,20 @@ struct Pointer {
 };
 
 inline constexpr u64 kFanout = kBlockSize / Pointer::kSize;
+
+// The number of the first page of each level, from the leaves up, and then the count of all pages.
+inline std::vector<u64> level_bounds(u64 entries) {
+  u64 pages = divide_up(std::max<u64>(entries, 1), kLeafEntries);
+  std::vector<u64> bounds{0, pages};
+  do {
+    pages = divide_up(pages, kFanout);
+    bounds.push_back(bounds.back() + pages);
+  } while (pages > 1);
+  return bounds;
+}
+
+// Each page has two places.
+inline u64 table_blocks_for(u64 entries) { return 2 * level_bounds(entries).back(); }
 
 // The pointer to a page with these contents. Level 0 is a leaf.
 inline Pointer pointer_for(const u8* page, u32 level, bool second) {

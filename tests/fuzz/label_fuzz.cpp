@@ -2,7 +2,7 @@
 #include <cstring>
 
 #include "lib/array/state/health.h"
-#include "lib/array/state/targets.h"
+#include "lib/array/state/state_machine.h"
 #include "lib/base/hash.h"
 
 extern "C" int LLVMFuzzerTestOneInput(const weft::u8* data, size_t size) {
@@ -22,6 +22,6 @@ extern "C" int LLVMFuzzerTestOneInput(const weft::u8* data, size_t size) {
   WEFT_CHECK(State::decode(state->encode()).ok());
   WEFT_CHECK(describe(*state, Uuid()).members.size() == state->members.size());
   for (const Shape& shape : state->shapes) WEFT_CHECK(shape.depth() <= shape.ring);
-  retarget(*state, {MemberId(0), MemberId(1)}, state->tail);
+  StateMachine(*state).retarget({MemberId(0), MemberId(1)});
   return 0;
 }

@@ -1,6 +1,6 @@
 // Damage, and jobs at awkward moments, one case at a time.
 #include "lib/store/areas.h"
-#include "lib/store/table.h"
+#include "lib/store/table_page.h"
 #include "tests/sim/checks.h"
 
 namespace weft::sim {
@@ -154,7 +154,7 @@ SIM_TEST(Damage, UnreadableTablePagesOnEveryMemberAreMendedIfTheyLieApart) {
   (void)co_await world.stop();
   for (u64 i = 0; i < world.media.size(); ++i) {
     const Areas areas = Areas::within(world.media[i].size, world.journal_blocks);
-    for (const u64 place : {i, i + ChecksumTable::blocks_for(areas.data_blocks) / 2})
+    for (const u64 place : {i, i + table_blocks_for(areas.data_blocks) / 2})
       world.media[i].bad_blocks.insert(Areas::table(place).value / kBlockSize);
   }
   world.expect(co_await world.start(), "start");

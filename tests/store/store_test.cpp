@@ -5,6 +5,7 @@
 #include "lib/base/hash.h"
 #include "lib/store/label.h"
 #include "lib/store/manifest.h"
+#include "lib/store/table.h"
 #include "tests/sim/checks.h"
 
 namespace weft::sim {
@@ -101,7 +102,9 @@ SIM_TEST(Labels, TheStateIsSafeWithoutItsExtension) {
     State later = dropped ? without_extension(state) : state;
     later.written = later.members.at(MemberId(0)).behind = later.members.at(MemberId(0)).intact =
         later.tail;
-    admit(later, image, later.tail + 1, false);
+    StateMachine machine(later);
+    machine.admit(MemberId(0), trust_in(later, image), later.tail + 1);
+    later = machine.state();
     EXPECT_EQ(later.members.at(MemberId(0)).intact.has_value(), !dropped);
   }
 }

@@ -5,7 +5,7 @@
 namespace weft {
 namespace {
 
-using Stage = Frame::State;
+using Stage = FrameState;
 
 // The bits of a group of 64 that lie in `blocks`.
 u64 mask_of(u64 group, Blocks blocks) {

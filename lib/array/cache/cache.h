@@ -16,17 +16,17 @@
 
 namespace weft {
 
-struct Frame : boost::intrusive::list_base_hook<> {
-  enum class State : u8 {
-    kFree,
-    kTaken,  // Being filled, or no longer indexed but still pinned.
-    kClean,
-    kWaiting,  // Dirty, as are the next two.
-    kPicked,   // A write-back is on its way to the stripe.
-    kStoring,  // Its contents are in a plan.
-  };
+enum class FrameState : u8 {
+  kFree,
+  kTaken,  // Being filled, or no longer indexed but still pinned.
+  kClean,
+  kWaiting,  // Dirty, as are the next two.
+  kPicked,   // A write-back is on its way to the stripe.
+  kStoring,  // Its contents are in a plan.
+};
 
-  [[nodiscard]] bool dirty() const { return state >= State::kWaiting; }
+struct Frame : boost::intrusive::list_base_hook<> {
+  [[nodiscard]] bool dirty() const { return state >= FrameState::kWaiting; }
 
   u8* contents = nullptr;
   Frame* next_in_bucket = nullptr;
@@ -34,7 +34,7 @@ struct Frame : boost::intrusive::list_base_hook<> {
   Checksum checksum;  // Only while it is dirty.
   u64 round = 0;
   u32 pins = 0;
-  State state = State::kFree;
+  FrameState state = FrameState::kFree;
   bool indexed = false;
 };
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cstring>
 
-#include "lib/array/stripe/stripe_io.h"
+#include "lib/array/stripe/read_stripe.h"
 
 namespace weft {
 namespace {
@@ -70,7 +70,8 @@ Task<Status> Reader::read(Blocks blocks, u8* into) {
 
 Task<Status> Reader::read_stripes(Blocks blocks, u8* into, bool keep) {
   while (!copy_cached(blocks, into)) {
-    Result<StripeLock> lock = co_await volume_.lock_stripe(blocks.first, blocks.count(), Access::kRead);
+    Result<StripeLock> lock =
+        co_await volume_.lock_stripe(blocks.first, blocks.count(), Access::kRead);
     if (!lock) co_return lock.error();
     const Blocks some = blocks.within(lock->blocks);
     Status status;
@@ -79,7 +80,7 @@ Task<Status> Reader::read_stripes(Blocks blocks, u8* into, bool keep) {
     } else {
       status = co_await read_locked(*lock, some, into, keep);
     }
-    if (!status && status.error().code != Errc::kGone) co_return status;
+    if (!status && status.error().code != Errc::kSuspended) co_return status;
     if (!status) continue;
     into += some.count() * kBlockSize;
     blocks.first = some.end;
@@ -88,46 +89,31 @@ Task<Status> Reader::read_stripes(Blocks blocks, u8* into, bool keep) {
 }
 
 Task<Status> Reader::read_locked(const StripeLock& lock, Blocks blocks, u8* into, bool keep,
-                                  const Bits& late_strips) {
-  const Activity::Scope activity(volume_.clients);
-  const Shape& shape = *lock.shape;
-  StripeIo io(volume_, lock, blocks);
-  boost::container::small_vector<const Frame*, 128> cached;
+                                 const Bits& late_strips) {
+  const Activity::Scope activity(volume_.counters().clients);
+  boost::container::small_vector<Frame*, 128> cached;
   for (ArrayBlock block = blocks.first; block < blocks.end; ++block)
     cached.push_back(cache_.find(block));
   // A few clean blocks would only split a stream's reads into more commands.
   const bool use_clean =
       keep || 2 * static_cast<u64>(std::ranges::count(cached, nullptr)) <= blocks.count();
-  boost::container::small_vector<u32, kLargestKeptRead> missed;
+  StripeRead read{.blocks = blocks, .into = into, .avoided = late_strips, .repair = true};
   for (u32 i = 0; i < blocks.count(); ++i) {
-    const ArrayBlock block = blocks.first + i;
-    if (cached[i] != nullptr && (use_clean || cached[i]->dirty())) {
-      copy_cached({block, block + 1}, into + i * kBlockSize);
-      continue;
-    }
-    io.want(block, into + i * kBlockSize);
-    if (keep) missed.push_back(i);
+    if (cached[i] == nullptr || (!use_clean && !cached[i]->dirty())) continue;
+    std::memcpy(into + i * kBlockSize, cached[i]->contents, kBlockSize);
+    cache_.touch(*cached[i]);
+    read.skipped.set(i);
   }
-  for (const u32 strip : late_strips) io.avoid(strip);
   Pins pins(cache_);
-  if (io.degraded()) {
-    if (use_clean) io.offer([&](ArrayBlock block) { return pins.clean(block); });
-    // An element that is reconstructed whole need not be reconstructed again by the rebuild.
-    const u64 lanes = shape.geometry.lanes();
-    const ArrayBlock start = shape.start_of(lock.stripe);
-    for (u64 data = divide_up(blocks.first - start, lanes);
-         data < (blocks.end - start) / lanes && volume_.members.mode() == Mode::kWritable; ++data) {
-      if (const std::optional<u32> home = shape.code().home(static_cast<u32>(data)))
-        io.restore_if_lost(*home);
-    }
-  }
-  WEFT_CO_TRY(co_await io.run());
-  if (io.has_changes()) WEFT_CO_TRY(co_await io.put());
+  const auto find_clean = [&pins](ArrayBlock block) { return pins.clean(block); };
+  if (use_clean) read.clean = std::ref(find_clean);
+  const Result<ReadOutcome> outcome = co_await read_stripe(volume_, lock, read);
+  if (!outcome) co_return outcome.error();
+  if (!keep || !outcome->complete) co_return Status();
 
   // The lock keeps the stored contents still, and a newer dirty block would be in the cache.
-  for (const u32 i : missed) {
-    if (!io.complete() || cache_.available() == 0 || cache_.find(blocks.first + i) != nullptr)
-      continue;
+  for (u32 i = 0; i < blocks.count() && cache_.available() > 0; ++i) {
+    if (read.skipped.test(i) || cache_.find(blocks.first + i) != nullptr) continue;
     Frame& frame = pins.take();
     std::memcpy(frame.contents, into + i * kBlockSize, kBlockSize);
     cache_.add_clean(frame, blocks.first + i);
@@ -144,9 +130,9 @@ Task<Status> Reader::read_hedged(StripeLock lock, Blocks blocks, u8* into, bool 
     co_await race->finished.wait_for(delay);
     if (race->status) break;
     Bits late;
-    const StripeMap map = volume_.members.map(*race->lock.shape, race->lock.stripe);
+    const StripeMap map = map_stripe(volume_.members(), *race->lock.shape, race->lock.stripe);
     for (u32 strip = 0; strip < map.size(); ++strip) {
-      const StripLocation& location = map[strip][0];
+      const StripLocation& location = map[strip][kCurrent];
       if (!location.live() || location.member->slow) continue;
       if (std::max(location.member->channel.silence(), location.member->channel.latency()) >= delay)
         late.set(strip);
@@ -174,7 +160,7 @@ void Reader::judge_members() {
   const Instant time = now();
   if (time < judged_at_ + kJudgeEvery) return;
   judged_at_ = time;
-  Membership& members = volume_.members;
+  Membership& members = volume_.members();
   std::vector<Duration> latencies;
   hedging_ = false;
   for (const Member* member : members.live_members()) {
@@ -191,7 +177,7 @@ void Reader::judge_members() {
   const Duration limit = 2 * std::max(kLeastHedgeDelay, kSlowFactor / 2 * usual_latency_);
   for (const MemberId id : members.open_ids()) {
     Member* member = members.live(id);
-    if (member == nullptr || !members.state.members.contains(id)) continue;
+    if (member == nullptr || !members.state().members.contains(id)) continue;
     const Duration latency = std::max(member->channel.latency(), member->channel.silence());
     member->slow = latency > (member->slow ? limit / 2 : limit);
     if (member->slow && sample && member->channel.silence() == Duration())
@@ -203,7 +189,7 @@ void Reader::judge_members() {
 Task<> Reader::sample_latency(MemberId id) {
   const Permit gate = co_await volume_.enter();
   const Buffer buffer(kBlockSize);
-  if (Member* member = volume_.members.live(id))
+  if (Member* member = volume_.members().live(id))
     co_await member->channel.read(kProbeOffset, buffer.bytes());
 }
 
@@ -215,7 +201,8 @@ void Reader::read_ahead(Blocks blocks) {
   };
   auto* stream = std::ranges::find_if(streams_, continues);
   if (stream == streams_.end()) {
-    streams_.at(next_stream_++ % streams_.size()) = {blocks.end, blocks.end, blocks.count()};
+    streams_.at(next_stream_) = {blocks.end, blocks.end, blocks.count()};
+    next_stream_ = (next_stream_ + 1) % streams_.size();
     return;
   }
   if (blocks.end <= stream->next) return;
@@ -224,7 +211,7 @@ void Reader::read_ahead(Blocks blocks) {
   stream->ahead = std::max(stream->ahead, blocks.end);
   if (stream->length < kLeastStream) return;
   const u64 distance = std::min({stream->length, kMostAhead, u64{cache_.size() / 4}});
-  const ArrayBlock end = std::min(blocks.end + distance, volume_.members.state.all_blocks().end);
+  const ArrayBlock end = std::min(blocks.end + distance, volume_.state().all_blocks().end);
   while (stream->ahead < end && prefetching_.size() < 4 * kStripesAtOnce) {
     const Blocks stripe{stream->ahead, volume_.stripe_around(stream->ahead).end};
     if (prefetching_blocks_ + stripe.count() > std::min<u64>(kMostAhead, cache_.size() / 4)) break;
@@ -237,8 +224,8 @@ Task<> Reader::prefetch(Blocks blocks) {
   prefetching_.push_back(blocks);
   prefetching_blocks_ += blocks.count();
   const Buffer buffer(blocks.count() * kBlockSize);
-  (void)co_await read_stripes(blocks, buffer.data(),
-                              true);  // The client's own read will say why not.
+  // If it fails, the client's own read will say why.
+  (void)co_await read_stripes(blocks, buffer.data(), true);
   prefetching_.erase(std::ranges::find_if(prefetching_, [&](Blocks other) {
     return other.first == blocks.first && other.end == blocks.end;
   }));

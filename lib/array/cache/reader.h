@@ -17,9 +17,9 @@ class Reader {
 
   // `into` is block-aligned. What cannot be computed comes back poisoned.
   Task<Status> read(Blocks blocks, u8* into);
-  // The same for blocks of a locked stripe. kGone if the array was suspended.
+  // The same for blocks of a locked stripe. kSuspended if the array was suspended.
   Task<Status> read_locked(const StripeLock& lock, Blocks blocks, u8* into, bool keep = false,
-                            const Bits& late_strips = {});
+                           const Bits& late_strips = {});
 
  private:
   struct Race;

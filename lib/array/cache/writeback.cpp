@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <ranges>
 
-#include "lib/array/stripe/stripe_io.h"
+#include "lib/array/stripe/write_stripe.h"
 
 namespace weft {
 namespace {
@@ -19,12 +19,12 @@ constexpr u64 kMaxLoad = 512 * kLeastLoad;
 // processor's cache.
 constexpr u64 kFewBlocks = 16;
 constexpr u64 kLeastLoadInMemory = 8 * kLeastLoad;
-constexpr u64 kRipeBlocks = 2 * kMiB / kBlockSize;  // Enough to make a manifest's cost small.
+constexpr u64 kFullStripeBatch = 2 * kMiB / kBlockSize;  // Enough to make a manifest's cost small.
 
 }  // namespace
 
 Writeback::Writeback(Volume& volume, Cache& cache) : volume_(volume), cache_(cache) {
-  if (!volume.read_only) runner_.spawn(run());
+  if (!volume.read_only()) runner_.spawn(run());
 }
 
 Task<> Writeback::stop() {
@@ -53,20 +53,20 @@ void Writeback::note_written(Blocks blocks) {
     const Blocks stripe = volume_.stripe_around(blocks.first);
     if (stripe.end > blocks.end || stripe.empty()) break;
     if (cache_.count_dirty(stripe) == stripe.count()) {
-      ripe_.push_back(stripe);
-      ripe_blocks_ += stripe.count();
+      full_stripes_.push_back(stripe);
+      full_blocks_ += stripe.count();
     }
     blocks.first = stripe.end;
   }
-  if (!awake_ || is_ripe() || cache_.waiting() > cache_.size() / 2) work_.notify_all();
+  if (!awake_ || has_full_stripes() || cache_.waiting() > cache_.size() / 2) work_.notify_all();
 }
 
-bool Writeback::is_ripe() const {
-  return ripe_blocks_ >= std::min<u64>(kRipeBlocks, cache_.size() / 8);
+bool Writeback::has_full_stripes() const {
+  return full_blocks_ >= std::min<u64>(kFullStripeBatch, cache_.size() / 8);
 }
 
 Task<Status> Writeback::flush() {
-  if (volume_.read_only) co_return Status();
+  if (volume_.read_only()) co_return Status();
   const u64 round = cache_.end_round();
   const u64 failures = failures_;
   due_round_ = std::max(due_round_, round);
@@ -82,22 +82,24 @@ Task<> Writeback::run() {
   Instant tick = now() + kDirtyAge;
   while (!stopping_) {
     if (now() >= tick) {
-      due_round_ = std::max(due_round_, std::exchange(aged_round_, cache_.end_round()));
+      due_round_ = std::max(due_round_, aged_round_);
+      aged_round_ = cache_.end_round();
       tick = now() + kDirtyAge;
     }
     if (now() >= retry_at_) launch_due();
     awake_ = cache_.dirty() > 0;
-    co_await work_.wait_until(!awake_ ? Instant::max() : retry_at_ > now() ? retry_at_ : tick);
+    const Instant next = retry_at_ > now() ? retry_at_ : tick;
+    co_await work_.wait_until(awake_ ? next : Instant::max());
   }
 }
 
 void Writeback::launch_due() {
-  if (is_ripe()) {
+  if (has_full_stripes()) {
     // A stripe that finds no room here waits its turn with the rest.
-    for (const Blocks& stripe : std::exchange(ripe_, {})) {
+    for (const Blocks& stripe : std::exchange(full_stripes_, {})) {
       if (load_ < kMaxLoad) launch(stripe);
     }
-    ripe_blocks_ = 0;
+    full_blocks_ = 0;
   }
   // Starting many at once makes large batches.
   if (load_ > kMaxLoad / 2) return;
@@ -112,13 +114,19 @@ void Writeback::launch_due() {
 }
 
 void Writeback::launch_around(ArrayBlock victim) {
-  const Blocks all = volume_.members.state.all_blocks();
+  const Blocks all = volume_.state().all_blocks();
   Blocks before = volume_.stripe_around(victim);
   Blocks after = before;
   launch(before);
   for (u32 i = 0; i < volume_.settings().window; ++i) {
-    if (before.first > all.first) launch(before = volume_.stripe_around(before.first - 1));
-    if (after.end < all.end) launch(after = volume_.stripe_around(after.end));
+    if (before.first > all.first) {
+      before = volume_.stripe_around(before.first - 1);
+      launch(before);
+    }
+    if (after.end < all.end) {
+      after = volume_.stripe_around(after.end);
+      launch(after);
+    }
   }
 }
 
@@ -129,10 +137,10 @@ void Writeback::launch(Blocks blocks) {
 Task<> Writeback::store_picked(Blocks blocks) {
   const u64 dirty = cache_.count_dirty(blocks);
   const u64 least =
-      dirty < kFewBlocks && volume_.members.in_memory() ? kLeastLoadInMemory : kLeastLoad;
+      dirty < kFewBlocks && volume_.members().in_memory() ? kLeastLoadInMemory : kLeastLoad;
   const u64 load = std::max(least, dirty > 1 ? blocks.count() : 0);
   load_ += load;
-  const Status status = co_await for_stripes(blocks, false);
+  const Status status = co_await for_stripes(blocks, Action::kStore);
   load_ -= load;
   if (!status) {
     ++failures_;
@@ -144,89 +152,92 @@ Task<> Writeback::store_picked(Blocks blocks) {
 
 // The caller waits for the journal alone; the writes in place go on behind it.
 Task<Status> Writeback::store(Blocks blocks) {
-  const auto receipt = std::make_shared<Receipt>();
-  stores_.spawn(store_and_tell(blocks, receipt));
-  while (!receipt->status) co_await receipt->signed_off.wait();
-  co_return *receipt->status;
+  const auto completion = std::make_shared<Completion>();
+  stores_.spawn(store_and_tell(blocks, completion));
+  while (!completion->status) co_await completion->finished.wait();
+  co_return *completion->status;
 }
 
-Task<> Writeback::store_and_tell(Blocks blocks, std::shared_ptr<Receipt> receipt) {
-  receipt->sign(co_await for_stripes(blocks, false, receipt.get()));
+Task<> Writeback::store_and_tell(Blocks blocks, std::shared_ptr<Completion> completion) {
+  Status status = co_await for_stripes(blocks, Action::kStore, completion.get());
+  completion->finish(std::move(status));
   work_.notify_all();
 }
 
 Task<Status> Writeback::trim(Blocks blocks, Permit /*turn*/) {
-  co_return co_await for_stripes(blocks, true);
+  co_return co_await for_stripes(blocks, Action::kTrim);
 }
 
-Task<Status> Writeback::for_stripes(Blocks blocks, bool trim, Receipt* receipt) {
+Task<Status> Writeback::for_stripes(Blocks blocks, Action action, Completion* completion) {
   RetryTimer retries;
-  while (trim ? !blocks.empty() : (blocks.first = cache_.next_dirty(blocks)) < blocks.end) {
-    const u64 count = trim ? blocks.count() : cache_.count_dirty(blocks);
+  for (;;) {
+    if (action == Action::kStore) blocks.first = cache_.next_dirty(blocks);
+    if (blocks.empty()) co_return Status();
+    const u64 count = action == Action::kStore ? cache_.count_dirty(blocks) : blocks.count();
     Result<StripeLock> lock = co_await volume_.lock_stripe(blocks.first, count, Access::kWrite);
     Status status = lock ? Status() : lock.error();
     if (lock) {
-      Receipt* if_last = lock->blocks.end >= blocks.end ? receipt : nullptr;
-      status = co_await store_stripe(*lock, blocks.within(lock->blocks), trim, if_last, retries);
+      Completion* if_last = lock->blocks.end >= blocks.end ? completion : nullptr;
+      status = co_await store_stripe(*lock, blocks.within(lock->blocks), action, if_last, retries);
     }
     if (status) {
       blocks.first = lock->blocks.end;
-    } else if (status.error().code == Errc::kBusy) {
+    } else if (status.error().code == Errc::kAgain) {
       *lock = StripeLock();  // What it waits for may be a member that must be let back in.
       co_await sleep_for(kReadRetryDelay);
-    } else if (status.error().code != Errc::kGone) {
+    } else if (status.error().code != Errc::kSuspended) {
       cache_.unpick(blocks);
       retry_at_ = now() + kRetryDelay;
       work_.notify_all();
       co_return status;
     }
   }
-  co_return Status();
 }
 
-Task<Status> Writeback::store_stripe(const StripeLock& lock, Blocks blocks, bool trim, Receipt* receipt,
-                                     RetryTimer& retries) {
+Task<Status> Writeback::store_stripe(const StripeLock& lock, Blocks blocks, Action action,
+                                     Completion* completion, RetryTimer& retries) {
+  const bool trim = action == Action::kTrim;
   boost::container::small_vector<Frame*, 8> dirty;
-  for (Blocks rest = blocks; (rest.first = cache_.next_dirty(rest)) < rest.end; ++rest.first) {
-    cache_.begin_store(*dirty.emplace_back(cache_.find(rest.first)));
+  boost::container::small_vector<NewBlock, 8> given;
+  for (ArrayBlock block = cache_.next_dirty(blocks); block < blocks.end;
+       block = cache_.next_dirty({block + 1, blocks.end})) {
+    Frame& frame = *cache_.find(block);
+    cache_.begin_store(frame);
+    dirty.push_back(&frame);
+    if (!trim) given.push_back({block, frame.contents, frame.checksum});
   }
   if (!trim && dirty.empty()) co_return Status();
-  Bits lanes = trim ? lanes_of(*lock.shape, blocks) : Bits();
-  for (const Frame* frame : dirty)
-    lanes.set(static_cast<u32>(frame->block.value % lock.shape->geometry.lanes()));
 
-  const Activity::Scope activity(volume_.clients);
-  StripeIo io(volume_, lock, lanes);
-  for (ArrayBlock block = blocks.first; trim && block < blocks.end; ++block) {
-    io.give(block, zero_block(), Checksum::zero());
-  }
-  for (size_t i = 0; !trim && i < dirty.size(); ++i)
-    io.give(dirty[i]->block, dirty[i]->contents, dirty[i]->checksum);
-  Pins offered(cache_);
+  const Activity::Scope activity(volume_.counters().clients);
+  // A stream of whole stripes needs nothing cached, and would push out what is worth keeping.
   const bool whole = dirty.size() == lock.shape->geometry.data_blocks();
-  if (!whole) io.offer([&](ArrayBlock block) { return offered.clean(block); });
-
-  // A stream of whole stripes would only push out what is worth keeping.
+  Pins offered(cache_);
+  const auto find_clean = [&offered](ArrayBlock block) { return offered.clean(block); };
   const auto on_durable = [&] {
     for (Frame* frame : dirty) {
       // A job may have listed it as lost after it was overwritten.
-      if (!volume_.members.state.lost.ranges().empty())
-        volume_.members.note_contents(offset_of(frame->block), {frame->contents, kBlockSize});
+      if (!volume_.state().lost.empty())
+        volume_.damage().note_contents(offset_of(frame->block), {frame->contents, kBlockSize});
       cache_.end_store(*frame, !trim && !whole);
     }
-    for (ArrayBlock block = blocks.first; trim && block < blocks.end; ++block) {
-      if (Frame* frame = cache_.find(block); frame != nullptr && !frame->dirty())
-        cache_.drop(*frame);
-    }
-    if (receipt != nullptr) receipt->sign({});
+    if (trim) drop_clean(blocks);
+    if (completion != nullptr) completion->finish({});
   };
-  Status status = co_await io.run(&retries);
-  if (status) status = co_await io.commit(std::ref(on_durable));
+  StripeWrite write{.blocks = {given.data(), given.size()}, .on_durable = std::ref(on_durable)};
+  if (trim) write.zeroed = blocks;
+  if (!whole) write.clean = std::ref(find_clean);
+  const Status status = co_await write_stripe(volume_, lock, write, retries);
   for (Frame* frame : dirty | std::views::reverse) {
     if (!status) cache_.fail_store(*frame);
     cache_.unpin(*frame);
   }
   co_return status;
+}
+
+void Writeback::drop_clean(Blocks blocks) {
+  for (ArrayBlock block = blocks.first; block < blocks.end; ++block) {
+    if (Frame* frame = cache_.find(block); frame != nullptr && !frame->dirty()) cache_.drop(*frame);
+  }
 }
 
 }  // namespace weft

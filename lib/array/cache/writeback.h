@@ -26,26 +26,28 @@ class Writeback {
   Task<Status> trim(Blocks blocks, Permit turn);
 
  private:
-  struct Receipt {
-    void sign(Status outcome) {
+  enum class Action : u8 { kStore, kTrim };
+  struct Completion {
+    void finish(Status outcome) {
       if (!status) status = std::move(outcome);
-      signed_off.notify_all();
+      finished.notify_all();
     }
     std::optional<Status> status;
-    Signal signed_off;
+    Signal finished;
   };
 
   Task<> run();
-  [[nodiscard]] bool is_ripe() const;
+  [[nodiscard]] bool has_full_stripes() const;  // Enough of them for a batch.
   void launch_due();
   void launch(Blocks blocks);
   void launch_around(ArrayBlock victim);
   Task<> store_picked(Blocks blocks);
-  Task<> store_and_tell(Blocks blocks, std::shared_ptr<Receipt> receipt);
-  // Signs `receipt` as soon as the last stripe is durable.
-  Task<Status> for_stripes(Blocks blocks, bool trim, Receipt* receipt = nullptr);
-  Task<Status> store_stripe(const StripeLock& lock, Blocks blocks, bool trim, Receipt* receipt,
-                            RetryTimer& retries);
+  Task<> store_and_tell(Blocks blocks, std::shared_ptr<Completion> completion);
+  // Finishes `completion` as soon as the last stripe is durable.
+  Task<Status> for_stripes(Blocks blocks, Action action, Completion* completion = nullptr);
+  Task<Status> store_stripe(const StripeLock& lock, Blocks blocks, Action action,
+                            Completion* completion, RetryTimer& retries);
+  void drop_clean(Blocks blocks);
 
   Volume& volume_;
   Cache& cache_;
@@ -53,8 +55,8 @@ class Writeback {
   Group stores_;
   Semaphore room_line_;
   Signal work_;
-  std::vector<Blocks> ripe_;  // Stripes that are dirty throughout.
-  u64 ripe_blocks_ = 0;
+  std::vector<Blocks> full_stripes_;  // Stripes that are dirty throughout.
+  u64 full_blocks_ = 0;
   u64 load_ = 0;  // Of the stores under way.
   u64 due_round_ = 0;
   u64 aged_round_ = 0;

@@ -11,26 +11,30 @@ u32 frames_for(const Settings& settings) {
 
 }  // namespace
 
-Array::Array(Host& host, const Settings& settings, bool read_only)
-    : volume(host, settings), log_(host.memory()) {
-  volume.read_only = read_only;
-  volume.members.on_published = [this] {
-    log_.note_labels(volume.members.state.confirmed, volume.members.state.tail);
-    durable_blocks_ = volume.members.state.shapes[0].blocks;
-  };
-  volume.forget_cached = [this] {
-    if (front_) front_->cache.drop_clean();
-  };
+Array::Array(Volume& volume, LastingMemory& memory)
+    : volume_(volume), log_(memory), device_(volume) {
+  volume_.members().on_published([this] { note_published(); });
+  volume_.on_invalidate([this] {
+    if (layer_) layer_->cache.drop_clean();
+  });
 }
 
-u64 Array::optimal_io_size() const {
-  return volume.members.state.shapes.back().geometry.data_blocks() * kBlockSize;
+void Array::note_published() {
+  log_.note_labels(volume_.state().confirmed, volume_.state().tail);
+  device_.note_size_durable();
 }
 
-Task<Result<std::vector<Candidate>>> Array::open(std::vector<DiskPtr>& disks, std::string name,
-                                                 Mode mode, bool force) {
+void Array::start_cache() {
+  bool damaged = false;
+  layer_ = std::make_unique<CacheLayer>(volume_, log_, damaged);
+  device_.attach(*layer_);
+  if (damaged) lost_unflushed_writes_ = true;
+}
+
+Task<Result<std::vector<Candidate>>> Array::activate(std::vector<DiskPtr>& disks, std::string name,
+                                                     Mode mode, bool force) {
   std::optional<Uuid> known;
-  if (front_) known = volume.members.array;
+  if (layer_) known = volume_.members().array_uuid();
   Result<Assembly> assembly = co_await assemble(disks, name, known);
   if (!assembly) co_return assembly.error();
   if (!force) WEFT_CO_TRY(assembly->quorum());
@@ -38,27 +42,23 @@ Task<Result<std::vector<Candidate>>> Array::open(std::vector<DiskPtr>& disks, st
   if (mode == Mode::kReadOnly && !assembly->quorum()) assembly->use_stale_members();
   disks.clear();
   {
-    const Permit gate = co_await volume.exclude_all();
-    const Status status = co_await open_assembled(*assembly, mode, force);
+    const Permit gate = co_await volume_.exclude_all();
+    const Status status = co_await activate_volume(*assembly, mode, force);
     if (!status) {
-      if (volume.members.mode() != Mode::kSuspended) volume.members.suspend(status.error());
-      disks = volume.members.release();
-      co_return volume.members.suspension();
+      if (volume_.members().mode() != Mode::kSuspended) volume_.members().suspend(status.error());
+      disks = volume_.members().release();
+      co_return volume_.members().suspension();
     }
   }
-  if (!front_) {
-    bool damaged = false;
-    front_ = std::make_unique<Front>(volume, log_, volume.members.state.all_blocks().end, damaged);
-    lost_unflushed_writes_ = lost_unflushed_writes_ || damaged;
-  }
+  if (!layer_) start_cache();
   co_return std::move(assembly->stale);
 }
 
 Status Array::attach_memory(const Assembly& assembly, bool force) {
-  const State& state = assembly.state;
+  const State& state = assembly.state();
   using Left = DirtyLog::Left;
-  const Left left = front_ ? Left::kUsable : log_.resume(assembly.array);
-  if (left == Left::kByAnotherVersion && (!force || volume.read_only)) {
+  const Left left = layer_ ? Left::kUsable : log_.resume(assembly.array);
+  if (left == Left::kByAnotherVersion && (!force || volume_.read_only())) {
     return fail(Errc::kUnsupported,
                 "another version of Weft left writes for '{}' in memory; start and stop the array "
                 "with that version, or discard them with --force and without --read-only",
@@ -67,7 +67,7 @@ Status Array::attach_memory(const Assembly& assembly, bool force) {
   // Part of a mirror can open by itself, though it left before the rest went on.
   const bool outdated = left == Left::kUsable && log_.has_seen_newer(state.generation, state.tail);
   if (left == Left::kUsable && !outdated && log_.lists(state.activation)) return {};
-  if (outdated && volume.read_only && log_.holds_writes()) {
+  if (outdated && volume_.read_only() && log_.holds_writes()) {
     return fail(Errc::kNotFound,
                 "the members of '{}' that were found are out of date, and writes for the others "
                 "wait in memory; connect those, or discard the writes with --force and without "
@@ -80,62 +80,53 @@ Status Array::attach_memory(const Assembly& assembly, bool force) {
                 "accept the old contents with --force",
                 state.name);
   }
-  if (front_) {
+  if (layer_) {
     return fail(Errc::kRefused,
                 "the members found are out of date or were opened elsewhere meanwhile; connect the "
                 "others, or stop this array and start it again");
   }
   lost_unflushed_writes_ = !state.clean;
-  return log_.format(assembly.array, state.activation, frames_for(volume.settings()));
+  return log_.format(assembly.array, state.activation, frames_for(volume_.settings()));
 }
 
-Task<Status> Array::open_assembled(Assembly& assembly, Mode mode, bool force) {
-  Membership& members = volume.members;
-  members.adopt(assembly, mode);
-  // A trim that failed may have been committed all the same.
-  volume.forget_cached();
-  State& state = members.state;
-  const bool clean = state.clean;
+Task<Status> Array::activate_volume(Assembly& assembly, Mode mode, bool force) {
+  const bool clean = assembly.state().clean;
+  std::optional<u64> activation;
   if (mode == Mode::kWritable) {
-    const u64 activation = Loop::current().random();
-    log_.expect_activation(std::exchange(state.activation, activation), activation);
-    state.clean = false;
+    activation = Loop::current().random();
+    log_.expect_activation(assembly.state().activation, *activation);
   }
-  WEFT_CO_TRY(co_await recover(volume, !clean, force));
-  if (mode == Mode::kWritable) log_.confirm_activation(state.activation);
-  durable_blocks_ = state.shapes[0].blocks;
-  members.note_serving();
+  volume_.members().activate(assembly, activation);
+  // A trim that failed may have been committed all the same.
+  volume_.invalidate_cache();
+  WEFT_CO_TRY(co_await recover(volume_, !clean, force));
+  if (activation) log_.confirm_activation(*activation);
+  device_.note_size_durable();
+  volume_.members().note_serving();
   co_return Status();
 }
 
 Task<std::vector<DiskPtr>> Array::release() {
-  const Permit gate = co_await volume.exclude_all();
-  co_await volume.journal.drain();
-  co_return volume.members.release();
-}
-
-Task<> Array::stop_front() {
-  co_await front_->writeback.stop();
-  co_await front_->reader.stop();
+  const Permit gate = co_await volume_.exclude_all();
+  co_await volume_.journal().drain();
+  co_return volume_.members().release();
 }
 
 Task<Status> Array::close() {
-  closed_ = true;
-  volume.begin_closing();
-  const Permit requests = co_await requests_.acquire_all();
+  device_.close();
+  volume_.begin_closing();
+  const Permit requests = co_await device_.quiesce();
   Status status;
-  if (front_) {
-    status = co_await front_->writeback.flush();
-    co_await stop_front();
-    if (status && volume.members.mode() == Mode::kWritable) {
-      const std::function<void(Sequence)> mark_clean = [&](Sequence) {
-        volume.members.state.clean = true;
-      };
-      status = co_await volume.reconfigure(mark_clean);
+  if (layer_) {
+    status = co_await layer_->writeback.flush();
+    co_await layer_->stop();
+    if (status && volume_.members().mode() == Mode::kWritable) {
+      const Transition stop = [](StateMachine& machine) { machine.stop_cleanly(); };
+      status = co_await volume_.reconfigure(stop);
     }
     // After an unclean stop even an empty log has something to say: that nothing was lost.
-    if (volume.members.state.clean && status && front_->cache.dirty() == 0) log_.discard();
-    if (volume.read_only && lost_unflushed_writes_) log_.discard();
+    if (volume_.state().clean && status && layer_->cache.dirty() == 0) log_.discard();
+    if (volume_.read_only() && lost_unflushed_writes_) log_.discard();
   }
   co_await release();
   co_return status;
@@ -143,36 +134,35 @@ Task<Status> Array::close() {
 
 Task<Status> Array::configure(Settings settings) {
   // Most settings need not wait for the requests under way, nor hold up the next.
-  if (!closed_ && frames_for(settings) == log_.frames() && volume.try_configure(settings))
+  if (!device_.closed() && frames_for(settings) == log_.frames() && volume_.try_configure(settings))
     co_return Status();
-  const Permit requests = co_await requests_.acquire_all();
-  if (closed_) co_return fail(Errc::kShutdown, "the array is stopping");
+  const Permit requests = co_await device_.quiesce();
+  if (device_.closed()) co_return fail(Errc::kShutdown, "the array is stopping");
   if (frames_for(settings) != log_.frames())
     WEFT_CO_TRY(co_await resize_cache(frames_for(settings)));
-  const Permit gate = co_await volume.exclude_all();
-  const bool smaller = settings.cache_size < volume.settings().cache_size;
-  volume.configure(settings);
+  const Permit gate = co_await volume_.exclude_all();
+  const bool smaller = settings.cache_size < volume_.settings().cache_size;
+  volume_.configure(settings);
   if (!smaller) co_return Status();
-  co_await volume.members.pages.make_room();
+  co_await volume_.pages().make_room();
   release_idle_memory();
   co_return Status();
 }
 
 Task<Status> Array::resize_cache(u32 frames) {
-  WEFT_CO_TRY(co_await front_->writeback.flush());
-  if (front_->cache.dirty() > 0 || volume.members.mode() == Mode::kSuspended) {
+  WEFT_CO_TRY(co_await layer_->writeback.flush());
+  if (layer_->cache.dirty() > 0 || volume_.members().mode() == Mode::kSuspended) {
     co_return fail(Errc::kRefused, "the cache cannot change size while the array takes no writes");
   }
-  co_await stop_front();
-  const Permit gate = co_await volume.exclude_all();
-  const Membership& members = volume.members;
+  co_await layer_->stop();
+  const Permit gate = co_await volume_.exclude_all();
+  const Membership& members = volume_.members();
   const u32 before = log_.frames();
-  const Status status = log_.format(members.array, members.state.activation, frames);
+  const Status status = log_.format(members.array_uuid(), members.state().activation, frames);
   // The memory that it had a moment ago is there to be had.
-  if (!status) WEFT_CHECK(log_.format(members.array, members.state.activation, before));
-  members.on_published();
-  bool damaged = false;
-  front_ = std::make_unique<Front>(volume, log_, members.state.all_blocks().end, damaged);
+  if (!status) WEFT_CHECK(log_.format(members.array_uuid(), members.state().activation, before));
+  note_published();
+  start_cache();
   co_return status;
 }
 

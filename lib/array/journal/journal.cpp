@@ -22,7 +22,8 @@ Task<> write_in_place(std::span<const Placed> blocks) {
 
 Task<> set_entries(std::span<const Placed> blocks, Sequence sequence) {
   for (const Placed& placed : blocks) {
-    if (placed.has_entry) continue;  // Its sequence number goes on showing when the block last changed.
+    if (placed.has_entry)
+      continue;  // Its sequence number goes on showing when the block last changed.
     const BlockEntry entry{placed.checksum, sequence};
     ChecksumTable& table = placed.member->table;
     if (!table.try_set(placed.block, entry)) co_await table.set(placed.block, entry);
@@ -44,8 +45,8 @@ void add_once(std::vector<MemberId>& ids, MemberId id) {
 struct Journal::Draft {
   std::vector<Pending*> updates;
   std::vector<MemberId> holders;  // Of the manifest.
-  std::vector<u32> blocks;    // By member id: its share, without the manifest.
-  Encoder encoded;            // The updates, and then perhaps one that did not fit.
+  std::vector<u32> blocks;        // By member id: its share, without the manifest.
+  Encoder encoded;                // The updates, and then perhaps one that did not fit.
   u64 encoded_bytes = 0;
   u64 changes = 0;
 };
@@ -55,17 +56,19 @@ Task<Status> Journal::commit(const Update& update, const StripeMap& map,
                              std::function<void()> on_durable) {
   Pending pending{update, map};
   pending.placed.reserve(contents.size());
-  for_each_location(members_.state.shapes[update.shape], map, update,
-                [&](size_t index, const StripLocation& location, MemberBlock block) {
-                  pending.placed.push_back(
-                      {location.member, location.id, block, update.changes[index].checksum, contents[index]});
-                });
+  const Shape& shape = members_.state().shapes[update.shape];
+  for_each_location(shape, map, update, [&](size_t index, Side, const StripLocation& location) {
+    const Change& change = update.changes[index];
+    pending.placed.push_back({location.member, location.id,
+                              block_at(shape, location, change.position, change.lane),
+                              change.checksum, contents[index]});
+  });
   const std::span<const Placed> placed(pending.placed.data(), pending.placed.size());
   if (update.direct) co_await write_in_place(placed);
 
   queue_.push_back(&pending);
   if (committer_.running() == 0) committer_.spawn(run_committer());
-  while (!pending.outcome) co_await pending.settled.wait();
+  while (!pending.outcome) co_await pending.decided.wait();
   const Result<std::shared_ptr<Batch>>& batch = *pending.outcome;
   if (!batch) co_return batch.error();
 
@@ -80,7 +83,7 @@ Task<Status> Journal::put(std::span<const Placed> blocks) {
   const Permit permit = co_await gate_.acquire();
   co_await set_entries(blocks, sequence_);
   last_unsaved_ = now();
-  co_return co_await members_.settle();
+  co_return co_await members_.record_failures();
 }
 
 Task<> Journal::run_committer() {
@@ -106,7 +109,7 @@ Task<> Journal::run_committer() {
     }
     for (Pending* pending : draft.updates) {
       pending->outcome = status ? Result(batch) : status.error();
-      pending->settled.notify_all();
+      pending->decided.notify_all();
     }
   }
 }
@@ -114,7 +117,7 @@ Task<> Journal::run_committer() {
 // A loss that the code survives spares one of the strips that depend on any one data element.
 // One more holder lets a copy rot as well.
 std::vector<MemberId> Journal::choose_holders(const Pending& first) const {
-  const Code& code = members_.state.shapes[first.update.shape].code();
+  const Code& code = members_.state().shapes[first.update.shape].code();
   u32 data = 0;
   while (data + 1 < code.data_elements() &&
          code.coefficient(data, first.update.changes[0].position) == 0)
@@ -143,17 +146,18 @@ bool Journal::try_add(Draft& draft, Pending& pending) const {
   if (encoded_bytes > kMaxBatchBytes || changes_ + changes > kMaxJournalChanges) return false;
 
   // No member's share of an update exceeds a strip.
-  const Shape& shape = members_.state.shapes[update.shape];
+  const Shape& shape = members_.state().shapes[update.shape];
   const u64 manifest = manifest_blocks(encoded_bytes, members_.open_ids().size());
   const auto has_room = [&](MemberId id, u64 more) {
     return members_.member(id)->journal_used + manifest + draft.blocks[id.value] + more <=
-           members_.journal_blocks;
+           members_.journal_blocks();
   };
   const u64 share =
       update.direct ? 0 : std::min<u64>(update.changes.size(), shape.geometry.strip_blocks());
   bool fits = std::ranges::all_of(draft.holders, [&](MemberId id) { return has_room(id, 0); });
   for (const auto& strip : pending.map) {
-    for (const StripLocation& location : strip) fits = fits && (!location.live() || has_room(location.id, share));
+    for (const StripLocation& location : strip)
+      fits = fits && (!location.live() || has_room(location.id, share));
   }
   if (!fits) return false;
 
@@ -175,13 +179,15 @@ Task<Status> Journal::commit_batch(Draft& draft, Batch& batch) {
   co_await flush(written_directly);
   // The labels must name every member that these updates leave out, before any can be replayed.
   do {
-    WEFT_CO_TRY(co_await members_.settle());
-  } while (members_.has_unsettled_failure());
-  batch.sequence = last_batch_ = ++sequence_;
+    WEFT_CO_TRY(co_await members_.record_failures());
+  } while (members_.has_unrecorded_failure());
+  ++sequence_;
+  batch.sequence = sequence_;
+  last_batch_ = sequence_;
   changes_ += draft.changes + kChangesPerBatch;
   co_await append(draft, batch.sequence);
   last_unsaved_ = now();
-  co_return co_await members_.settle();
+  co_return co_await members_.record_failures();
 }
 
 Task<> Journal::append(const Draft& draft, Sequence sequence) {
@@ -194,13 +200,14 @@ Task<> Journal::append(const Draft& draft, Sequence sequence) {
     ids.push_back(id);
   }
   const ConstBytes updates = std::span(draft.encoded.bytes()).first(draft.encoded_bytes);
-  const Buffer manifest = encode_manifest(members_.state.journal_id, sequence, records, updates);
+  const Buffer manifest = encode_manifest(members_.state().journal_id, sequence, records, updates);
 
   Transfers writes;
   writes.reserve(draft.changes + records.size());
   const auto add = [&](Member& member, const u8* block) {
-    WEFT_CHECK(member.journal_used < members_.journal_blocks);
-    writes.write(member.channel, member.areas().journal(member.journal_used++), block);
+    WEFT_CHECK(member.journal_used < members_.journal_blocks());
+    writes.write(member.channel, member.areas().journal(member.journal_used), block);
+    ++member.journal_used;
   };
   for (const JournalRecord& record : records) {
     for (size_t i = 0; record.holds_manifest && i < manifest.size() / kBlockSize; ++i) {
@@ -223,27 +230,24 @@ Task<> Journal::flush(std::vector<MemberId> ids) {
   co_await flushes.join();
 }
 
-Task<Status> Journal::checkpoint(std::function<void(Sequence)> change) {
+Task<Status> Journal::checkpoint(Transition change, Barrier barrier) {
   const Permit permit = co_await gate_.acquire_all();
-  WEFT_CO_TRY(co_await members_.settle());
+  WEFT_CO_TRY(co_await members_.record_failures());
   WEFT_CHECK(members_.mode() == Mode::kWritable);
   {
-    const Permit no_evictions = co_await members_.pages.hold_writes();
+    const Permit no_evictions = co_await pages_.hold_writes();
     Group saves;
     for (Member* member : members_.live_members()) saves.spawn(save_member(*member));
     co_await saves.join();
   }
-  const Sequence sequence = ++sequence_;
-  const std::function<void()> say_applied = [&] {
+  ++sequence_;
+  const Sequence sequence = sequence_;
+  const Transition say_applied = [&](StateMachine&) {
     for (Member* member : members_.live_members()) member->table.seal(sequence);
   };
   WEFT_CO_TRY(co_await members_.publish(say_applied));
-  const std::function<void()> say_tail = [&] {
-    members_.state.tail = sequence;
-    if (!members_.state.written) members_.state.witnessed_from = sequence;
-    members_.state.written = std::max(members_.state.written.value_or(sequence), last_batch_);
-    members_.state.journal_id = Loop::current().random();
-    if (change) change(sequence);
+  const Transition say_tail = [&](StateMachine& machine) {
+    machine.checkpoint({sequence, last_batch_, Loop::current().random(), barrier}, change);
   };
   WEFT_CO_TRY(co_await members_.publish(say_tail));
   for (Member* member : members_.live_members()) member->journal_used = 0;

@@ -1,8 +1,15 @@
 // Commits updates in batches, and takes checkpoints.
 //
+// This is what makes a write durable: commit() appends it to the members' journals and flushes
+// them. Only then is it written in place, where a power failure may tear it.
+//
+//     batch 21     append, flush | set entries, write in place
+//     batch 22                     append, flush | set entries, write in place
+//     checkpoint 23                                  save tables, flush | "applied" | "tail"
+//
 // 1. One batch is appended and flushed at a time, so a manifest proves every earlier batch
 //    committed. A stripe is in at most one batch, since its lock is held until it is in place.
-// 2. No block with contents that count is overwritten before its batch is flushed everywhere.
+// 2. No block that is in use is overwritten before its batch is flushed on every member.
 // 3. A manifest lies on enough members that no loss which the code survives takes them all.
 // 4. A checkpoint makes blocks and tables durable, then says "applied" in every label, and only
 //    then "tail". It leaves the journal empty, so the journal is a list and not a ring.
@@ -15,7 +22,7 @@
 #include <memory>
 #include <vector>
 
-#include "lib/array/members/membership.h"
+#include "lib/array/members/stripe_map.h"
 #include "lib/store/manifest.h"
 
 namespace weft {
@@ -30,25 +37,19 @@ struct Placed {
   bool has_entry = false;        // For put(): its entry is right already.
 };
 
-// Where a change lies on a location.
-inline MemberBlock block_at(const Shape& shape, const StripLocation& location, u32 position, u32 lane) {
-  return shape.at_depth(location.depth +
-                        u64{position % shape.code().elements()} * shape.geometry.lanes() + lane);
-}
-
-// Calls visit(index, location, block) for each location of each change, in the order of the journal.
+// Calls visit(index, side, location) for each live location of each change, in the journal's order.
 void for_each_location(const Shape& shape, const StripeMap& map, const Update& update, auto visit) {
   for (size_t index = 0; index < update.changes.size(); ++index) {
-    const Change& change = update.changes[index];
-    for (const StripLocation& location : map[change.position / shape.code().elements()]) {
-      if (location.live()) visit(index, location, block_at(shape, location, change.position, change.lane));
+    const StripLocations& strip = map[update.changes[index].position / shape.code().elements()];
+    for (const Side side : kSides) {
+      if (strip[side].live()) visit(index, side, strip[side]);
     }
   }
 }
 
 class Journal {
  public:
-  explicit Journal(Membership& members) : members_(members) {}
+  Journal(Membership& members, PageCache& pages) : members_(members), pages_(pages) {}
 
   // After recovery. Sequence numbers go on from `last`.
   void resume_after(Sequence last) { sequence_ = std::max(sequence_, last); }
@@ -58,15 +59,16 @@ class Journal {
   }
 
   // `contents` has one block for each change. Calls `on_durable` once the update is, and returns
-  // once it is in place too. kGone if the array was suspended, with the update perhaps committed.
-  Task<Status> commit(const Update& update, const StripeMap& map, std::span<const u8* const> contents,
-                      std::function<void()> on_durable);
-  // Writes blocks that no cut can harm: what their places should hold already, or places not yet
-  // in use. They count from the next checkpoint.
+  // once it is in place too. kSuspended if the array was suspended, with the update perhaps
+  // committed.
+  Task<Status> commit(const Update& update, const StripeMap& map,
+                      std::span<const u8* const> contents, std::function<void()> on_durable);
+  // Writes blocks that no power failure can harm: what their places should hold already, or places
+  // not yet in use. They count from the next checkpoint.
   Task<Status> put(std::span<const Placed> blocks);
 
-  // `change` is given the checkpoint's sequence number, and takes effect with it.
-  Task<Status> checkpoint(std::function<void(Sequence)> change = {});
+  // `change` takes effect with the new tail. The caller vouches for Barrier::kQuiesced.
+  Task<Status> checkpoint(Transition change = {}, Barrier barrier = Barrier::kCheckpoint);
   // When something was last committed or put that no checkpoint holds yet.
   [[nodiscard]] std::optional<Instant> last_unsaved() const { return last_unsaved_; }
   [[nodiscard]] u64 times_full() const { return times_full_; }
@@ -82,7 +84,7 @@ class Journal {
     const StripeMap& map;
     boost::container::small_vector<Placed, 6> placed;
     std::optional<Result<std::shared_ptr<Batch>>> outcome;
-    Signal settled;
+    Signal decided;
   };
   struct Draft;
 
@@ -94,6 +96,7 @@ class Journal {
   Task<> flush(std::vector<MemberId> ids);
 
   Membership& members_;
+  PageCache& pages_;
   Semaphore gate_{u64{1} << 40};  // Shared to change tables, exclusive for a checkpoint.
   std::deque<Pending*> queue_;
   Group committer_;

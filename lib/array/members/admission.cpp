@@ -22,36 +22,23 @@ MemberId id_of(const State& state, const Candidate& candidate) {
 Sequence complete_to(const State& state, const Candidate& candidate) {
   const MemberRecord* own = own_record(candidate);
   if (own == nullptr) return {};
-  const MemberRecord& held = state.members.at(id_of(state, candidate));
+  const MemberRecord& ours = state.members.at(id_of(state, candidate));
   const Sequence to = std::min(
-      {held.behind.value_or(state.tail), candidate.state.tail, own->behind.value_or(state.tail)});
+      {ours.behind.value_or(state.tail), candidate.state.tail, own->behind.value_or(state.tail)});
   return to < state.moved ? Sequence() : to;
 }
 
+// The cells of its own slot hold every change before this, and the others can show it.
 std::optional<Sequence> intact_before(const State& state, const Candidate& candidate) {
   const MemberRecord* own = own_record(candidate);
-  const MemberRecord& held = state.members.at(id_of(state, candidate));
-  if (own == nullptr || !held.intact) return std::nullopt;
+  const MemberRecord& ours = state.members.at(id_of(state, candidate));
+  if (own == nullptr || !ours.intact) return std::nullopt;
   const State& theirs = candidate.state;
   const bool was_whole =
       !own->behind && !own->replaces && !theirs.has_spared_slot(id_of(theirs, candidate));
   if (!own->intact && !was_whole) return std::nullopt;
-  const Sequence before = std::min(*held.intact, own->intact.value_or(theirs.tail));
+  const Sequence before = std::min(*ours.intact, own->intact.value_or(theirs.tail));
   return before >= state.witnessed_from ? std::optional(before) : std::nullopt;
-}
-
-// Whether a rebuild or a copy under way writes to this member.
-bool is_a_target(const State& state, MemberId id) {
-  return std::ranges::any_of(state.shapes, [&](const Shape& shape) {
-    const std::optional<Slot> slot = shape.target.slot_of(id);
-    if (!slot) return false;
-    const auto is_being_spared = [&](const std::optional<Slot>& spared) {
-      return spared && !shape.current.spares(*spared);
-    };
-    return std::ranges::any_of(shape.target.sparing, is_being_spared) ||
-           shape.current.members[slot->value] != id ||
-           (shape.current.spares(*slot) && !shape.target.spares(*slot));
-  });
 }
 
 // Its own label says how far the restore had got when its table was last saved.
@@ -78,28 +65,22 @@ bool missed_nothing(const State& state, const Candidate& candidate) {
   return to != Sequence() && state.written && *state.written <= to;
 }
 
-void admit(State& state, const Candidate& candidate, Sequence sequence, bool apart) {
-  const MemberId id = id_of(state, candidate);
-  const bool whole = !apart && missed_nothing(state, candidate);
-  const Sequence behind = apart ? Sequence() : complete_to(state, candidate);
-  const std::optional<Sequence> intact = apart ? std::nullopt : intact_before(state, candidate);
+Trust trust_in(const State& state, const Candidate& candidate) {
+  const MemberRecord* own = own_record(candidate);
+  Trust trust{.behind = complete_to(state, candidate),
+              .intact = intact_before(state, candidate),
+              .restored = progress_with(state, candidate.state),
+              .unrepaired = candidate.state.unrepaired,
+              .damaged_table = own != nullptr && own->damaged_table};
 
-  MemberRecord& member = state.members.at(id);
-  member.presence = Presence::kIn;
-  member.admitted = sequence;
-  member.behind = whole ? std::nullopt : std::optional(behind);
-  member.intact = whole && !state.has_spared_slot(id) ? std::nullopt : intact;
-  member.caught_up = {};
-  member.path = candidate.disk->path();
-  member.size = candidate.disk->size();
-  if (is_a_target(state, id))
-    state.set_back_restore(apart ? RestoreProgress() : progress_with(state, candidate.state));
-  if (apart) return;
+  // Neither its own label nor the array's is believed beyond the other.
+  const MemberRecord& ours = state.members.at(id_of(state, candidate));
+  WEFT_CHECK(trust.behind <= candidate.state.tail);
+  WEFT_CHECK(trust.behind <= ours.behind.value_or(state.tail));
+  WEFT_CHECK(!trust.intact || trust.intact <= ours.intact);
 
-  // The repairs that were made since its table was saved did not reach it.
-  for (const Range& range : candidate.state.unrepaired.ranges()) state.unrepaired.add(range);
-  if (const MemberRecord* own = own_record(candidate); own != nullptr && own->damaged_table)
-    member.damaged_table = true;
+  if (missed_nothing(state, candidate)) trust.behind.reset();
+  return trust;
 }
 
 }  // namespace weft

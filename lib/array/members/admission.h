@@ -1,18 +1,32 @@
 // What a member that comes back may be believed to hold. Nothing here does I/O.
 //
-// The member list says when it left, and its own label says what it had saved by then. An old image
-// of a disk has less than the member list remembers, so the lesser of the two counts.
+// The array's state says when it left, and its own label says what it had saved by then. An old
+// image of a disk has less than the state remembers, so the lesser of the two counts.
+//
+//     sequence     10          20          24      27          30
+//     array     checkpoint  checkpoint  D leaves  a write   checkpoint: D is admitted
+//
+//     D as it left       its tail is 20: behind 20, and it must catch up on the write at 27
+//     an image of D      its tail is 10: behind 10, and it must catch up on all since then
+//     without the write  `written` is at most 20: it missed nothing, and is whole at once
+//
+// Its journal is never believed, so it is behind from the checkpoint before it left.
+//
+// If any cell has changed hands since (State::moved), by a rebuild or a migration, a spare cell of
+// D may be meant for another strip now, with no write to show it. It is then behind from 0. The
+// cells of its own slot are not affected, so `intact` still holds for them: see
+// stripe/internal/unchanged.h.
 #pragma once
 
-#include "lib/array/members/assembly.h"
+#include "lib/array/members/candidate.h"
+#include "lib/array/state/state_machine.h"
 
 namespace weft {
 
+// In both, the candidate is one of the state's members, and has not diverged.
+
 // Whether its table lacks no batch up to the state's tail, and none of its cells has changed hands.
 bool missed_nothing(const State& state, const Candidate& candidate);
-
-// Brings it in at the checkpoint `sequence`: as whole if it missed nothing, else as behind.
-// With `apart`, it was written separately, and nothing on it is believed.
-void admit(State& state, const Candidate& candidate, Sequence sequence, bool apart);
+Trust trust_in(const State& state, const Candidate& candidate);
 
 }  // namespace weft

@@ -23,18 +23,30 @@ Task<> read_into(DiskPtr disk, Result<Candidate>& result) {
 Error split_brain(const Candidate& newest, const Candidate& other) {
   return fail(Errc::kRefused,
               "{} and {} belong to halves of '{}' that were used separately, and cannot be merged; "
-              "start it "
-              "with only the members of the half to keep, then overwrite the others with 'weft "
-              "online --force'",
+              "start it with only the members of the half to keep, then overwrite the others with "
+              "'weft online --force'",
               newest.disk->path(), other.disk->path(), newest.state.name);
 }
 
-// Of one array.
+// Every member that is in is current or missing, and only a member that has the tail is current.
+void check_assembly(const Assembly& assembly) {
+  const State& state = assembly.state();
+  for (const auto& [id, member] : state.members) {
+    const auto listed = assembly.current.count(id) + std::ranges::count(assembly.missing, id);
+    WEFT_CHECK(listed == (member.presence == Presence::kIn ? 1 : 0));
+  }
+  for (const auto& [id, candidate] : assembly.current) {
+    WEFT_CHECK(candidate.label.member == state.members.at(id).uuid);
+    WEFT_CHECK(candidate.label.applied >= state.tail);
+  }
+}
+
+// Rules 1 to 3, for the candidates of one array.
 Result<Assembly> assemble_one(std::vector<Candidate> candidates) {
   std::ranges::sort(candidates, std::greater(), recency);
   const Candidate newest = candidates[0];
-  Assembly assembly{.array = newest.label.array, .state = newest.state};
-  const State& state = assembly.state;
+  Assembly assembly{.array = newest.label.array, .machine = StateMachine(newest.state)};
+  const State& state = assembly.state();
   std::vector<MemberId> seen;
   for (Candidate& candidate : candidates) {
     const std::optional<MemberId> id = state.id_of(candidate.label.member);
@@ -63,13 +75,14 @@ Result<Assembly> assemble_one(std::vector<Candidate> candidates) {
       assembly.missing.push_back(id);
     }
   }
+  check_assembly(assembly);
   return assembly;
 }
 
 // Whether no batch can follow the tail. The first one's manifest would open the journal on t + 2
 // members, or on all that were in. A member that has left since may have failed to take it.
 Task<bool> journal_is_empty(const Assembly& assembly) {
-  const State& state = assembly.state;
+  const State& state = assembly.state();
   if (state.clean) co_return true;
   const u64 possible = std::ranges::count_if(state.members, [&](const auto& entry) {
     const MemberRecord& member = entry.second;  // Was it perhaps in since the tail?
@@ -94,50 +107,43 @@ Task<bool> journal_is_empty(const Assembly& assembly) {
 
 // Makes the stale members that `wanted` picks current.
 void readmit(Assembly& assembly, Sequence sequence, auto wanted) {
-  State& state = assembly.state;
+  const State& state = assembly.state();
   for (Candidate& candidate : std::exchange(assembly.stale, {})) {
     const MemberId id = *state.id_of(candidate.label.member);
     if (state.members.at(id).replaces || !wanted(candidate, state.members.at(id))) {
       assembly.stale.push_back(std::move(candidate));
       continue;
     }
-    admit(state, candidate, sequence, false);
+    assembly.machine.admit(id, trust_in(state, candidate), sequence);
     // Its table is as good as if it had been saved with the others.
     candidate.label.applied = std::max(candidate.label.applied, state.tail);
     std::erase(assembly.missing, id);
     assembly.current.emplace(id, std::move(candidate));
   }
+  check_assembly(assembly);
 }
 
-// A member that was away and missed nothing does not count against the tolerance.
+// Rule 4: a member that was away and missed nothing does not count against the tolerance.
 Task<> readmit_unchanged(Assembly& assembly) {
   const auto unchanged = [&assembly](const Candidate& candidate, const MemberRecord& member) {
-    return member.presence != Presence::kFailed && missed_nothing(assembly.state, candidate);
+    return member.presence != Presence::kFailed && missed_nothing(assembly.state(), candidate);
   };
   if (assembly.stale.empty() || assembly.quorum()) co_return;
   const bool empty = co_await journal_is_empty(assembly);
-  if (empty) readmit(assembly, assembly.state.tail + 1, unchanged);
+  if (empty) readmit(assembly, assembly.state().tail + 1, unchanged);
 }
 
 }  // namespace
 
 void Assembly::use_stale_members() {
   readmit(*this, Sequence(kMaxSequence), [this](const Candidate&, const MemberRecord&) {
-    state.written.reset();  // The journal may hold more.
+    machine.forget_last_write();
     return true;
   });
 }
 
-Task<Result<Candidate>> read_candidate(DiskPtr disk) {
-  Result<FoundLabel> found = co_await read_label(*disk);
-  Result<State> state = found ? State::decode(found->label.state) : found.error();
-  if (!state) co_return fail(state.error().code, "{}: {}", disk->path(), state.error().message);
-  found->label.state = {};
-  co_return Candidate{std::move(disk), std::move(found->label), std::move(*state),
-                      found->good_copies};
-}
-
 Status Assembly::quorum() const {
+  const State& state = machine.state();
   if (missing.empty() || survives(state, missing)) return {};
   const Code& code = state.shapes[survives(state, state.shapes[0], missing) ? 1 : 0].code();
   std::vector<MemberId> lacking;
@@ -146,8 +152,7 @@ Status Assembly::quorum() const {
   }
   return fail(Errc::kNotFound,
               "too few members of '{}': it lacks {}, and {} tolerates the loss of {}{}; connect "
-              "the missing "
-              "members, or see what is left with --force --read-only",
+              "the missing members, or see what is left with --force --read-only",
               state.name, name_members(state, lacking), code.name(), code.tolerance(), rejected);
 }
 
@@ -195,44 +200,6 @@ Task<Result<Assembly>> assemble(std::vector<DiskPtr> disks, std::string name,
                    name, rejected);
   }
   co_return std::move(*best);
-}
-
-bool diverged(const State& state, const Candidate& candidate) {
-  const std::optional<MemberId> id = state.id_of(candidate.label.member);
-  if (!id || state.members.at(*id).presence == Presence::kIn) return false;
-  const State& theirs = candidate.state;
-  const MemberRecord& left = state.members.at(*id);
-  // They were still in when we say they had left, so we are the ones who went back in time.
-  const std::optional<MemberId> own = theirs.id_of(candidate.label.member);
-  if (theirs.confirmed >= left.left && own && theirs.members.at(*own).admitted == left.admitted)
-    return true;
-  // They opened after they left us, and have retired a member that we had even then.
-  const auto retired = [&](const auto& entry) {
-    const MemberRecord& member = entry.second;
-    return member.presence == Presence::kIn && member.admitted <= left.behind.value_or(Sequence()) &&
-           member.admitted <= theirs.tail && !theirs.id_of(member.uuid);
-  };
-  if (theirs.confirmed >= left.left && std::ranges::any_of(state.members, retired)) return true;
-  return std::ranges::any_of(theirs.members, [&](const auto& entry) {
-    const MemberRecord& accused = entry.second;
-    const std::optional<MemberId> ours = state.id_of(accused.uuid);
-    if (!ours || *ours == *id || accused.presence == Presence::kIn) return false;
-    // They wrote without it, and it has not been taken back since.
-    const MemberRecord& member = state.members.at(*ours);
-    return accused.left <= theirs.confirmed && member.presence == Presence::kIn &&
-           member.admitted <= accused.admitted;
-  });
-}
-
-bool fits(const State& state, const Candidate& candidate, u64 journal_blocks) {
-  const Areas& areas = candidate.label.areas;
-  const std::optional<MemberId> id = state.id_of(candidate.label.member);
-  return id && candidate.disk->size() >= areas.least_member_size() &&
-         areas.journal_blocks == journal_blocks &&
-         std::ranges::all_of(state.shapes, [&](const Shape& shape) {
-           return !shape.uses(state.members.at(*id).replaces.value_or(*id)) ||
-                  shape.ring <= areas.data_blocks;
-         });
 }
 
 }  // namespace weft

@@ -1,46 +1,51 @@
 // From a heap of disks to an array's newest state and the members that agree with it.
 // Only labels count, never paths or order. Nothing here writes.
+//
+// 1. The newest label gives the state. The tail decides first, since data follows the checkpoints;
+//    then the confirmed generation; then the revision.
+// 2. A disk is current if that state has it as in, and it has applied that tail. A checkpoint says
+//    "applied" on every member before it says "tail" on any, so a power failure in between costs no
+//    member. An old image of a disk verifies against itself, and only this gives it away.
+// 3. A disk that the state has as out, and that was written without the others, is a split brain.
+//    Either half may hold the only copy of something, so assembly is refused.
+// 4. If too few are current, those that were away and missed no write count too, provided that the
+//    journal is empty: a batch in it would be a write that they missed.
+//
+//     disk   its tail   applied   the state has it as
+//      A        40        40        in         gives the state, and is current
+//      B        37        40        in         current: the power failed before its second label
+//      C        31        31        in         stale, and so missing: an old image
+//      D        37        37        absent     stale: it may be admitted later (admission.h)
+//      E        39        39        absent     refused if its label says that it wrote without A
 #pragma once
 
 #include <map>
 #include <string>
 #include <vector>
 
-#include "lib/array/state/state.h"
+#include "lib/array/members/candidate.h"
+#include "lib/array/state/state_machine.h"
 
 namespace weft {
 
-struct Candidate {
-  DiskPtr disk;
-  Label label;
-  State state;
-  u32 good_copies = 0;
-};
-
-// Errors name the disk.
-Task<Result<Candidate>> read_candidate(DiskPtr disk);
-
 struct Assembly {
   Uuid array;
-  State state;
-  std::map<MemberId, Candidate> current;  // In the member list as present, and holding every checkpoint.
-  std::vector<MemberId> missing;          // In the member list as present, and not current.
-  std::vector<Candidate> stale;       // In the member list, and not current.
-  std::string rejected;               // Why other disks were passed over, for a message.
+  StateMachine machine;
+  std::map<MemberId, Candidate> current;  // In, and holding every checkpoint.
+  std::vector<MemberId> missing;          // In, and not current.
+  std::vector<Candidate> stale;           // Found and known to the state, and not current.
+  std::string rejected;                   // Why other disks were passed over, for a message.
 
-  // kNotFound, naming the slots, if activation now would give up more than the code tolerates.
+  [[nodiscard]] const State& state() const { return machine.state(); }
+  // kNotFound, naming the slots, if activating now would give up more than the code tolerates.
   [[nodiscard]] Status quorum() const;
-  // For a forced activation that writes nothing: they count as behind, and serve what has not changed.
+  // For a forced activation that writes nothing: they count as behind, and serve what has not
+  // changed.
   void use_stale_members();
 };
 
 // `array` is given when it is known. kRefused if two halves were written separately.
 Task<Result<Assembly>> assemble(std::vector<DiskPtr> disks, std::string name,
                                 std::optional<Uuid> array);
-
-// Whether `candidate` went on without the members that `state` relies on, as they did without it.
-bool diverged(const State& state, const Candidate& candidate);
-// Whether it is large enough, and its journal matches the array's.
-bool fits(const State& state, const Candidate& candidate, u64 journal_blocks);
 
 }  // namespace weft

@@ -1,3 +1,4 @@
+// Implements lib/array/offline.h, whose path programs rely on.
 #include "lib/array/offline.h"
 
 #include <algorithm>
@@ -98,8 +99,7 @@ Task<Result<Examination>> examine(DiskPtr disk) {
       .clean = state.clean,
       .journal_bytes = label.areas.journal_blocks * kBlockSize,
       .data_area = {label.areas.data(MemberBlock(0)).value, label.areas.data_blocks * kBlockSize}};
-  if (const std::optional<MemberId> id = state.id_of(label.member))
-    found.slot = state.slot_of(*id);
+  if (const std::optional<MemberId> id = state.id_of(label.member)) found.slot = state.slot_of(*id);
   sort_members(found.array);
   co_return found;
 }
@@ -108,11 +108,12 @@ Task<Result<Report>> survey(std::string name, std::vector<DiskPtr> disks) {
   Result<Assembly> assembly = co_await assemble(std::move(disks), std::move(name), std::nullopt);
   if (!assembly) co_return assembly.error();
   const Status quorum = assembly->quorum();
-  State& state = assembly->state;
-  for (const MemberId id : assembly->missing) state.members.at(id).presence = Presence::kAbsent;
+  StateMachine& machine = assembly->machine;
+  machine.raise_generation();
+  for (const MemberId id : assembly->missing) machine.mark_absent(id);
   for (const auto& [id, candidate] : assembly->current)
-    state.members.at(id).path = candidate.disk->path();
-  Report report = describe(state, assembly->array);
+    machine.note_found(id, candidate.disk->path(), machine.state().members.at(id).size);
+  Report report = describe(machine.state(), assembly->array);
   if (!quorum) report.trouble = quorum.error().message;
   sort_members(report);
   co_return report;

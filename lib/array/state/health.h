@@ -24,7 +24,7 @@ u32 failures_tolerated(const State& state, const Shape& shape);
 // "slot 2 (/dev/sdc) and slot 5 (/dev/sdf)"
 std::string name_members(const State& state, std::span<const MemberId> ids);
 
-// All of a report that the labels hold. Its members are in the order of the member list.
+// All of a report that the labels hold. Its members are in the order of their ids.
 Report describe(const State& state, const Uuid& array);
 // Puts them in the order of their slots instead.
 void sort_members(Report& report);

@@ -14,7 +14,7 @@ namespace weft {
 
 struct Assignment {
   std::vector<MemberId> members;  // For each slot.
-  Sparing sparing;          // One entry for each spare.
+  Sparing sparing;                // One entry for each spare.
   bool operator==(const Assignment&) const = default;
 
   [[nodiscard]] bool spares(Slot slot) const;
@@ -31,6 +31,7 @@ struct Blocks {
 
   [[nodiscard]] bool empty() const { return end <= first; }
   [[nodiscard]] u64 count() const { return empty() ? 0 : end - first; }
+  [[nodiscard]] bool contains(ArrayBlock block) const { return block >= first && block < end; }
   [[nodiscard]] Blocks within(Blocks other) const {
     return {std::max(first, other.first), std::min(end, other.end)};
   }
@@ -44,6 +45,10 @@ inline Blocks blocks_touching(Range range) {
           ArrayBlock(divide_up(range.offset + range.length, kBlockSize))};
 }
 
+inline Blocks blocks_touching(ArrayOffset offset, u64 length) {
+  return blocks_touching(Range{offset.value, length});
+}
+
 struct Shape {
   Geometry geometry;
   u64 ring = 0;
@@ -51,7 +56,8 @@ struct Shape {
   u64 blocks = 0;  // The size of the array.
 
   // While they differ, a strip whose cell differs is written to both. Its target cell is believed
-  // only where the entry's sequence number is at least `since`; older entries belong to an earlier tenant.
+  // only where the entry's sequence number is at least `since`: an older one describes what the
+  // cell held before.
   Assignment current;
   Assignment target;
   Sequence since;

@@ -134,7 +134,10 @@ void extension_fields(auto& field, auto& state) {
 // Without the extension, as little as possible is assumed.
 void assume_extension(State& state, const Fallback& fallback) {
   state.migrated = state.moved;
-  if (state.clean) state.written = state.witnessed_from = state.tail;
+  if (state.clean) {
+    state.written = state.tail;
+    state.witnessed_from = state.tail;
+  }
   state.restored = fallback.restored;
   state.unrepaired = state.lost;
   if (fallback.damaged_table) state.unrepaired.add(range_of(state.all_blocks()));
@@ -182,24 +185,6 @@ std::vector<u8> encode_state(const State& state, bool with_paths) {
   extension_fields(field, state);
   encode_ranges(out, state.unrepaired);
   return out.take();
-}
-
-bool is_consistent(const State& state) {
-  if (state.shapes.empty()) return false;
-  const auto used = [&](MemberId id) {
-    return std::ranges::any_of(state.shapes, [&](const Shape& shape) { return shape.uses(id); });
-  };
-  for (const auto& [id, member] : state.members) {
-    if (member.replaces ? !used(*member.replaces) || state.members.at(*member.replaces).replaces
-                        : !used(id)) {
-      return false;
-    }
-  }
-  if (!state.migrating()) return true;
-  const Shape& next = state.shapes[1];
-  return next.start_of(next.stripe_of(state.migration.cursor)) == state.migration.cursor &&
-         state.migration.cursor <= next.start_of(next.end_stripe()) &&
-         next.blocks >= state.shapes[0].blocks;
 }
 
 }  // namespace
@@ -262,6 +247,22 @@ std::optional<MemberId> State::id_in(Slot slot) const {
   return std::nullopt;
 }
 
+bool State::is_used(MemberId id) const {
+  return std::ranges::any_of(shapes, [&](const Shape& shape) { return shape.uses(id); });
+}
+
+bool State::is_consistent() const {
+  if (shapes.empty()) return false;
+  for (const auto& [id, member] : members) {
+    if (!is_used(member.replaces.value_or(id))) return false;
+    if (member.replaces && members.at(*member.replaces).replaces) return false;
+  }
+  if (!migrating()) return true;
+  const Shape& next = shapes[1];
+  return next.start_of(next.stripe_of(migration.cursor)) == migration.cursor &&
+         migration.cursor <= next.start_of(next.end_stripe()) && next.blocks >= shapes[0].blocks;
+}
+
 std::vector<u8> State::encode() const {
   std::vector<u8> bytes = encode_state(*this, true);
   return bytes.size() <= kMaxStateSize ? bytes : encode_state(*this, false);
@@ -291,7 +292,7 @@ Result<State> State::decode(ConstBytes bytes) {
     extension_fields(field, state);
     state.unrepaired = decode_ranges(in);
   }
-  if (!in.ok() || !is_consistent(state))
+  if (!in.ok() || !state.is_consistent())
     return fail(Errc::kCorrupt, "its label contradicts itself");
   if (!extended) assume_extension(state, fallback);
   return state;

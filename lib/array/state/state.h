@@ -1,4 +1,5 @@
-// What every member's label says about the array as a whole.
+// What every member's label says about the array as a whole. A running array's copy belongs to its
+// StateMachine, and is const to everything else.
 #pragma once
 
 #include <map>
@@ -6,8 +7,8 @@
 #include <string>
 #include <vector>
 
-#include "lib/array/state/range_set.h"
 #include "lib/array/report.h"
+#include "lib/array/state/range_set.h"
 #include "lib/array/state/shape.h"
 #include "lib/store/label.h"
 
@@ -28,9 +29,9 @@ struct MemberRecord {
   std::string path;  // Only a hint.
   u64 size = 0;
   Presence presence = Presence::kIn;
-  u64 left = 0;    // The generation in which it last left.
+  u64 left = 0;       // The generation in which it last left.
   Sequence admitted;  // The checkpoint at which it last came in.
-  // Set if it may lack changes stamped after this. Until it has caught up, an entry stamped before
+  // Set if it may lack changes made after this. Until it has caught up, an entry older than
   // `admitted` is believed only where the other members show that the block has not changed.
   std::optional<Sequence> behind;
   // While it is behind or spared: the cells of its own slot hold every change before this. Unlike
@@ -42,6 +43,9 @@ struct MemberRecord {
   ErrorCounts errors;
 
   [[nodiscard]] bool whole() const { return presence == Presence::kIn && !behind; }
+  [[nodiscard]] bool is_abandoned_replacement() const {
+    return replaces && presence != Presence::kIn;
+  }
 };
 
 // Going forward, the blocks before the cursor lie in the new shape; going backward, those from it.
@@ -60,13 +64,13 @@ struct State {
   u64 secret = 0;  // Marks lost sectors.
 
   // Labels are ordered by (tail, confirmed, revision).
-  Sequence tail;          // The journal holds the batches after it.
+  Sequence tail;       // The journal holds the batches after it.
   u64 generation = 0;  // Raised by each writable activation, and whenever a member leaves.
   u64 confirmed = 0;   // The last generation known to have reached every member that is in.
   u64 revision = 0;
 
   u64 journal_id = 0;  // Random for each tail, so that no older record or client's data has it.
-  u64 activation = 0;     // Random for each writable activation; binds the lasting memory to it.
+  u64 activation = 0;  // Random for each writable activation; binds the lasting memory to it.
   bool clean = false;
   Sequence moved;     // The last checkpoint at which a cell changed hands.
   Sequence migrated;  // The last at which a migration did that.
@@ -102,10 +106,11 @@ struct State {
   [[nodiscard]] Slot slot_of(MemberId id) const;
   [[nodiscard]] std::optional<MemberId> id_in(Slot slot) const;
 
-  void set_back_restore(RestoreProgress to = {}) {
-    restored = to;
-    ++setbacks;
-  }
+  // Whether some shape has it in a slot, now or as a target.
+  [[nodiscard]] bool is_used(MemberId id) const;
+  // Whether the members, the shapes and the migration's cursor fit together. A label is read and
+  // written only if they do.
+  [[nodiscard]] bool is_consistent() const;
 
   [[nodiscard]] std::vector<u8> encode() const;
   // Safe on any input.

@@ -22,8 +22,7 @@ Assignment with_spares(const State& state, const Shape& shape, const std::set<Me
   }
   for (Slot slot(0); slot.value < wanted.members.size(); ++slot) {
     const MemberId id = wanted.members[slot.value];
-    if (is_in(state, id) || wanted.spares(slot) || !due.contains(id) ||
-        live_replacement(state, id))
+    if (is_in(state, id) || wanted.spares(slot) || !due.contains(id) || live_replacement(state, id))
       continue;
     const auto free = std::ranges::find(wanted.sparing, std::optional<Slot>());
     if (free != wanted.sparing.end()) *free = slot;
@@ -56,7 +55,8 @@ void add_copies(const State& state, const Shape& shape, bool rebuilding, Assignm
   }
 }
 
-// A cell that was given up and is then taken again would hold entries that look fresh.
+}  // namespace
+
 bool undoes_a_move(const Shape& shape, const Assignment& wanted) {
   const auto undoes = [](const auto& current, const auto& target, const auto& next) {
     for (size_t i = 0; i < current.size(); ++i) {
@@ -68,49 +68,23 @@ bool undoes_a_move(const Shape& shape, const Assignment& wanted) {
          undoes(shape.current.sparing, shape.target.sparing, wanted.sparing);
 }
 
-}  // namespace
-
-bool retarget(State& state, const std::set<MemberId>& due, Sequence sequence) {
+std::vector<Assignment> wanted_targets(const State& state, const std::set<MemberId>& due) {
   std::vector<Assignment> wanted;
   bool rebuilding = false;
   for (const Shape& shape : state.shapes) {
     wanted.push_back(with_spares(state, shape, due));
     rebuilding = rebuilding || wanted.back() != shape.current;
   }
-  bool changed = false;
-  for (size_t i = 0; i < wanted.size(); ++i) {
-    Shape& shape = state.shapes[i];
-    add_copies(state, shape, rebuilding, wanted[i]);
-    if (wanted[i] == shape.target) continue;
-    if (!shape.moving() || undoes_a_move(shape, wanted[i])) shape.since = sequence;
-    shape.target = wanted[i];
-    state.set_back_restore();
-    changed = true;
-  }
-  return std::erase_if(
-             state.members,
-             [&](const auto& entry) {
-               const MemberRecord& member = entry.second;
-               if (!member.replaces || member.presence == Presence::kIn) return false;
-               state.last_job = {
-                   .kind = JobKind::kReplace,
-                   .failure = fmt::format("the replacement {} failed or went away, and nothing was "
-                                          "lost; run 'weft replace' again",
-                                          member.path)};
-               return true;
-             }) > 0 ||
-         changed;
+  for (size_t i = 0; i < wanted.size(); ++i)
+    add_copies(state, state.shapes[i], rebuilding, wanted[i]);
+  return wanted;
 }
 
-void retire_unused(State& state) {
-  const auto used = [&](MemberId id) {
-    return std::ranges::any_of(state.shapes, [&](const Shape& shape) { return shape.uses(id); });
-  };
-  for (auto& [id, member] : state.members) {
-    if (member.replaces && !used(*member.replaces)) member.replaces.reset();
+bool needs_retargeting(const State& state, const std::set<MemberId>& due) {
+  for (const auto& [id, member] : state.members) {
+    if (member.is_abandoned_replacement()) return true;
   }
-  std::erase_if(state.members,
-                [&](const auto& entry) { return !entry.second.replaces && !used(entry.first); });
+  return !std::ranges::equal(wanted_targets(state, due), state.shapes, {}, {}, &Shape::target);
 }
 
 std::set<MemberId> away_with_their_domain(const State& state) {

@@ -1,4 +1,4 @@
-// Decides from the member list where every slot's contents should lie. Nothing here does I/O.
+// Decides from the members' presence where every slot's contents should lie.
 #pragma once
 
 #include <set>
@@ -8,12 +8,15 @@
 
 namespace weft {
 
-// Sets each shape's target: spares for the missing members in `due`, and the way back for spared
-// or replaced ones. A replacement that has left is dropped. Returns whether anything changed.
-bool retarget(State& state, const std::set<MemberId>& due, Sequence sequence);
+// The target that each shape should have: spares for the missing members in `due`, and the way
+// back for spared or replaced ones.
+std::vector<Assignment> wanted_targets(const State& state, const std::set<MemberId>& due);
 
-// Takes out of the member list the members that no shape uses any more.
-void retire_unused(State& state);
+// Whether the shape's present target moves something that `wanted` does not.
+bool undoes_a_move(const Shape& shape, const Assignment& wanted);
+
+// Whether StateMachine::retarget() would change anything.
+bool needs_retargeting(const State& state, const std::set<MemberId>& due);
 
 // The absent members for which a rebuild would be in vain: their whole domain is away, and there
 // are too few spares for all of it.

@@ -17,18 +17,18 @@ void RetryTimer::note_attempt(ArrayBlock work, const Failures& failures) {
     wait = failures.contains(wait->first.second) ? std::next(wait) : waits_.erase(wait);
 }
 
-Task<bool> RetryTimer::is_exhausted(Membership& members, ArrayBlock work, Failures failures) {
+Task<bool> RetryTimer::has_expired(const Volume& volume, ArrayBlock work, Failures failures) {
   note_attempt(work, failures);
-  bool exhausted = true;
+  bool expired = true;
   for (const auto& [id, count] : failures) {
-    if (now() < since(work, id, count) + members.block_retry_time()) exhausted = false;
+    if (now() < since(work, id, count) + block_retry_time(volume.settings())) expired = false;
   }
-  if (!exhausted) co_return false;
+  if (!expired) co_return false;
   std::vector<MemberId> unreadable;
   for (const auto& [id, count] : failures) {
-    Member* member = members.live(id);
+    Member* member = volume.members().live(id);
     if (member == nullptr) continue;
-    const Instant deadline = since(work, id, count) + members.member_timeout;
+    const Instant deadline = since(work, id, count) + volume.settings().member_timeout;
     const bool answers = co_await member->channel.answers();
     if (answers) continue;
     if (now() < deadline) co_return false;

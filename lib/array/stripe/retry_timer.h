@@ -7,7 +7,7 @@
 #include <map>
 #include <vector>
 
-#include "lib/array/members/membership.h"
+#include "lib/array/volume/volume.h"
 
 namespace weft {
 
@@ -18,10 +18,10 @@ class RetryTimer {
  public:
   // Call after each attempt. False while a member deserves another. One that fails every read gets
   // member-timeout.
-  Task<bool> is_exhausted(Membership& members, ArrayBlock work, Failures failures);
+  Task<bool> has_expired(const Volume& volume, ArrayBlock work, Failures failures);
   // Ends the waits for the members that are not among `failures`.
   void note_attempt(ArrayBlock work, const Failures& failures = {});
-  // Those that were still failing every read when it was last exhausted.
+  // Those that were still failing every read when it last expired.
   [[nodiscard]] const std::vector<MemberId>& unreadable() const { return unreadable_; }
 
  private:

@@ -10,17 +10,17 @@ namespace weft {
 
 class StripeLocks {
  public:
-  class Lock {
+  class Guard {
    public:
-    Lock() = default;
-    Lock(Lock&& other) noexcept { *this = std::move(other); }
-    Lock& operator=(Lock&& other) noexcept {
+    Guard() = default;
+    Guard(Guard&& other) noexcept { *this = std::move(other); }
+    Guard& operator=(Guard&& other) noexcept {
       std::swap(owner_, other.owner_);
       std::swap(key_, other.key_);
       std::swap(permit_, other.permit_);
       return *this;
     }
-    ~Lock() {
+    ~Guard() {
       permit_.release();
       if (owner_ != nullptr) owner_->forget(key_);
     }
@@ -32,12 +32,12 @@ class StripeLocks {
     Permit permit_;
   };
 
-  Task<Lock> lock(u32 shape, Stripe stripe, bool exclusive) {
-    Lock lock;
-    lock.owner_ = this;
-    lock.key_ = stripe.value << 1 | shape;
-    lock.permit_ = co_await semaphore(lock.key_).acquire(exclusive ? kAll : 1);
-    co_return lock;
+  Task<Guard> lock(u32 shape, Stripe stripe, bool exclusive) {
+    Guard guard;
+    guard.owner_ = this;
+    guard.key_ = stripe.value << 1 | shape;
+    guard.permit_ = co_await semaphore(guard.key_).acquire(exclusive ? kAll : 1);
+    co_return guard;
   }
 
  private:

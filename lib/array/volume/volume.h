@@ -1,4 +1,4 @@
-// The array below its cache: members, journal and the right to work on a stripe.
+// The array below its cache: its state, members and journal, and the right to work on a stripe.
 //
 // Locks are taken in this order: the gate, a stripe, work memory, the journal. Nothing holds two
 // stripes of one shape. Whoever holds the gate sees the same shapes and the same open members
@@ -10,6 +10,7 @@
 #include <optional>
 
 #include "lib/array/journal/journal.h"
+#include "lib/array/volume/activity.h"
 #include "lib/array/volume/plans.h"
 #include "lib/array/volume/stripe_locks.h"
 #include "lib/array/volume/work_memory.h"
@@ -23,10 +24,10 @@ enum class Access : u8 {
   kJobWrite,
 };
 
-// One stripe of one shape, locked.
+// One stripe of one shape, locked: shared for a read, and exclusive for a write.
 struct StripeLock {
   Permit gate;
-  StripeLocks::Lock guard;
+  StripeLocks::Guard guard;
   u32 shape_index = 0;
   const Shape* shape = nullptr;
   Stripe stripe;
@@ -34,56 +35,40 @@ struct StripeLock {
   mutable WorkMemory::Share memory;  // For the buffers of all that is done under it.
 };
 
-// How long clients have kept the members busy.
-class Activity {
- public:
-  class Scope {
-   public:
-    explicit Scope(Activity& owner) : owner_(owner) {
-      if (owner_.under_way_++ == 0) owner_.began_ = now();
-    }
-    Scope(const Scope&) = delete;
-    Scope& operator=(const Scope&) = delete;
-    ~Scope() {
-      if (--owner_.under_way_ == 0) owner_.total_ += now() - owner_.began_;
-    }
-
-   private:
-    Activity& owner_;
-  };
-
-  [[nodiscard]] Duration total() const {
-    return total_ + (under_way_ > 0 ? now() - began_ : Duration());
-  }
-
- private:
-  u64 under_way_ = 0;
-  Instant began_{};
-  Duration total_{};
+// Since the array started.
+struct VolumeCounters {
+  u64 xor_bytes = 0;
+  u64 repaired_blocks = 0;
+  Activity clients;
 };
 
 class Volume {
  public:
-  Volume(Host& host, const Settings& settings);
+  Volume(Host& host, const Settings& settings, bool read_only);
 
-  // Holds everything else off, for activation and closing.
+  // The state, and the only ways for the layers above to change it.
+  [[nodiscard]] const State& state() const { return machine_.state(); }
+  // In a checkpoint with nothing under way, where `change` may alter the members and the shapes.
+  Task<Status> reconfigure(Transition change);
+  // The same, for a caller who has excluded all.
+  Task<Status> reconfigure_excluded(Transition change);
+  // In a checkpoint beside other work, where `change` may record a job's progress.
+  Task<Status> save(Transition change = {});
+  // At once. The labels learn of it when they are next written.
+  void amend(const Transition& change) { change(machine_); }
+  // Notified when the state, the mode or the settings change, and when a member fails.
+  Signal& changed() { return changed_; }
+
+  // Holds everything else off, for opening and closing members.
   Semaphore::Acquire exclude_all() { return gate_.acquire_all(); }
   Semaphore::Acquire enter() { return gate_.acquire(); }
-  // A checkpoint with nothing under way, at which `change` may alter the member list and the shapes.
-  Task<Status> reconfigure(std::function<void(Sequence)> change);
-  // The same, for a caller who has excluded all.
-  Task<Status> reconfigure_excluded(std::function<void(Sequence)> change);
-  // A checkpoint beside other work, at which `change` may record a job's progress.
-  Task<Status> save(std::function<void(Sequence)> change = {});
-
   [[nodiscard]] bool allows(Access access) const;
-  // Holds a client's request while the array is suspended, for member-timeout at most.
+  // Holds a client's request while the array is suspended, for member-timeout at most. A job gets
+  // kSuspended at once.
   Task<Status> wait_until_allowed(Access access);
-  // If the members were full, waits until they have been tried again.
-  Task<> retry_if_full();
   // Locks the stripe that holds `block`, to work on about `count` of its blocks.
   Task<Result<StripeLock>> lock_stripe(ArrayBlock block, u64 count, Access access);
-  // For jobs, which know that the shapes are as they were.
+  // For jobs, which know the shapes. kInterrupted if they no longer have that stripe.
   Task<Result<StripeLock>> lock_stripe(u32 shape, Stripe stripe, Access access);
   // The blocks that lock_stripe() would lock now.
   [[nodiscard]] Blocks stripe_around(ArrayBlock block) const;
@@ -91,36 +76,60 @@ class Volume {
   void set_fence(Blocks blocks);
   void begin_closing();
 
+  // If the members were full, asks for them to be tried again, and waits for that.
+  Task<> retry_if_full();
+  // For whoever tries: the newest such request that is not answered yet, and its answer.
+  [[nodiscard]] std::optional<u64> retry_request() const;
+  void answer_retry(u64 request);
+
+  [[nodiscard]] bool read_only() const { return read_only_; }  // By choice.
   [[nodiscard]] const Settings& settings() const { return settings_; }
   // With all excluded.
   void configure(const Settings& settings);
   // At any time. Refuses a change that needs all excluded.
   bool try_configure(const Settings& settings);
-  Plans& plans(const Shape& shape);
 
-  Membership members;
-  Journal journal{members};
-  WorkMemory memory;
-  Semaphore table_loads{512};  // Each may hold a few table pages in memory.
-  Activity clients;
-  // Called when stored data changes other than through the cache, with its stripes locked.
-  std::function<void()> forget_cached = [] {};
-  bool read_only = false;  // By choice.
-  u64 retries_asked = 0;
-  u64 retries_answered = 0;
-  u64 xor_bytes = 0;
-  u64 repaired_blocks = 0;
+  // Call when stored data changes other than through the cache, with its stripes locked.
+  void invalidate_cache() const { on_invalidate_(); }
+  void on_invalidate(std::function<void()> call) { on_invalidate_ = std::move(call); }
+
+  Membership& members() { return members_; }
+  [[nodiscard]] const Membership& members() const { return members_; }
+  Journal& journal() { return journal_; }
+  DamageLog& damage() { return damage_; }
+  [[nodiscard]] const Events& events() const { return events_; }
+  PageCache& pages() { return pages_; }
+  WorkMemory& memory() { return memory_; }
+  // Each may hold a few table pages in memory.
+  Semaphore::Acquire begin_table_load() { return table_loads_.acquire(); }
+  Plans& plans(const Shape& shape);
+  VolumeCounters& counters() { return counters_; }
 
  private:
   [[nodiscard]] Blocks blocks_of(u32 shape, Stripe stripe) const;
 
+  const bool read_only_;
   Settings settings_;
+  Signal changed_;
+  StateMachine machine_;
+  Events events_;
+  DamageLog damage_{machine_, changed_};
+  PageCache pages_;
+  Membership members_{machine_, settings_, pages_, damage_, events_, changed_};
+  Journal journal_{members_, pages_};
+
+  WorkMemory memory_;
+  Semaphore table_loads_{512};
   Semaphore gate_{u64{1} << 40};
   StripeLocks locks_;
-
-  std::vector<std::pair<CodePtr, std::unique_ptr<Plans>>> plans_;
   Blocks fence_;
   bool closing_ = false;
+  u64 retries_asked_ = 0;
+  u64 retries_answered_ = 0;
+
+  std::vector<std::pair<CodePtr, std::unique_ptr<Plans>>> plans_;
+  VolumeCounters counters_;
+  std::function<void()> on_invalidate_ = [] {};
 };
 
 }  // namespace weft

@@ -58,7 +58,8 @@ Task<> WorkMemory::Share::grow(u64 bytes) {
     if (memory.overdrawn_) {
       co_await memory.freed_.wait();
     } else {
-      overdraws_ = memory.overdrawn_ = true;
+      overdraws_ = true;
+      memory.overdrawn_ = true;
     }
   }
   buffers_ += bytes;

@@ -3,7 +3,7 @@
 // 1. An operation is admitted with its bookkeeping. Clients' reads have a quota of their own, so
 //    they do not queue behind writes and jobs.
 // 2. Its first buffer waits for room. Later ones may use all the slack, since finishing frees
-// memory.
+//    memory.
 // 3. Beyond the slack, one operation at a time may overdraw. So every operation can finish, and the
 //    total stays within the size, the slack and one stripe's buffers.
 #pragma once

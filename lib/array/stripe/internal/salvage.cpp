@@ -1,4 +1,4 @@
-#include "lib/array/stripe/salvage.h"
+#include "lib/array/stripe/internal/salvage.h"
 
 #include <cstring>
 

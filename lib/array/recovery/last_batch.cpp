@@ -1,0 +1,203 @@
+#include "lib/array/recovery/last_batch.h"
+
+#include <algorithm>
+
+#include "lib/array/recovery/replays.h"
+#include "lib/array/stripe/inspect_stripe.h"
+
+namespace weft {
+namespace {
+
+struct Evidence : LocatedChange {
+  bool found = false;       // Its contents are in the journal, or in place.
+  bool computable = false;  // All the data of its lane could be computed after going forward.
+};
+
+// Nothing else runs, so nothing needs locking.
+StripeLock stripe_of(const Volume& volume, const Update& update) {
+  const Shape& shape = volume.state().shapes[update.shape];
+  return {.shape_index = update.shape, .shape = &shape, .stripe = update.stripe};
+}
+
+// The members show the array as it was before the batch, which is what going back would leave.
+void check_earlier_replays(const Membership& members, Sequence batch) {
+  WEFT_CHECK(batch > members.state().tail);
+  for (const Member* member : members.live_members()) {
+    const std::vector<Replay>& replays = member->replays;
+    for (size_t i = 0; i < replays.size(); ++i) {
+      WEFT_CHECK(replays[i].entry.sequence < batch);
+      WEFT_CHECK(i == 0 || replays[i - 1].block < replays[i].block);
+    }
+  }
+}
+
+Task<> find_contents(Evidence& item) {
+  const Replay& replay = item.replay;
+  if (!replay.entry.checksum.stored()) {
+    item.found = true;
+    co_return;
+  }
+  Member& member = *item.member;
+  const Buffer buffer(kBlockSize);
+  const bool read = co_await member.channel.read(member.areas().data(replay.block), buffer.bytes());
+  item.found = read && Checksum::of(buffer.data()) == replay.entry.checksum;
+  if (item.found || replay.journal_block == Replay::kInPlace) co_return;
+  const std::vector<bool> good =
+      co_await verify_replays(member, std::span(&replay, 1), buffer, ReplaySource::kJournal);
+  item.found = good[0];
+}
+
+// Rule 2.
+Task<Bits> committed_lanes(const std::vector<Evidence>& evidence) {
+  Bits committed;
+  for (const Evidence& item : evidence) {
+    const BlockEntry saved = co_await item.member->table.get(item.replay.block);
+    if (saved.sequence >= item.replay.entry.sequence) committed.set(item.change.lane);
+  }
+  co_return committed;
+}
+
+Task<Result<Bits>> lanes_going_back(Volume& volume, const Update& update,
+                                    std::vector<Evidence>& evidence) {
+  if (update.direct || std::ranges::all_of(evidence, &Evidence::found)) co_return Bits();
+  const StripeLock stripe = stripe_of(volume, update);
+  const std::vector<LaneLosses> before = co_await find_losses(volume, stripe);
+  WEFT_CO_TRY(co_await volume.members().record_failures());
+  const Bits committed = co_await committed_lanes(evidence);
+
+  // After going forward, a changed position is there only if its new contents are.
+  std::vector<Bits> lost_after;
+  lost_after.reserve(before.size());
+  for (const LaneLosses& lane : before) lost_after.push_back(lane.lost);
+  for (const Change& change : update.changes) lost_after[change.lane].set(change.position);
+  for (const Evidence& item : evidence) {
+    if (item.found && item.change.checksum != Checksum::lost())
+      lost_after[item.change.lane].reset(item.change.position);
+  }
+
+  Bits back;
+  Bits computable;
+  Request everything;
+  for (u32 data = 0; data < stripe.shape->code().data_elements(); ++data) everything.read.set(data);
+  for (u32 lane = 0; lane < before.size(); ++lane) {
+    everything.lost = lost_after[lane];
+    const Bits unreadable_after = volume.plans(*stripe.shape).plan(everything)->unreadable;
+    const bool costs_data = (unreadable_after - before[lane].unreadable).any();
+    if (costs_data && !committed.test(lane)) back.set(lane);
+    if (!unreadable_after.any()) computable.set(lane);
+  }
+  for (Evidence& item : evidence) item.computable = computable.test(item.change.lane);
+  co_return back;
+}
+
+// Computes the blocks that the journal lacks, and writes them where they belong in it. A read-only
+// volume keeps them in memory. False if one that should have been computable was not.
+Task<Result<bool>> complete_records(Volume& volume, const Update& update,
+                                    const std::vector<Evidence>& evidence) {
+  std::vector<const Evidence*> lacking;
+  std::vector<MissingBlock> missing;
+  for (const Evidence& item : evidence) {
+    if (item.found) continue;
+    WEFT_CHECK(item.change.checksum.stored());
+    lacking.push_back(&item);
+    missing.push_back({item.change.position, item.change.lane, item.side});
+  }
+  if (missing.empty()) co_return true;
+  const StripeLock stripe = stripe_of(volume, update);
+  Result<std::vector<Buffer>> computed = co_await recompute(volume, stripe, missing);
+  if (!computed) {
+    WEFT_CO_TRY(co_await volume.members().record_failures());
+    co_return true;
+  }
+
+  bool as_expected = true;
+  Transfers writes;
+  for (size_t i = 0; i < lacking.size(); ++i) {
+    const Evidence& item = *lacking[i];
+    Member& member = *item.member;
+    Buffer& contents = (*computed)[i];
+    if (contents.size() == 0 || Checksum::of(contents.data()) != item.change.checksum) {
+      if (item.computable) as_expected = false;
+    } else if (volume.members().mode() == Mode::kWritable) {
+      writes.write(member.channel, member.source_of(item.replay.block), contents.data());
+    } else {
+      member.completed[item.replay.block] = std::move(contents);
+    }
+  }
+  co_await writes.run();
+  co_return as_expected;
+}
+
+// Gives the manifest to the holders that lack it, so that losing a member cannot undo the decision.
+Task<> copy_manifest(const Membership& members, const LastBatch& batch) {
+  const Buffer padded = Buffer::zeroed(round_up(batch.encoded.size(), kBlockSize));
+  std::ranges::copy(batch.encoded, padded.data());
+  Group writes;
+  for (const JournalRecord& record : batch.manifest.records) {
+    Member* member = members.live(record.id);
+    if (!record.holds_manifest || member == nullptr) continue;
+    const auto newest = batch.newest_held.find(member);
+    if (newest != batch.newest_held.end() && newest->second == batch.manifest.sequence) continue;
+    writes.spawn(member->channel.write(member->areas().journal(record.start), padded.bytes()));
+  }
+  co_await writes.join();
+}
+
+// For each update.
+Task<Result<std::vector<std::vector<Evidence>>>> gather_evidence(const Membership& members,
+                                                                 const LastBatch& batch) {
+  const Result<std::vector<std::vector<LocatedChange>>> located =
+      locate_changes(members, batch.manifest, batch.encoded.size());
+  if (!located) co_return located.error();
+  std::vector<std::vector<Evidence>> all;
+  for (const std::vector<LocatedChange>& changes : *located) {
+    all.emplace_back();
+    for (const LocatedChange& change : changes) all.back().push_back({change});
+  }
+  Group reads;
+  for (std::vector<Evidence>& evidence : all) {
+    for (Evidence& item : evidence) {
+      co_await reads.join(kReplayedAtOnce);
+      reads.spawn(find_contents(item));
+    }
+  }
+  co_await reads.join();
+  co_return all;
+}
+
+}  // namespace
+
+Task<Result<BatchDecision>> decide_last_batch(Volume& volume, const LastBatch& batch) {
+  Membership& members = volume.members();
+  const std::vector<Update>& updates = batch.manifest.updates;
+  check_earlier_replays(members, batch.manifest.sequence);
+  Result<std::vector<std::vector<Evidence>>> all = co_await gather_evidence(members, batch);
+  if (!all) co_return all.error();
+
+  BatchDecision decision;
+  for (size_t i = 0; i < updates.size(); ++i) {
+    std::vector<Evidence>& evidence = (*all)[i];
+    const Result<Bits> back = co_await lanes_going_back(volume, updates[i], evidence);
+    if (!back) co_return back.error();
+    const auto goes_back = [&](const Evidence& item) { return back->test(item.change.lane); };
+    decision.dropped_blocks += std::erase_if(evidence, goes_back);
+  }
+
+  for (const std::vector<Evidence>& evidence : *all) {
+    for (const Evidence& item : evidence) item.member->replays.push_back(item.replay);
+  }
+  co_await for_each_live_member(members, keep_newest_replays);
+  for (size_t i = 0; i < updates.size(); ++i) {
+    const Result<bool> as_expected = co_await complete_records(volume, updates[i], (*all)[i]);
+    if (!as_expected) co_return as_expected.error();
+    if (!*as_expected) decision.holds = false;
+  }
+  if (members.mode() == Mode::kWritable) {
+    co_await copy_manifest(members, batch);
+    co_await flush_members(members);
+  }
+  WEFT_CO_TRY(co_await members.record_failures());
+  co_return decision;
+}
+
+}  // namespace weft

@@ -1,0 +1,51 @@
+// Decides what becomes of the journal's last batch, and makes that decision last.
+//
+// No later manifest proves this batch committed. Either the power failed while it was appended, and
+// no flush was answered for it; or it was committed, and some of it has been damaged since. The two
+// can look alike, so the choice is made for each lane, by what each way would cost:
+//
+// 1. A lane goes forward, to the new contents, unless that would lose data which going back keeps.
+// 2. It never goes back if a saved table has one of its new entries: only a committed batch reaches
+//    a table. New contents in place prove nothing, since the batch may restore an older version.
+// 3. A direct update always goes forward. Its contents were flushed before its manifest was
+// written.
+//
+// A write of d0 and P in raid5, whose manifest was found:
+//
+//     new d0     new P      d1          going forward                  so the lane goes
+//     found      found      any         loses nothing more             forward
+//     found      missing    readable    P is computed from d0 and d1   forward
+//     missing    missing    readable    loses d0                       back
+//     found      missing    dead        loses d1, which old P keeps    back
+//
+// Going back is possible because nothing of an uncommitted batch was written in place. If the batch
+// was committed and partly written, the old contents do not verify, going back keeps nothing, and
+// rule 1 sends the lane forward.
+//
+// What goes forward is made whole in the journal, and flushed, before anything is written in place.
+// So after another power failure the next recovery decides the same.
+#pragma once
+
+#include <map>
+
+#include "lib/array/volume/volume.h"
+
+namespace weft {
+
+struct LastBatch {
+  const Manifest& manifest;
+  ConstBytes encoded;
+  const std::map<const Member*, Sequence>& newest_held;  // The newest manifest on each member.
+};
+
+struct BatchDecision {
+  u64 dropped_blocks = 0;
+  // False if it relied on a block that could not be read again. It should then be made anew.
+  bool holds = true;
+};
+
+// The members have the replays of all earlier batches, one for each block. It adds those that go
+// forward.
+Task<Result<BatchDecision>> decide_last_batch(Volume& volume, const LastBatch& batch);
+
+}  // namespace weft

@@ -1,0 +1,145 @@
+#include "lib/array/recovery/replays.h"
+
+#include <algorithm>
+#include <map>
+
+namespace weft {
+namespace {
+
+constexpr size_t kMembersAtOnce = 16;
+
+Error impossible() {
+  return fail(Errc::kCorrupt,
+              "the journal contradicts the labels; restore the members from a backup");
+}
+
+bool is_possible(const State& state, const Update& update) {
+  if (update.shape >= state.shapes.size()) return false;
+  const Shape& shape = state.shapes[update.shape];
+  return update.stripe < shape.end_stripe() &&
+         std::ranges::all_of(
+             update.changes,
+             [&](const Change& change) {
+               return change.position < shape.code().positions() &&
+                      change.lane < shape.geometry.lanes();
+             });
+}
+
+MemberId id_of(const Membership& members, const Member& member) {
+  return *std::ranges::find(members.open_ids(), &member,
+                            [&](MemberId id) { return members.member(id); });
+}
+
+}  // namespace
+
+Result<std::vector<std::vector<LocatedChange>>> locate_changes(const Membership& members,
+                                                               const Manifest& manifest, u64 size) {
+  std::map<MemberId, u64> next;  // Where each member's next block lies in its journal.
+  for (const JournalRecord& record : manifest.records) {
+    next[record.id] = record.start + (record.holds_manifest ? divide_up(size, kBlockSize) : 0);
+    if (next[record.id] > members.journal_blocks()) return impossible();
+  }
+  std::vector<std::vector<LocatedChange>> all;
+  for (const Update& update : manifest.updates) {
+    if (!is_possible(members.state(), update)) return impossible();
+    const Shape& shape = members.state().shapes[update.shape];
+    std::vector<LocatedChange>& located = all.emplace_back();
+    bool fits = true;
+    const auto add = [&](size_t index, Side side, const StripLocation& location) {
+      const Change& change = update.changes[index];
+      Replay replay{block_at(shape, location, change.position, change.lane),
+                    {change.checksum, manifest.sequence}};
+      const auto record = next.find(location.id);
+      if (record != next.end() && !update.direct && change.checksum.stored()) {
+        fits = fits && record->second < members.journal_blocks();
+        replay.journal_block = static_cast<u32>(record->second);
+        ++record->second;
+      }
+      located.push_back({change, side, location.member, replay});
+    };
+    for_each_location(shape, map_stripe(members, shape, update.stripe), update, add);
+    if (!fits) return impossible();
+  }
+  return all;
+}
+
+Task<std::vector<bool>> verify_replays(Member& member, std::span<const Replay> replays,
+                                       const Buffer& buffer, ReplaySource source) {
+  const Areas& areas = member.areas();
+  Transfers reads;
+  std::vector<size_t> asked;
+  for (size_t i = 0; i < replays.size(); ++i) {
+    const Replay& replay = replays[i];
+    if (replay.journal_block == Replay::kInPlace) continue;
+    const MemberOffset offset = source == ReplaySource::kJournal
+                                    ? areas.journal(replay.journal_block)
+                                    : areas.data(replay.block);
+    reads.read(member.channel, offset, buffer.block(i), replay.entry.checksum);
+    asked.push_back(i);
+  }
+  co_await reads.run();
+  std::vector<bool> good(replays.size());
+  for (size_t n = 0; n < asked.size(); ++n) good[asked[n]] = reads.verified(n);
+  co_return good;
+}
+
+Task<> keep_newest_replays(Member& member) {
+  std::vector<Replay>& replays = member.replays;
+  std::ranges::sort(replays, [](const Replay& a, const Replay& b) {
+    return a.block != b.block ? a.block < b.block : a.entry.sequence > b.entry.sequence;
+  });
+  replays.erase(std::ranges::unique(replays, {}, &Replay::block).begin(), replays.end());
+
+  const Buffer buffer(kReplayedAtOnce * kBlockSize);
+  for (size_t first = 0; first < replays.size(); first += kReplayedAtOnce) {
+    const auto some =
+        std::span(replays).subspan(first, std::min(kReplayedAtOnce, replays.size() - first));
+    const std::vector<bool> in_place =
+        co_await verify_replays(member, some, buffer, ReplaySource::kDataArea);
+    for (size_t i = 0; i < some.size(); ++i) {
+      if (in_place[i]) some[i].journal_block = Replay::kInPlace;
+    }
+  }
+}
+
+Task<> apply_replays(Volume& volume, Member& member) {
+  const std::vector<Replay> replays = std::exchange(member.replays, {});
+  // Pages that cannot be read are then waited for together.
+  for (const Replay& replay : replays) {
+    if (!member.table.try_get(replay.block)) co_await member.table.get(replay.block);
+  }
+  const Buffer buffer(kReplayedAtOnce * kBlockSize);
+  for (size_t first = 0; first < replays.size(); first += kReplayedAtOnce) {
+    const auto some =
+        std::span(replays).subspan(first, std::min(kReplayedAtOnce, replays.size() - first));
+    const std::vector<bool> good =
+        co_await verify_replays(member, some, buffer, ReplaySource::kJournal);
+    Transfers writes;
+    for (size_t i = 0; i < some.size(); ++i) {
+      const MemberBlock block = some[i].block;
+      if (good[i]) {
+        writes.write(member.channel, member.areas().data(block), buffer.block(i));
+      } else if (some[i].journal_block != Replay::kInPlace && !member.failed()) {
+        // Its entry makes what lies in place an erasure.
+        volume.damage().note_damaged_table(id_of(volume.members(), member), block, block + 1);
+      }
+      co_await member.table.set(block, some[i].entry);
+    }
+    co_await writes.run();
+  }
+}
+
+Task<> for_each_live_member(const Membership& members, std::function<Task<>(Member&)> work) {
+  Group group;
+  for (Member* member : members.live_members()) {
+    co_await group.join(kMembersAtOnce - 1);
+    group.spawn(work(*member));
+  }
+  co_await group.join();
+}
+
+Task<> flush_members(const Membership& members) {
+  return for_each_live_member(members, [](Member& member) { return member.channel.flush(); });
+}
+
+}  // namespace weft

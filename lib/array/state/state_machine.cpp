@@ -1,0 +1,352 @@
+#include "lib/array/state/state_machine.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "lib/array/state/health.h"
+#include "lib/array/state/targets.h"
+
+namespace weft {
+namespace {
+
+// Whether a rebuild or a copy under way writes to this member.
+bool is_a_target(const State& state, MemberId id) {
+  return std::ranges::any_of(state.shapes, [&](const Shape& shape) {
+    const std::optional<Slot> slot = shape.target.slot_of(id);
+    if (!slot) return false;
+    const auto is_being_spared = [&](const std::optional<Slot>& spared) {
+      return spared && !shape.current.spares(*spared);
+    };
+    return std::ranges::any_of(shape.target.sparing, is_being_spared) ||
+           shape.current.members[slot->value] != id ||
+           (shape.current.spares(*slot) && !shape.target.spares(*slot));
+  });
+}
+
+}  // namespace
+
+// The array's life.
+
+void StateMachine::activate(State assembled) {
+  WEFT_CHECK(barrier_ == Barrier::kNone && assembled.is_consistent());
+  state_ = std::move(assembled);
+  generation_raised_ = false;
+}
+
+void StateMachine::allow_writes(u64 activation) {
+  WEFT_CHECK(generation_raised_);  // So the labels learn of it before anything is written.
+  state_.activation = activation;
+  state_.clean = false;
+}
+
+void StateMachine::stop_cleanly() {
+  require(Barrier::kQuiesced);
+  state_.clean = true;
+}
+
+void StateMachine::forget_last_write() {
+  require(Barrier::kQuiesced);
+  state_.written.reset();
+}
+
+// The labels.
+
+std::vector<u8> StateMachine::next_revision() {
+  WEFT_CHECK(barrier_ == Barrier::kNone);  // No label holds half of a checkpoint's change.
+  ++state_.revision;
+  unsaved_damage_ = false;
+  return state_.encode();
+}
+
+void StateMachine::raise_generation() {
+  ++state_.generation;
+  generation_raised_ = true;
+}
+
+void StateMachine::confirm_generation() {
+  state_.confirmed = state_.generation;
+  generation_raised_ = false;
+}
+
+void StateMachine::checkpoint(const Checkpoint& checkpoint, const Transition& change) {
+  WEFT_CHECK(barrier_ == Barrier::kNone && checkpoint.barrier != Barrier::kNone);
+  WEFT_CHECK(checkpoint.sequence > state_.tail && checkpoint.sequence > checkpoint.last_batch);
+  state_.tail = checkpoint.sequence;
+  state_.journal_id = checkpoint.journal_id;
+  if (!state_.written) {
+    state_.written = checkpoint.sequence;
+    state_.witnessed_from = checkpoint.sequence;
+  }
+  state_.written = std::max(*state_.written, checkpoint.last_batch);
+
+  barrier_ = checkpoint.barrier;
+  if (change) change(*this);
+  barrier_ = Barrier::kNone;
+  WEFT_CHECK(state_.is_consistent());
+}
+
+// Members.
+
+void StateMachine::note_found(MemberId id, std::string path, u64 size) {
+  MemberRecord& member = state_.members.at(id);
+  member.path = std::move(path);
+  member.size = size;
+}
+
+void StateMachine::mark_absent(MemberId id) { leave(id, Presence::kAbsent); }
+
+void StateMachine::mark_failed(MemberId id) {
+  MemberRecord& member = state_.members.at(id);
+  if (member.presence == Presence::kIn) {
+    leave(id, Presence::kFailed);
+  } else {
+    member.presence = Presence::kFailed;  // It keeps the record of when it left.
+  }
+}
+
+// It has all that the last checkpoint holds. Its journal is ignored from now on.
+void StateMachine::leave(MemberId id, Presence presence) {
+  MemberRecord& member = state_.members.at(id);
+  WEFT_CHECK(member.presence == Presence::kIn && generation_raised_);
+  member.presence = presence;
+  member.left = state_.generation;
+  if (member.behind) return;  // It had not caught up since it last left.
+  member.behind = state_.tail;
+  if (!member.replaces && state_.written && !state_.has_spared_slot(id))
+    member.intact = state_.tail;
+}
+
+void StateMachine::admit(MemberId id, const Trust& trust, Sequence sequence) {
+  require(Barrier::kQuiesced);
+  WEFT_CHECK(sequence >= state_.tail);
+  MemberRecord& member = state_.members.at(id);
+  member.presence = Presence::kIn;
+  member.admitted = sequence;
+  member.behind = trust.behind;
+  member.intact = trust.intact;
+  member.caught_up = {};
+  if (!trust.behind) make_whole(id);
+  if (is_a_target(state_, id)) set_back_restore(trust.restored);
+
+  // The repairs that were made since its table was saved did not reach it.
+  for (const Range& range : trust.unrepaired.ranges()) state_.unrepaired.add(range);
+  if (trust.damaged_table) member.damaged_table = true;
+}
+
+void StateMachine::add_member(const NewMember& added) {
+  WEFT_CHECK(!state_.members.contains(added.id) && !state_.id_of(added.uuid));
+  state_.members[added.id] = {
+      .uuid = added.uuid, .path = added.path, .size = added.size, .admitted = state_.tail};
+}
+
+void StateMachine::add_replacement(const NewMember& added, MemberId replaced) {
+  require(Barrier::kQuiesced);
+  WEFT_CHECK(state_.is_used(replaced) && !state_.replacement_of(replaced));
+  add_member(added);
+  state_.members.at(added.id).replaces = replaced;
+  state_.last_job.reset();
+}
+
+void StateMachine::retire_unused() {
+  require(Barrier::kQuiesced);
+  for (auto& [id, member] : state_.members) {
+    if (member.replaces && !state_.is_used(*member.replaces)) member.replaces.reset();
+  }
+  std::erase_if(state_.members, [this](const auto& entry) {
+    return !entry.second.replaces && !state_.is_used(entry.first);
+  });
+}
+
+void StateMachine::make_whole(MemberId id) {
+  MemberRecord& member = state_.members.at(id);
+  WEFT_CHECK(member.presence == Presence::kIn);
+  member.behind.reset();
+  member.caught_up = {};
+  if (!state_.has_spared_slot(id)) member.intact.reset();
+}
+
+// Rebuilds, copies and catch-ups.
+
+void StateMachine::retarget(const std::set<MemberId>& due) {
+  require(Barrier::kQuiesced);
+  const std::vector<Assignment> wanted = wanted_targets(state_, due);
+  for (size_t i = 0; i < wanted.size(); ++i) {
+    Shape& shape = state_.shapes[i];
+    if (wanted[i] == shape.target) continue;
+    // A cell that was given up and is then taken again would hold entries that look fresh.
+    if (!shape.moving() || undoes_a_move(shape, wanted[i])) shape.since = state_.tail;
+    shape.target = wanted[i];
+    set_back_restore({});
+  }
+  for (const auto& [id, member] : state_.members) {
+    if (!member.is_abandoned_replacement()) continue;
+    state_.last_job = {.kind = JobKind::kReplace,
+                       .failure = fmt::format("the replacement {} failed or went away, and nothing "
+                                              "was lost; run 'weft replace' again",
+                                              member.path)};
+  }
+  std::erase_if(state_.members,
+                [](const auto& entry) { return entry.second.is_abandoned_replacement(); });
+}
+
+void StateMachine::set_back_restore(RestoreProgress to) {
+  state_.restored = to;
+  ++state_.setbacks;
+}
+
+void StateMachine::save_restore_progress(RestoreProgress progress) {
+  require(Barrier::kCheckpoint);
+  state_.restored = progress;
+}
+
+void StateMachine::finish_restore() {
+  require(Barrier::kQuiesced);
+  WEFT_CHECK(!next_to_catch_up(state_));
+  for (Shape& shape : state_.shapes) shape.current = shape.target;
+  state_.moved = state_.tail;
+  set_back_restore({});
+  for (const auto& [id, member] : state_.members) {
+    if (member.presence == Presence::kIn) make_whole(id);
+  }
+}
+
+void StateMachine::save_catch_up_progress(MemberId id, RestoreProgress progress) {
+  require(Barrier::kCheckpoint);
+  MemberRecord& member = state_.members.at(id);
+  WEFT_CHECK(member.presence == Presence::kIn && member.behind.has_value());
+  member.caught_up = progress;
+}
+
+void StateMachine::finish_catch_up(MemberId id) {
+  require(Barrier::kQuiesced);
+  WEFT_CHECK(state_.members.at(id).behind.has_value());
+  make_whole(id);
+}
+
+// Migrations.
+
+void StateMachine::begin_migration(const Shape& from, const Shape& to, Migration migration,
+                                   std::span<const NewMember> added) {
+  require(Barrier::kQuiesced);
+  WEFT_CHECK(!state_.migrating() && !pending_restore(state_));
+  WEFT_CHECK(from.current == state_.shapes[0].current && from.blocks <= state_.shapes[0].blocks);
+  for (const NewMember& member : added) add_member(member);
+  state_.shapes = {from, to};
+  state_.migration = migration;
+  state_.last_job.reset();
+  const Range beyond{to.blocks * kBlockSize, u64{1} << 62};
+  state_.lost.remove(beyond);
+  state_.unrepaired.remove(beyond);
+}
+
+void StateMachine::advance_migration(ArrayBlock cursor) {
+  require(Barrier::kQuiesced);
+  Migration& migration = state_.migration;
+  WEFT_CHECK(state_.migrating());
+  WEFT_CHECK(migration.backward ? cursor <= migration.cursor : cursor >= migration.cursor);
+  migration.cursor = cursor;
+  state_.moved = state_.tail;
+  state_.migrated = state_.tail;
+}
+
+void StateMachine::finish_migration() {
+  require(Barrier::kQuiesced);
+  WEFT_CHECK(state_.migrating() && state_.blocks_in(0).empty());
+  state_.shapes.erase(state_.shapes.begin());
+  state_.migration = {};
+}
+
+// Scrubs.
+
+void StateMachine::begin_scrub(bool check_only) {
+  require(Barrier::kQuiesced);
+  WEFT_CHECK(!state_.scrub);
+  state_.scrub = {.check_only = check_only};
+  state_.scrub_findings = {.kind = JobKind::kScrub};
+  state_.last_job.reset();
+}
+
+void StateMachine::save_scrub_progress(ArrayBlock cursor, const JobOutcome& findings) {
+  require(Barrier::kCheckpoint);
+  WEFT_CHECK(state_.scrub.has_value());
+  state_.scrub->cursor = cursor;
+  state_.scrub_findings = findings;
+}
+
+void StateMachine::finish_scrub(const JobOutcome& findings) {
+  require(Barrier::kCheckpoint);
+  WEFT_CHECK(state_.scrub.has_value());
+  state_.last_job = findings;
+  if (state_.scrub->check_only && findings.damaged_blocks > 0) {
+    state_.last_job->failure =
+        fmt::format("found {} damaged blocks; repair them with 'weft scrub {}'",
+                    findings.damaged_blocks, state_.name);
+  }
+  state_.scrub.reset();
+}
+
+// The scrub may have ended by itself since it was asked to.
+void StateMachine::cancel_scrub() {
+  require(Barrier::kQuiesced);
+  state_.scrub.reset();
+}
+
+// Any job.
+
+void StateMachine::set_paused(bool paused) {
+  require(Barrier::kCheckpoint);
+  state_.paused = paused;
+}
+
+void StateMachine::record_outcome(const JobOutcome& outcome) {
+  require(Barrier::kCheckpoint);
+  state_.last_job = outcome;
+}
+
+void StateMachine::forget_outcome() { state_.last_job.reset(); }
+
+// Damage.
+
+bool StateMachine::add_lost(Range range) {
+  const bool added = state_.lost.add(range);
+  unsaved_damage_ = unsaved_damage_ || added;
+  return added;
+}
+
+void StateMachine::remove_lost(Range range) {
+  const bool removed = state_.lost.remove(range);
+  unsaved_damage_ = unsaved_damage_ || removed;
+}
+
+bool StateMachine::add_unrepaired(Range range) {
+  const bool added = state_.unrepaired.add(range);
+  unsaved_damage_ = unsaved_damage_ || added;
+  return added;
+}
+
+void StateMachine::count_error(MemberId id, ErrorKind kind) {
+  ErrorCounts& errors = state_.members.at(id).errors;
+  if (kind == ErrorKind::kRead) ++errors.read;
+  if (kind == ErrorKind::kWrite) ++errors.write;
+  if (kind == ErrorKind::kChecksum) ++errors.checksum;
+  unsaved_damage_ = true;
+}
+
+void StateMachine::mark_table_damaged(MemberId id) {
+  state_.members.at(id).damaged_table = true;
+  unsaved_damage_ = true;
+}
+
+void StateMachine::save_repair_progress(RangeSet unrepaired) {
+  require(Barrier::kCheckpoint);
+  state_.unrepaired = std::move(unrepaired);
+}
+
+void StateMachine::finish_repairs(const std::set<MemberId>& repaired_tables) {
+  require(Barrier::kCheckpoint);
+  for (const MemberId id : repaired_tables) state_.members.at(id).damaged_table = false;
+  if (std::optional<JobOutcome>& last = state_.last_job)
+    last->lost_blocks = std::min(last->lost_blocks, divide_up(state_.lost.total(), kBlockSize));
+}
+
+}  // namespace weft

@@ -1,0 +1,57 @@
+// Runs the jobs that the state calls for, one at a time, and the repairs beside them.
+#pragma once
+
+#include <map>
+
+#include "lib/jobs/job.h"
+#include "lib/jobs/reconciler.h"
+#include "lib/jobs/repairer.h"
+
+namespace weft {
+
+class JobRunner {
+ public:
+  JobRunner(Volume& volume, Reconciler& reconciler, Monitor& monitor, const bool& stopping);
+
+  // Both until it is stopping.
+  Task<> run();
+  Task<> run_repairs() { return repairer_.run(); }
+
+  // What could not be computed is tried again now.
+  void repair_soon() { repairer_.try_soon(); }
+  // So is a job that has failed.
+  void try_again();
+  void write_off() { repairer_.write_off_soon(); }
+
+  // The state's job, with the progress that the labels do not have yet.
+  [[nodiscard]] std::optional<JobReport> progress() const;
+  // For people: that job, or a repair if nothing else is at work.
+  [[nodiscard]] std::optional<JobReport> report() const;
+  // Whether a job has been announced as started, and not as ended.
+  [[nodiscard]] bool has_begun() const { return !begun_.empty(); }
+
+ private:
+  // A job that has failed. It is tried again later, or when the members change.
+  struct Stall {
+    JobKind kind = JobKind::kRebuild;
+    std::string why;
+    u64 changes = 0;
+    Instant until{};
+  };
+
+  Task<Status> run_job(JobKind kind);
+  Task<> stall(JobKind kind, Error why);
+  [[nodiscard]] bool is_stalled(JobKind kind) const;
+
+  Volume& volume_;
+  Membership& members_;
+  Reconciler& reconciler_;
+  Monitor& monitor_;
+  const bool& stopping_;
+  Job job_{volume_, stopping_};
+  Repairer repairer_{volume_, stopping_};
+  std::map<JobKind, JobOutcome> begun_;  // With what each has found so far.
+  std::optional<Stall> stall_;
+};
+
+}  // namespace weft

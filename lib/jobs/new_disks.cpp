@@ -1,0 +1,67 @@
+#include "lib/jobs/new_disks.h"
+
+#include <algorithm>
+
+#include "lib/base/text.h"
+
+namespace weft {
+namespace {
+
+u64 least_size_for(u64 ring, u64 journal_blocks) {
+  for (u64 size = (ring + journal_blocks) * kBlockSize;;) {
+    const u64 held = Areas::within(size, journal_blocks).data_blocks;
+    if (held >= ring) return size;
+    size += (ring - held) * kBlockSize;
+  }
+}
+
+}  // namespace
+
+Result<NewDisk> prepare_disk(const Membership& members, std::span<const NewDisk> others,
+                             DiskPtr disk, u64 ring) {
+  const Areas areas = Areas::within(disk->size(), members.journal_blocks());
+  if (areas.data_blocks < ring) {
+    const u64 least = least_size_for(ring, members.journal_blocks());
+    return fail(Errc::kRefused,
+                "{} is too small: it has {} bytes ({}), and a member of '{}' needs {} ({})",
+                disk->path(), disk->size(), format_size(disk->size()), members.state().name, least,
+                format_size(least));
+  }
+  const auto is_taken = [&](MemberId id) {
+    return members.state().members.contains(id) || members.member(id) != nullptr ||
+           std::ranges::any_of(others, [&](const NewDisk& other) { return other.member.id == id; });
+  };
+  MemberId id(0);
+  while (is_taken(id)) ++id;
+  return NewDisk{{id, Uuid::random(), disk->path(), disk->size()}, disk, areas};
+}
+
+Task<Status> add_disks(Supervisor& supervisor, const std::vector<NewDisk>& disks,
+                       std::function<Status(StateMachine&)> change) {
+  Volume& volume = supervisor.volume();
+  Membership& members = volume.members();
+  const Permit gate = co_await volume.exclude_all();
+  if (!volume.allows(Access::kJobWrite))
+    co_return co_await volume.wait_until_allowed(Access::kJobWrite);
+  for (const NewDisk& added : disks) {
+    members.attach(added.member.id, added.disk,
+                   {.array = members.array_uuid(),
+                    .member = added.member.uuid,
+                    .areas = added.areas,
+                    .applied = Sequence(1)});
+  }
+  Status status;
+  const Transition apply = [&](StateMachine& machine) {
+    for (const NewDisk& added : disks) {
+      if (const std::optional<Error>& failure = members.member(added.member.id)->channel.failure())
+        status.merge(*failure);
+    }
+    if (!status) return;
+    status = change(machine);
+    supervisor.reconciler().after_change(machine);
+  };
+  WEFT_CO_TRY(co_await volume.reconfigure_excluded(apply));
+  co_return status;
+}
+
+}  // namespace weft

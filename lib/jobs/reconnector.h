@@ -1,0 +1,50 @@
+// Looks for the members that are absent and takes them back, and activates a suspended array again.
+#pragma once
+
+#include <set>
+
+#include "lib/array/device/array.h"
+#include "lib/jobs/job_runner.h"
+
+namespace weft {
+
+class Reconnector {
+ public:
+  Reconnector(Host& host, Volume& volume, Array& array, Reconciler& reconciler, Monitor& monitor,
+              JobRunner& jobs, const bool& stopping)
+      : host_(host),
+        volume_(volume),
+        members_(volume.members()),
+        array_(array),
+        reconciler_(reconciler),
+        monitor_(monitor),
+        jobs_(jobs),
+        stopping_(stopping) {}
+
+  // Until it is stopping.
+  Task<> run();
+  // Takes back those that the state has as absent, and logs why where it cannot.
+  Task<> take_back_found(std::vector<Candidate> candidates);
+  // Needs the Reconciler's lock. `force` discards what was written to it apart from the others.
+  Task<Status> take_back(Candidate candidate, bool force);
+  void close_unattached() { unattached_.clear(); }
+
+ private:
+  [[nodiscard]] Mode wanted_mode() const;
+  Task<std::vector<DiskPtr>> find_members();
+  Task<> look_for_absent();
+  Task<> reactivate(Mode mode);
+
+  Host& host_;
+  Volume& volume_;
+  Membership& members_;
+  Array& array_;
+  Reconciler& reconciler_;
+  Monitor& monitor_;
+  JobRunner& jobs_;
+  const bool& stopping_;
+  std::vector<DiskPtr> unattached_;  // Still open, while the array is suspended.
+  std::set<std::string> refused_;    // Disks that turned up and were not taken back.
+};
+
+}  // namespace weft

@@ -1,0 +1,12 @@
+// What an active array reports of itself, beyond what its labels hold.
+#pragma once
+
+#include "lib/array/device/array.h"
+
+namespace weft {
+
+// All but the jobs' progress, which Supervisor::annotate() adds.
+Report report_on(Volume& volume, Array& array);
+Result<Location> locate_offset(const Membership& members, u64 array_size, ArrayOffset offset);
+
+}  // namespace weft
