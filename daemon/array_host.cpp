@@ -1,11 +1,11 @@
 #include "daemon/array_host.h"
 
-#include "daemon/admin/config_file.h"
-#include "daemon/admin/takeover.h"
-#include "daemon/base/process.h"
+#include "lib/admin/config_file.h"
+#include "lib/admin/takeover.h"
 #include "lib/base/text.h"
 #include "lib/runtime/buffer.h"
 #include "lib/runtime/ring.h"
+#include "lib/system/process.h"
 
 namespace weft {
 namespace {

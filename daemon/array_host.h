@@ -6,12 +6,12 @@
 #include <string>
 #include <vector>
 
-#include "daemon/admin/finder.h"
-#include "daemon/admin/history.h"
-#include "daemon/admin/home.h"
-#include "daemon/admin/serve_options.h"
 #include "daemon/logger.h"
 #include "daemon/memory_file.h"
+#include "lib/admin/finder.h"
+#include "lib/admin/history.h"
+#include "lib/admin/home.h"
+#include "lib/admin/serve_options.h"
 #include "lib/jobs/engine.h"
 #include "lib/store/heartbeat.h"
 

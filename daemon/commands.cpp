@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "daemon/admin/config_file.h"
+#include "lib/admin/config_file.h"
 #include "lib/runtime/ring.h"
 
 namespace weft {

@@ -3,10 +3,10 @@
 
 #include <vector>
 
-#include "daemon/admin/protocol.h"
 #include "daemon/array_host.h"
 #include "daemon/exports.h"
 #include "daemon/kernel/attachment.h"
+#include "lib/admin/control_protocol.h"
 
 namespace weft {
 

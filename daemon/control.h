@@ -5,7 +5,7 @@
 #include <memory>
 #include <vector>
 
-#include "daemon/admin/protocol.h"
+#include "lib/admin/control_protocol.h"
 #include "lib/runtime/fd.h"
 
 namespace weft {

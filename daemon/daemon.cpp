@@ -5,15 +5,15 @@
 #include <fcntl.h>
 #include <sys/resource.h>
 
-#include "daemon/admin/client.h"
-#include "daemon/base/files.h"
-#include "daemon/base/words.h"
 #include "daemon/commands.h"
 #include "daemon/control.h"
 #include "daemon/kernel/harden.h"
 #include "daemon/nbd/listeners.h"
 #include "daemon/service_manager.h"
+#include "lib/admin/client.h"
 #include "lib/runtime/ring.h"
+#include "lib/system/files.h"
+#include "lib/system/words.h"
 
 namespace weft {
 namespace {

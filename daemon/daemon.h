@@ -3,8 +3,8 @@
 
 #include <string>
 
-#include "daemon/admin/home.h"
-#include "daemon/admin/serve_options.h"
+#include "lib/admin/home.h"
+#include "lib/admin/serve_options.h"
 
 namespace weft {
 

@@ -5,9 +5,9 @@
 #include <string>
 #include <vector>
 
-#include "daemon/admin/config.h"
-#include "daemon/admin/home.h"
 #include "daemon/nbd/server.h"
+#include "lib/admin/config.h"
+#include "lib/admin/home.h"
 
 namespace weft {
 

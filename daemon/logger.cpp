@@ -9,10 +9,10 @@
 #include <algorithm>
 #include <array>
 
-#include "daemon/admin/history.h"
-#include "daemon/admin/home.h"
-#include "daemon/base/files.h"
-#include "daemon/base/words.h"
+#include "lib/admin/history.h"
+#include "lib/admin/home.h"
+#include "lib/system/files.h"
+#include "lib/system/words.h"
 
 namespace weft {
 namespace {

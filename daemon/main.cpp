@@ -1,7 +1,7 @@
 // weftd's command line.
-#include "daemon/admin/command_line.h"
 #include "daemon/daemon.h"
 #include "daemon/service_manager.h"
+#include "lib/admin/command_line.h"
 
 namespace weft {
 namespace {

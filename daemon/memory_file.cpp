@@ -4,11 +4,11 @@
 #include <sys/mman.h>
 #include <sys/stat.h>
 
-#include "daemon/base/files.h"
 #include "lib/base/hash.h"
 #include "lib/base/log.h"
 #include "lib/base/text.h"
 #include "lib/runtime/loop.h"
+#include "lib/system/files.h"
 
 namespace weft {
 namespace {

@@ -1,11 +1,9 @@
-subdir('base')
 subdir('nbd')
 subdir('kernel')
-subdir('admin')
 
 weftd = executable('weftd', 'array_host.cpp', 'commands.cpp', 'control.cpp', 'daemon.cpp',
   'exports.cpp', 'logger.cpp', 'main.cpp', 'memory_file.cpp', 'metrics.cpp', 'service_manager.cpp',
   'worker.cpp',
-  dependencies: [admin, nbd_server, dependency('boost'), dependency('CLI11'),
+  dependencies: [admin, frontends, dependency('boost'), dependency('CLI11'),
     dependency('libsystemd')],
   install: true)

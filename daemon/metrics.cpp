@@ -1,6 +1,6 @@
 #include "daemon/metrics.h"
 
-#include "daemon/base/words.h"
+#include "lib/system/words.h"
 
 namespace weft {
 namespace {

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "daemon/admin/home.h"
+#include "lib/admin/home.h"
 
 namespace weft {
 

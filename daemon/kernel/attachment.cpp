@@ -2,15 +2,17 @@
 
 #include <linux/capability.h>
 
-#include "daemon/base/files.h"
-#include "daemon/base/words.h"
+#include "daemon/kernel/blocking.h"
+#include "daemon/kernel/frontend.h"
 #include "daemon/kernel/harden.h"
-#include "daemon/kernel/leftovers.h"
-#include "daemon/kernel/system.h"
-#include "daemon/kernel/usage.h"
 #include "lib/base/log.h"
 #include "lib/base/text.h"
+#include "lib/kernel/system.h"
+#include "lib/kernel/usage.h"
+#include "lib/kernel/waiting_device.h"
 #include "lib/runtime/sync.h"
+#include "lib/system/files.h"
+#include "lib/system/words.h"
 
 namespace weft {
 namespace {
@@ -37,8 +39,6 @@ void warn(const Status& status) {
 }
 
 }  // namespace
-
-const char* name_of(Driver driver) { return driver == Driver::kNbd ? "nbd" : "ublk"; }
 
 // Every coroutine here but forget() runs with `turn` held.
 struct Attachment::State {

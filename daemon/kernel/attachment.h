@@ -7,17 +7,13 @@
 #include <memory>
 #include <optional>
 #include <string>
-#include <string_view>
 
 #include "lib/base/result.h"
 #include "lib/io/block_device.h"
+#include "lib/kernel/device_id.h"
 #include "lib/runtime/task.h"
 
 namespace weft {
-
-enum class Driver : u8 { kNbd, kUblk };
-
-const char* name_of(Driver driver);  // "nbd", "ublk"
 
 // Lives on a Ring's thread. Calls may overlap; they take turns.
 class Attachment {
@@ -55,16 +51,5 @@ class Attachment {
   struct State;
   std::unique_ptr<State> state_;
 };
-
-// These block, and need no Ring. They are for when no daemon serves the array.
-
-// The path of the device that waits for the array's next daemon.
-std::optional<std::string> waiting_device(const std::string& name);
-// Removes it, if there is one. kBusy while it is in use, unless `force`.
-Status remove_waiting_device(const std::string& name, bool force);
-
-// Whether a block device, by its name in /sys/class/block, is the array's own, a partition of it
-// or stacked on it. A search for members must not open those: they wait for the one who searches.
-bool rests_on_array(const std::string& name, std::string_view block_device);
 
 }  // namespace weft

@@ -6,24 +6,13 @@
 #include <string>
 #include <vector>
 
-#include "daemon/kernel/attachment.h"
+#include "lib/base/result.h"
+#include "lib/io/block_device.h"
+#include "lib/kernel/device_id.h"
 #include "lib/runtime/fd.h"
+#include "lib/runtime/task.h"
 
 namespace weft::kernel {
-
-struct DeviceId {
-  Driver driver = Driver::kNbd;
-  u32 index = 0;
-
-  bool operator==(const DeviceId&) const = default;
-  [[nodiscard]] std::string name() const {
-    return fmt::format("{}{}", driver == Driver::kNbd ? "nbd" : "ublkb", index);
-  }
-  [[nodiscard]] std::string path() const { return "/dev/" + name(); }
-  [[nodiscard]] std::string attribute(const char* file) const {
-    return fmt::format("/sys/block/{}/{}", name(), file);
-  }
-};
 
 // Requests are at most this long, and a whole number of stripes where one fits.
 inline u64 longest_request(const BlockDevice& device) {

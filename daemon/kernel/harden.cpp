@@ -5,9 +5,9 @@
 #include <sys/prctl.h>
 #include <sys/resource.h>
 
-#include "daemon/base/files.h"
-#include "daemon/base/words.h"
-#include "daemon/kernel/system.h"
+#include "lib/kernel/system.h"
+#include "lib/system/files.h"
+#include "lib/system/words.h"
 
 namespace weft {
 namespace {

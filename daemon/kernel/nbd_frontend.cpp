@@ -14,10 +14,12 @@
 
 #include <array>
 
-#include "daemon/kernel/nbd_netlink.h"
-#include "daemon/kernel/system.h"
+#include "daemon/kernel/blocking.h"
+#include "daemon/kernel/frontend.h"
 #include "daemon/nbd/server.h"
 #include "lib/base/log.h"
+#include "lib/kernel/nbd_netlink.h"
+#include "lib/kernel/system.h"
 #include "lib/runtime/sync.h"
 
 namespace weft::kernel {

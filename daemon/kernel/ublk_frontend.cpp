@@ -3,8 +3,10 @@
 #include <algorithm>
 #include <bit>
 
-#include "daemon/kernel/system.h"
+#include "daemon/kernel/blocking.h"
+#include "daemon/kernel/frontend.h"
 #include "daemon/kernel/ublk_queue.h"
+#include "lib/kernel/system.h"
 
 namespace weft::kernel {
 namespace {

@@ -16,7 +16,8 @@
 #include <functional>
 #include <memory>
 
-#include "daemon/kernel/ublk_control.h"
+#include "lib/io/block_device.h"
+#include "lib/kernel/ublk_control.h"
 #include "lib/runtime/ring.h"
 #include "lib/runtime/sync.h"
 

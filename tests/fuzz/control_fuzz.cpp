@@ -1,5 +1,5 @@
 // Any bytes are a control message or an error, and a message survives being sent on.
-#include "daemon/admin/protocol.h"
+#include "lib/admin/control_protocol.h"
 
 namespace {
 

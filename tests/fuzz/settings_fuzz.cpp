@@ -1,6 +1,6 @@
 // Any bytes are a settings file, or an error that names the file. An edit changes its key alone,
 // and any bytes survive as a member's path.
-#include "daemon/admin/config_file.h"
+#include "lib/admin/config_file.h"
 
 extern "C" int LLVMFuzzerTestOneInput(const weft::u8* data, size_t size) {
   using namespace weft;

@@ -3,10 +3,10 @@
 #include <algorithm>
 #include <filesystem>
 
-#include "daemon/admin/client.h"
-#include "daemon/admin/config_file.h"
-#include "daemon/base/files.h"
+#include "lib/admin/client.h"
+#include "lib/admin/config_file.h"
 #include "lib/runtime/ring.h"
+#include "lib/system/files.h"
 
 namespace weft {
 namespace {

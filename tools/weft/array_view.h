@@ -5,9 +5,9 @@
 #include <string>
 #include <vector>
 
-#include "daemon/admin/finder.h"
-#include "daemon/admin/home.h"
-#include "daemon/admin/protocol.h"
+#include "lib/admin/control_protocol.h"
+#include "lib/admin/finder.h"
+#include "lib/admin/home.h"
 
 namespace weft {
 

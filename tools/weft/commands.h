@@ -5,9 +5,9 @@
 #include <string>
 #include <vector>
 
-#include "daemon/admin/home.h"
-#include "daemon/admin/protocol.h"
-#include "daemon/admin/serve_options.h"
+#include "lib/admin/control_protocol.h"
+#include "lib/admin/home.h"
+#include "lib/admin/serve_options.h"
 #include "tools/weft/geometry_flags.h"
 
 namespace weft {

@@ -6,8 +6,8 @@
 #include <array>
 #include <cstdio>
 
-#include "daemon/admin/home.h"
-#include "daemon/base/words.h"
+#include "lib/admin/home.h"
+#include "lib/system/words.h"
 #include "tools/weft/geometry_flags.h"
 
 namespace weft {

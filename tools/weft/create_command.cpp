@@ -2,11 +2,11 @@
 #include <algorithm>
 #include <numeric>
 
-#include "daemon/admin/config_file.h"
-#include "daemon/admin/finder.h"
-#include "daemon/base/words.h"
+#include "lib/admin/config_file.h"
+#include "lib/admin/finder.h"
 #include "lib/base/text.h"
 #include "lib/runtime/ring.h"
+#include "lib/system/words.h"
 #include "tools/weft/commands.h"
 #include "tools/weft/console.h"
 #include "tools/weft/host_domains.h"

@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "daemon/admin/history.h"
+#include "lib/admin/history.h"
 #include "lib/array/offline.h"
 #include "tools/weft/array_view.h"
 

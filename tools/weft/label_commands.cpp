@@ -2,14 +2,14 @@
 #include <algorithm>
 #include <iostream>
 
-#include "daemon/admin/config_file.h"
-#include "daemon/base/files.h"
-#include "daemon/base/words.h"
-#include "daemon/kernel/attachment.h"
+#include "lib/admin/config_file.h"
 #include "lib/base/text.h"
 #include "lib/io/uri.h"
+#include "lib/kernel/waiting_device.h"
 #include "lib/runtime/ring.h"
 #include "lib/store/heartbeat.h"
+#include "lib/system/files.h"
+#include "lib/system/words.h"
 #include "tools/weft/commands.h"
 #include "tools/weft/console.h"
 #include "tools/weft/json_output.h"

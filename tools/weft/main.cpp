@@ -1,7 +1,7 @@
 // weft's command line: which command takes what, and how its outcome becomes an exit status.
 #include <csignal>
 
-#include "daemon/admin/command_line.h"
+#include "lib/admin/command_line.h"
 #include "lib/base/text.h"
 #include "tools/weft/commands.h"
 #include "tools/weft/console.h"

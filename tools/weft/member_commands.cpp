@@ -1,8 +1,8 @@
 // The commands that take members out and in, and steer jobs.
-#include "daemon/admin/client.h"
-#include "daemon/base/files.h"
-#include "daemon/base/words.h"
+#include "lib/admin/client.h"
 #include "lib/runtime/ring.h"
+#include "lib/system/files.h"
+#include "lib/system/words.h"
 #include "tools/weft/array_view.h"
 #include "tools/weft/commands.h"
 #include "tools/weft/new_members.h"

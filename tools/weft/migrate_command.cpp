@@ -1,10 +1,10 @@
 // weft migrate. The new geometry is searched for here, so that the daemon only has to check it.
 #include <algorithm>
 
-#include "daemon/admin/client.h"
-#include "daemon/base/words.h"
+#include "lib/admin/client.h"
 #include "lib/base/text.h"
 #include "lib/runtime/ring.h"
+#include "lib/system/words.h"
 #include "tools/weft/commands.h"
 #include "tools/weft/console.h"
 #include "tools/weft/host_domains.h"

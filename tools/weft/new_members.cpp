@@ -2,13 +2,13 @@
 
 #include <fcntl.h>
 
-#include "daemon/admin/takeover.h"
-#include "daemon/base/files.h"
+#include "lib/admin/takeover.h"
 #include "lib/base/text.h"
 #include "lib/io/footprint.h"
 #include "lib/io/open_disk.h"
 #include "lib/store/areas.h"
 #include "lib/store/heartbeat.h"
+#include "lib/system/files.h"
 #include "tools/weft/signature.h"
 
 namespace weft {

@@ -3,10 +3,10 @@
 #include <map>
 #include <thread>
 
-#include "daemon/admin/client.h"
-#include "daemon/base/files.h"
-#include "daemon/base/words.h"
+#include "lib/admin/client.h"
 #include "lib/base/text.h"
+#include "lib/system/files.h"
+#include "lib/system/words.h"
 #include "tools/weft/commands.h"
 #include "tools/weft/console.h"
 #include "tools/weft/json_output.h"

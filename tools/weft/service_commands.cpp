@@ -5,11 +5,11 @@
 #include <array>
 #include <csignal>
 
-#include "daemon/admin/client.h"
-#include "daemon/admin/config_file.h"
-#include "daemon/base/process.h"
-#include "daemon/base/words.h"
-#include "daemon/kernel/attachment.h"
+#include "lib/admin/client.h"
+#include "lib/admin/config_file.h"
+#include "lib/kernel/waiting_device.h"
+#include "lib/system/process.h"
+#include "lib/system/words.h"
 #include "tools/weft/array_view.h"
 #include "tools/weft/commands.h"
 #include "tools/weft/console.h"

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "daemon/base/words.h"
 #include "lib/base/text.h"
+#include "lib/system/words.h"
 #include "tools/weft/console.h"
 #include "tools/weft/geometry_flags.h"
 

@@ -1,7 +1,0 @@
-# What weft and weftd share.
-admin_needs = [daemon_base, jobs, kernel, dependency('tomlplusplus')]
-admin = declare_dependency(
-  dependencies: admin_needs,
-  link_with: static_library('admin', 'client.cpp', 'config.cpp', 'config_file.cpp',
-    'finder.cpp', 'history.cpp', 'home.cpp', 'protocol.cpp', 'serve_options.cpp',
-    'takeover.cpp', dependencies: admin_needs))

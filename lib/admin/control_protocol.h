@@ -1,0 +1,101 @@
+// What weft and weftd say to each other over the control socket: one command, then one reply.
+//
+// Each is four bytes of length, little-endian, and a body in the encoding of lib/base/codec.h, so
+// that paths pass as the bytes they are. It is private to the two programs; scripts use --json.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "lib/admin/config.h"
+#include "lib/array/report.h"
+#include "lib/jobs/engine.h"
+
+namespace weft {
+
+inline constexpr size_t kLengthBytes = 4;
+inline constexpr size_t kMaxCommandBytes = 2 * kMiB;
+inline constexpr size_t kMaxReplyBytes = 64 * kMiB;
+
+enum class Verb : u8 {
+  // These two, and their replies, pass between any two versions, so that a new weft can stop an
+  // old weftd.
+  kPing,
+  kStop,
+
+  kStatus,
+  kLocate,
+  kSet,
+  kReload,
+  kFail,
+  kFailReplacement,
+  kOnline,
+  kReplace,
+  kRebuild,
+  kScrub,
+  kCancelScrub,
+  kMigrate,
+  kPause,
+  kResume,
+  kAttach,
+  kDetach,
+  kSaveEvents,
+  kTestEvent,
+  kWriteOff,
+};
+
+struct MigrationOrder {
+  // A present member by its UUID, since slots may be renumbered meanwhile, or else a new one.
+  struct Member {
+    std::string uuid;
+    std::string path;
+  };
+  Geometry geometry;
+  std::vector<Member> members;
+  std::optional<u64> size;
+  bool keep_size = false;
+  bool dry_run = false;
+};
+
+struct Command {
+  Verb verb = Verb::kPing;
+  Slot slot;
+  ArrayOffset offset;
+  std::string path;
+  std::string driver;  // As the attach setting takes it.
+  bool force = false;
+  bool check_only = false;
+  std::vector<KeyValue> assignments;
+  std::optional<MigrationOrder> migration;
+};
+
+// What only a running daemon can tell.
+struct Serving {
+  u32 pid = 0;
+  std::string uri;
+  std::optional<std::string> device;
+  std::string advice;                  // What the operator should do about the device.
+  std::vector<std::string> addresses;  // Where it listens besides `uri`.
+  bool read_only = false;
+  std::vector<KeyValue> settings;  // Every setting, as in force.
+};
+
+struct Reply {
+  std::optional<Error> error;
+  std::string text;
+  std::optional<Report> report;
+  std::optional<Serving> service;
+  std::optional<Location> location;
+  std::optional<MigrationForecast> forecast;
+};
+
+// With the length in front.
+std::vector<u8> encode_command(const Command& command);
+std::vector<u8> encode_reply(const Reply& reply);
+
+// Of the body alone. Safe on any input.
+Result<Command> decode_command(ConstBytes body);
+Result<Reply> decode_reply(ConstBytes body);
+
+}  // namespace weft

@@ -1,0 +1,264 @@
+#include "lib/admin/finder.h"
+
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <filesystem>
+#include <set>
+
+#include "lib/admin/home.h"
+#include "lib/kernel/waiting_device.h"
+#include "lib/runtime/ring.h"
+#include "lib/system/files.h"
+#include "lib/system/words.h"
+
+namespace weft {
+namespace {
+
+namespace fs = std::filesystem;
+using std::chrono::seconds;
+
+constexpr const char* kDevicesVariable = "WEFT_DEVICES";
+constexpr Duration kLongestBackOff = seconds(4);  // For a remote member.
+constexpr Duration kStrangerRetry = seconds(60);  // For a scanned device that is not ours.
+constexpr Duration kUnclaimedLife = seconds(5);
+
+const char* scan_patterns() {
+  return getenv(kDevicesVariable);  // NOLINT(concurrency-mt-unsafe): nothing sets it.
+}
+
+std::vector<fs::path> entries(const fs::path& folder) {
+  std::error_code ignored;
+  return {fs::directory_iterator(folder, ignored), fs::directory_iterator()};
+}
+
+bool could_be_member(const fs::path& device, const std::vector<std::string>& arrays) {
+  const std::string name = device.filename();
+  if (name.starts_with("sr") || name.starts_with("fd") || name.starts_with("zram")) return false;
+  const Result<std::string> sectors = read_small_file(device / "size");
+  if (!sectors || sectors->starts_with('0')) return false;
+  // A leg of a multipath device, or a disk with partitions, shows labels that are not its own.
+  const auto is_partition = [](const fs::path& entry) { return exists(entry / "partition"); };
+  const auto is_under = [&](const std::string& array) { return rests_on_array(array, name); };
+  return entries(device / "holders").empty() &&
+         std::ranges::none_of(entries(device), is_partition) &&
+         std::ranges::none_of(arrays, is_under);
+}
+
+std::vector<std::string> expand(const char* patterns) {
+  std::vector<std::string> paths;
+  for (const std::string& pattern : split(patterns, ':')) {
+    std::ranges::move(paths_matching(pattern), std::back_inserter(paths));
+  }
+  return paths;
+}
+
+// The same for every name of one file or device.
+std::string identity_of(const std::string& path) {
+  struct stat status{};
+  if (is_uri(path) || stat(path.c_str(), &status) != 0) return path;
+  if (S_ISBLK(status.st_mode)) return fmt::format("device {}", status.st_rdev);
+  return fmt::format("file {} {}", status.st_dev, status.st_ino);
+}
+
+// Each path to try, and whether it was named.
+std::map<std::string, bool> list_candidates(const std::vector<std::string>& held,
+                                            const std::vector<std::string>& named, bool scan) {
+  std::set<std::string> seen;
+  for (const std::string& path : held) seen.insert(identity_of(path));
+  std::map<std::string, bool> candidates;
+  const auto add = [&](const std::string& path, bool is_named) {
+    if (!path.empty() && seen.insert(identity_of(path)).second) candidates.emplace(path, is_named);
+  };
+  for (const std::string& path : named) add(path, true);
+  if (scan) {
+    for (const std::string& path : devices_to_scan()) add(path, false);
+  }
+  return candidates;
+}
+
+// An array of files or exports gives no reason to wake the machine's disks.
+bool worth_scanning(const std::vector<std::string>& named) {
+  const auto is_device = [](const std::string& path) { return path.starts_with("/dev/"); };
+  const auto is_in_memory = [](const std::string& path) { return path.starts_with("/dev/shm/"); };
+  return scan_patterns() != nullptr || named.empty() ||
+         std::ranges::count_if(named, is_device) > std::ranges::count_if(named, is_in_memory);
+}
+
+std::vector<std::string> paths_of(const std::vector<DiskPtr>& disks) {
+  std::vector<std::string> paths;
+  paths.reserve(disks.size());
+  for (const DiskPtr& disk : disks) paths.push_back(disk->path());
+  return paths;
+}
+
+}  // namespace
+
+std::vector<std::string> devices_to_scan() {
+  if (const char* patterns = scan_patterns()) return expand(patterns);
+  const std::vector<std::string> arrays = Folders::from_environment().array_names();
+  std::vector<std::string> devices;
+  for (const fs::path& device : entries("/sys/class/block")) {
+    if (!could_be_member(device, arrays)) continue;
+    devices.push_back("/dev" / device.filename());
+    std::ranges::replace(devices.back(), '!', '/');
+  }
+  std::ranges::sort(devices);
+  return devices;
+}
+
+Task<Result<Examination>> examine_member(std::string member) {
+  const DiskOptions options{.read_only = true, .exclusive = false};
+  const Result<DiskPtr> disk = co_await open_disk(std::move(member), options);
+  if (!disk) co_return disk.error();
+  co_return co_await examine(*disk);
+}
+
+bool Finder::Gathering::complete() const {
+  // One that is out of date counts as absent, though it is here.
+  if (report && report->trouble.empty() && disks.size() == report->members.size()) return true;
+  return report && std::ranges::none_of(report->members, [](const MemberReport& member) {
+           return member.state == MemberState::kAbsent && !member.spared;
+         });
+}
+
+Finder::Finder(Search search) : search_(std::move(search)) {
+  search_.disk.give_up = giving_up_.get_token();
+}
+
+void Finder::give_up() {
+  giving_up_.request_stop();
+  changed_.notify_all();
+}
+
+Task<> Finder::close() {
+  give_up();
+  co_await attempts_.join();
+}
+
+Task<> Finder::gather(Gathering& gathering) {
+  for (const bool further : {false, true}) {
+    std::vector<std::string> last_seen;
+    if (further && gathering.report) {
+      for (const MemberReport& member : gathering.report->members) last_seen.push_back(member.path);
+    }
+    const std::vector<std::string> held = paths_of(gathering.disks);
+    const Duration patience = search_.disk.timeout() + search_.disk.lock_wait;
+    std::vector<DiskPtr> found;
+    if (further) {
+      found = co_await find(held, last_seen, patience);
+    } else {
+      found = co_await look(held, search_.paths, false, patience);
+    }
+    if (!found.empty()) {
+      gathering.disks.insert(gathering.disks.end(), found.begin(), found.end());
+      Result<Report> report = co_await survey(search_.name, gathering.disks);
+      if (report) gathering.report = std::move(*report);
+    }
+    if (gathering.complete() || search_.only_paths) break;
+  }
+}
+
+Task<std::vector<DiskPtr>> Finder::find(std::vector<std::string> held,
+                                        std::vector<std::string> last_seen, Duration patience) {
+  std::vector<std::string> named = search_.paths;
+  if (!search_.only_paths) named.insert(named.end(), last_seen.begin(), last_seen.end());
+  const bool scan = !search_.only_paths && worth_scanning(named);
+  co_return co_await look(std::move(held), std::move(named), scan, patience);
+}
+
+void Finder::add_path(const std::string& path) {
+  if (std::ranges::count(search_.paths, path) == 0) search_.paths.push_back(path);
+}
+
+std::vector<Finder::Problem> Finder::problems(bool unsupported) const {
+  std::vector<Problem> problems;
+  for (const auto& [path, candidate] : candidates_) {
+    if (!candidate.error) continue;
+    if (candidate.named || (unsupported && candidate.error->code == Errc::kUnsupported))
+      problems.push_back({path, *candidate.error});
+  }
+  return problems;
+}
+
+Task<std::vector<DiskPtr>> Finder::look(std::vector<std::string> held,
+                                        std::vector<std::string> named, bool scan,
+                                        Duration patience) {
+  std::map<std::string, bool> listed;
+  const std::function<void()> list = [&] { listed = list_candidates(held, named, scan); };
+  co_await Ring::current().run_blocking(list);
+  // A device that goes away and comes back is tried afresh.
+  std::erase_if(candidates_, [&](const auto& entry) {
+    const auto& [path, candidate] = entry;
+    return !candidate.in_progress && !listed.contains(path) && (scan || candidate.named);
+  });
+  for (const auto& [path, is_named] : listed) {
+    Candidate& candidate = candidates_[path];
+    if (is_named && !candidate.named) candidate.next_try = {};
+    candidate.named = is_named;
+    if (given_up() || candidate.in_progress || now() < candidate.next_try) continue;
+    attempts_.spawn(attempt(path, candidate));
+  }
+  const Instant deadline = now() + patience;
+  while (opening_ > 0 && !given_up() && now() < deadline) co_await changed_.wait_until(deadline);
+
+  std::vector<DiskPtr> found;
+  for (auto& [path, candidate] : candidates_) {
+    if (candidate.disk && listed.contains(path)) found.push_back(std::move(candidate.disk));
+  }
+  changed_.notify_all();
+  co_return found;
+}
+
+Task<> Finder::attempt(std::string path, Candidate& candidate) {
+  candidate.in_progress = true;
+  ++opening_;
+  Result<DiskPtr> disk = co_await open_if_ours(path);
+  if (--opening_ == 0) last_read_.reset();
+  changed_.notify_all();
+  if (disk) {
+    candidate.disk = std::move(*disk);
+    candidate.error.reset();
+    candidate.back_off = {};
+  } else {
+    candidate.error = disk.error();
+    candidate.back_off = std::min(2 * candidate.back_off + seconds(1) / 2, kLongestBackOff);
+    if (is_uri(path)) candidate.next_try = now() + candidate.back_off;
+    if (!candidate.named) candidate.next_try = now() + kStrangerRetry;
+  }
+  // Let go of it if nobody is looking any more.
+  while (candidate.disk && !given_up() && opening_ > 0) co_await changed_.wait();
+  const Instant deadline = now() + kUnclaimedLife;
+  while (candidate.disk && !given_up() && now() < deadline) co_await changed_.wait_until(deadline);
+  candidate.disk = nullptr;
+  candidate.in_progress = false;
+}
+
+Task<Result<DiskPtr>> Finder::open_if_ours(std::string path) {
+  // An export is not claimed by opening it, and its server may allow only one connection.
+  DiskOptions options = search_.disk;
+  const bool peek = options.exclusive && !is_uri(path);
+  if (peek) options = {.read_only = true, .exclusive = false};
+  Result<DiskPtr> disk = co_await open_disk(path, options);
+  if (!disk) co_return disk;
+  WEFT_CO_TRY(co_await check_label(*disk));
+  if (!peek) co_return disk;
+  co_return co_await open_disk(path, search_.disk);
+}
+
+Task<Status> Finder::check_label(DiskPtr disk) {
+  Result<Examination> label = co_await examine(disk);
+  if (!label) co_return label.error();
+  const Report& array = last_read_.emplace(std::move(label->array));
+  if (array.name != search_.name) {
+    co_return fail(Errc::kInvalid, "{} belongs to array {}, not {}", disk->path(), array.name,
+                   search_.name);
+  }
+  if (!search_.uuid.empty() && array.uuid != search_.uuid) {
+    co_return fail(Errc::kInvalid, "{} belongs to another array that is also named {}",
+                   disk->path(), array.name);
+  }
+  co_return Status();
+}
+
+}  // namespace weft

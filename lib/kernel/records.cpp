@@ -1,0 +1,116 @@
+#include "lib/kernel/records.h"
+
+#include <fcntl.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+
+#include "lib/kernel/system.h"
+#include "lib/system/files.h"
+#include "lib/system/process.h"
+#include "lib/system/words.h"
+
+namespace weft::kernel {
+namespace {
+
+constexpr const char* kFolder = "/dev/weft";
+constexpr std::string_view kNameKey = "WEFT_NAME=";
+constexpr std::string_view kUuidKey = "WEFT_UUID=";
+
+std::string path_of(DeviceId device) { return fmt::format("{}/.{}", kFolder, device.name()); }
+std::string target_of(DeviceId device) { return "../" + device.name(); }
+
+std::optional<Record> read_record(const std::string& path) {
+  const std::vector<std::string> lines = split(read_text(path), '\n');
+  if (lines.size() < 2 || !lines[0].starts_with(kNameKey) || !lines[1].starts_with(kUuidKey)) {
+    return {};
+  }
+  const auto index = number_in(path.substr(path.find_last_not_of("0123456789") + 1));
+  for (const Driver driver : {Driver::kNbd, Driver::kUblk}) {
+    const DeviceId device{driver, static_cast<u32>(index.value_or(0))};
+    if (path_of(device) == path) {
+      return Record{device, lines[0].substr(kNameKey.size()), lines[1].substr(kUuidKey.size())};
+    }
+  }
+  return {};
+}
+
+void tell_udev(DeviceId device) { write_attribute(device.attribute("uevent"), "change"); }
+
+}  // namespace
+
+std::string link_of(const std::string& array) { return fmt::format("{}/{}", kFolder, array); }
+
+bool records_in_reach() { return access(kFolder, W_OK) == 0; }
+
+Status make_records_folder() {
+  if (mkdir(kFolder, 0755) == 0 || errno == EEXIST) return {};
+  return errno_error(errno, fmt::format("cannot make {}", kFolder));
+}
+
+std::vector<Record> records_of(const std::string& array) {
+  std::vector<Record> records;
+  for (const std::string& path : paths_matching(fmt::format("{}/.[nu]*", kFolder))) {
+    auto record = read_record(path);
+    if (record && record->array == array) records.push_back(std::move(*record));
+  }
+  return records;
+}
+
+Result<Fd> lock_record(const Record& record, Duration patience) {
+  const std::string path = path_of(record.device);
+  Fd file(open(path.c_str(), O_RDWR | O_CLOEXEC));
+  if (!file) return errno_error(errno, path);
+  if (!wait_until(patience, [&] { return flock(file.get(), LOCK_EX | LOCK_NB) == 0; })) {
+    return fail(Errc::kBusy, "another daemon serves {} as {}; detach that one first",
+                record.device.path(), link_of(record.array));
+  }
+  return file;
+}
+
+Result<Fd> write_record(const Record& record) {
+  WEFT_TRY(make_records_folder());  // udev removes it with its last link.
+  const std::string path = path_of(record.device);
+  // The kernel has just handed out this device, so a record of it is out of date.
+  if (const auto stale = read_record(path)) WEFT_TRY(erase_record(*stale));
+  Fd file(open(path.c_str(), O_RDWR | O_CREAT | O_TRUNC | O_CLOEXEC, 0600));
+  const std::string text =
+      fmt::format("{}{}\n{}{}\n", kNameKey, record.array, kUuidKey, record.uuid);
+  if (!file || flock(file.get(), LOCK_EX | LOCK_NB) != 0) {
+    return errno_error(errno, fmt::format("cannot write {}", path));
+  }
+  WEFT_TRY(write_all(file.get(), text, path));
+  return file;
+}
+
+Status publish(const Record& record) {
+  // The first opening reads the partition table, which must not be left for a time with no daemon.
+  Fd(open(record.device.path().c_str(), O_RDONLY | O_CLOEXEC)).reset();
+  tell_udev(record.device);
+  // An earlier event that udev has yet to handle could take the link away for a moment.
+  if (exists("/run/udev/control")) (void)run_system_program({"udevadm", "settle", "--timeout=3"});
+
+  const std::string link = link_of(record.array);
+  const std::string target = target_of(record.device);
+  if (link_target(link) == target) return {};
+  const std::string staged = fmt::format("{}/.link-{}", kFolder, record.array);
+  unlink(staged.c_str());
+  if (symlink(target.c_str(), staged.c_str()) == 0 && rename(staged.c_str(), link.c_str()) == 0) {
+    return {};
+  }
+  const Error error = errno_error(errno, fmt::format("cannot make the link {}", link));
+  unlink(staged.c_str());
+  return fail(error.code, "{}; remove what is in its way", error.message);
+}
+
+Status erase_record(const Record& record) {
+  const std::string link = link_of(record.array);
+  if (link_target(link) == target_of(record.device)) unlink(link.c_str());
+  const std::string path = path_of(record.device);
+  const auto present = read_record(path);
+  if (present && present->array != record.array) return {};  // Its number has been given out anew.
+  if (unlink(path.c_str()) != 0 && errno != ENOENT) return errno_error(errno, path);
+  tell_udev(record.device);
+  return {};
+}
+
+}  // namespace weft::kernel

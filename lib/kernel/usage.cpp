@@ -1,0 +1,104 @@
+#include "lib/kernel/usage.h"
+
+#include <fcntl.h>
+
+#include <algorithm>
+
+#include "lib/kernel/system.h"
+#include "lib/system/files.h"
+#include "lib/system/process.h"
+#include "lib/system/words.h"
+
+namespace weft::kernel {
+namespace {
+
+// udev and blkid look at a device for a moment after every change.
+constexpr Duration kGlance = std::chrono::seconds(2);
+
+std::string sysfs_folder(const std::string& name) { return "/sys/class/block/" + name; }
+
+// Whether `path` is the node of something that rests on the device.
+bool is_node_on(const std::string& path, DeviceId device) {
+  return path.starts_with("/dev/") && rests_on(last_part(path), device.name());
+}
+
+// Each of these says how the device is used in one way, or nothing.
+
+std::string use_by_mount(DeviceId device) {
+  constexpr size_t kNumbers = 2;
+  constexpr size_t kMountPoint = 4;
+  for (const std::string& line : split(read_text("/proc/self/mountinfo"), '\n')) {
+    const std::vector<std::string> fields = split(line, ' ');
+    if (fields.size() <= kMountPoint) continue;
+    const std::string mounted = last_part(link_target("/sys/dev/block/" + fields[kNumbers]));
+    if (!mounted.empty() && rests_on(mounted, device.name())) {
+      return fmt::format("is mounted at {}; unmount it first", fields[kMountPoint]);
+    }
+  }
+  return {};
+}
+
+std::string use_by_device(DeviceId device) {
+  for (const std::string& folder : paths_matching(sysfs_folder("*"))) {
+    const std::string name = last_part(folder);
+    const bool own = name == device.name() || name.starts_with(device.name() + "p");
+    if (!own && rests_on(name, device.name())) {
+      return fmt::format("lies under /dev/{}; remove that device first", name);
+    }
+  }
+  return {};
+}
+
+// By the text of the links: to follow them could wait for a file system that hangs.
+std::string use_by_process(DeviceId device) {
+  for (const std::string& process : paths_matching("/proc/[0-9]*")) {
+    if (last_part(process) == link_target("/proc/self")) continue;
+    for (const std::string& descriptor : paths_matching(process + "/fd/*")) {
+      const std::string path = link_target(descriptor);
+      if (path.starts_with(device.path()) && is_node_on(path, device)) {
+        return fmt::format("is open in {} (process {}); end that first",
+                           read_text(process + "/comm"), last_part(process));
+      }
+    }
+  }
+  return {};
+}
+
+}  // namespace
+
+bool rests_on(const std::string& upper, const std::string& lower) {
+  if (upper == lower) return true;
+  const std::string folder = sysfs_folder(upper);
+  if (exists(folder + "/partition")) {
+    return rests_on(last_part(folder_of(link_target(folder))), lower);
+  }
+  const std::string backing = read_text(folder + "/loop/backing_file");
+  if (backing.starts_with("/dev/") && last_part(backing) != upper) {
+    return rests_on(last_part(backing), lower);
+  }
+  const std::vector<std::string> below = paths_matching(folder + "/slaves/*");
+  return std::any_of(below.begin(), below.end(),
+                     [&](const std::string& path) { return rests_on(last_part(path), lower); });
+}
+
+Result<Fd> claim_unused(DeviceId device) {
+  Fd claim;
+  std::string use;
+  wait_until(kGlance, [&] {
+    use = use_by_mount(device);
+    if (use.empty()) use = use_by_device(device);
+    if (!use.empty()) return true;
+    use = use_by_process(device);
+    if (!use.empty()) return false;
+    const int opened = open(device.path().c_str(), O_RDONLY | O_EXCL | O_CLOEXEC);
+    if (opened < 0 && errno == EBUSY) {
+      use = "is held by the kernel, as swap or for a file system; end that use first";
+    }
+    claim = Fd(opened);
+    return use.empty();
+  });
+  if (!use.empty()) return fail(Errc::kBusy, "{} {}", device.path(), use);
+  return claim;
+}
+
+}  // namespace weft::kernel
