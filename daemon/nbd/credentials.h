@@ -6,7 +6,7 @@
 #include <map>
 #include <string>
 
-#include "daemon/nbd/tls.h"
+#include "lib/base/result.h"
 
 namespace weft {
 

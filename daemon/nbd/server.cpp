@@ -38,6 +38,7 @@ struct NbdServer::State {
 
   NbdOptions options;
   nbd::Export served;
+  NbdCounters counters;
   std::list<Connection> connections;  // Oldest first.
   std::list<RingRequest> listeners;
   Group tasks;
@@ -70,7 +71,7 @@ Task<> NbdServer::State::serve(Fd socket, TlsPtr tls) {
   const auto connection = connections.emplace(connections.end(), std::move(socket));
   const Result<nbd::Agreement> agreement = co_await greet(*connection, std::move(tls));
   if (agreement) {
-    ++served.counters.accepted;
+    ++counters.accepted;
     co_await nbd::transmit(served, connection->channel, *agreement);
   } else if (agreement.error().code != Errc::kGone) {
     refuse(connection->channel.socket(), agreement.error().message);
@@ -109,7 +110,7 @@ bool NbdServer::State::make_room() {
 }
 
 void NbdServer::State::refuse(const nbd::Socket& socket, std::string_view why) {
-  ++served.counters.refused;
+  ++counters.refused;
   if (now() < quiet_until) return;
   quiet_until = now() + kBetweenComplaints;
   log(Level::kWarning, "turned away an NBD client from {}: {}", socket.peer(), why);
@@ -138,7 +139,7 @@ Task<> NbdServer::stop() {
 }
 
 NbdCounters NbdServer::counters() const {
-  NbdCounters counters = state_->served.counters;
+  NbdCounters counters = state_->counters;
   counters.connections = state_->connections.size();
   return counters;
 }

@@ -20,8 +20,6 @@ struct NbdCounters {
   u64 connections = 0;  // Open now.
   u64 accepted = 0;
   u64 refused = 0;  // For want of room, time or credentials.
-  u64 requests = 0;
-  u64 errors = 0;  // Requests answered with one.
 };
 
 class NbdServer {

@@ -137,7 +137,6 @@ Task<bool> Transmission::take_request() {
                         .offset = ArrayOffset(load<u64>(header + 16)),
                         .length = load<u32>(header + 24)};
   if (load<u32>(header) != kRequestMagic || command.type == kCmdDisconnect) co_return false;
-  ++export_->counters.requests;
   const u32 error = judge(command, *device_, agreement_);
   if (error != 0) co_return co_await refuse(command, error);
   if (command.type == kCmdRead) co_return co_await start_read(command);
@@ -293,7 +292,6 @@ Task<> Transmission::block_status(Command command, Lease lease) {
 
 void Transmission::answer(const Command& command, u32 error, Lease lease) {
   Reply reply{.lease = std::move(lease)};
-  if (error != 0) ++export_->counters.errors;
   if (agreement_.structured && (command.type == kCmdRead || command.type == kCmdBlockStatus)) {
     reply.error_chunk(command, error);
   } else {

@@ -4,8 +4,8 @@
 #include "daemon/nbd/allowance.h"
 #include "daemon/nbd/channel.h"
 #include "daemon/nbd/protocol.h"
-#include "daemon/nbd/server.h"
 #include "daemon/nbd/write_order.h"
+#include "lib/io/block_device.h"
 
 namespace weft::nbd {
 
@@ -16,7 +16,6 @@ struct Export {
   BlockDevice* device;
   Pool pool;
   WriteOrder order;
-  NbdCounters counters;
 };
 
 // Returns when the client has left or the socket was stopped, and the device has nothing of it.

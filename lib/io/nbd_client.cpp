@@ -7,6 +7,7 @@
 #include <csignal>
 
 #include "lib/base/text.h"
+#include "lib/io/uri.h"
 
 namespace weft {
 namespace {

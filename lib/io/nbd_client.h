@@ -5,7 +5,8 @@
 
 #include <memory>
 
-#include "lib/io/open_disk.h"
+#include "lib/base/result.h"
+#include "lib/io/disk_options.h"
 
 namespace weft {
 

@@ -1,28 +1,13 @@
 // Opening a member by its path or URI. It all needs this thread's Ring.
 #pragma once
 
-#include <functional>
-#include <stop_token>
 #include <string>
 
 #include "lib/io/disk.h"
+#include "lib/io/disk_options.h"
 #include "lib/io/uri.h"
 
 namespace weft {
-
-struct DiskOptions {
-  bool read_only = false;
-  // Keeps out other exclusive opens on this machine, and mounts. It cannot for a remote export.
-  bool exclusive = true;
-  // How long to wait for another holder: the I/O of a killed process keeps its lock for a moment.
-  Duration lock_wait = std::chrono::seconds(2);
-  // A block device that other machines can reach too: iSCSI, NVMe-oF, RBD. See Disk::shared().
-  bool shared = false;
-  // How long a remote export may be silent, or pass a request over. It is asked anew each time.
-  std::function<Duration()> timeout = [] { return std::chrono::seconds(30); };
-  // Ends the wait for a remote export that does not answer.
-  std::stop_token give_up;
-};
 
 // Never blocks the loop. Errors name the member: kNotFound, kBusy if it is in use, kPermission,
 // kGone if it is unreachable, kInvalid or kUnsupported if it cannot serve as a member.

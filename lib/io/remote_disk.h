@@ -1,7 +1,8 @@
 // An NBD export as a Disk.
 #pragma once
 
-#include "lib/io/open_disk.h"
+#include "lib/io/disk.h"
+#include "lib/io/disk_options.h"
 
 namespace weft {
 

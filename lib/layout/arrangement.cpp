@@ -1,4 +1,5 @@
 #include "lib/layout/arrangement.h"
+#include "lib/base/check.h"
 
 #include <algorithm>
 #include <bitset>

@@ -14,7 +14,7 @@
 #include <span>
 #include <vector>
 
-#include "lib/layout/layout.h"
+#include "lib/layout/spec.h"
 
 namespace weft {
 

@@ -6,8 +6,6 @@
 #include <set>
 #include <utility>
 
-#include "lib/layout/arrangement.h"
-
 namespace weft {
 namespace {
 
@@ -89,9 +87,7 @@ u32 domain_room(const LayoutSpec& spec) {
   return room;
 }
 
-bool keeps_domain_rule(const Layout& layout) {
-  const LayoutSpec& spec = layout.spec();
-  const Arrangement& arrangement = layout.arrangement();
+bool keeps_domain_rule(const LayoutSpec& spec, const Arrangement& arrangement) {
   if (!arrangement.enumerable()) return false;
   const std::vector<u32> domains = domain_indices(spec);
   std::vector<Cell> cells(spec.width);
@@ -114,25 +110,26 @@ bool keeps_domain_rule(const Layout& layout) {
   return true;
 }
 
-u32 Layout::domains_tolerated(std::span<const Slot> missing, const Sparing& sparing) const {
-  if (spec_.domains.empty() || !arrangement_->enumerable()) return 0;
+u32 count_domains_tolerated(const LayoutSpec& spec, const Arrangement& arrangement,
+                            std::span<const Slot> missing, const Sparing& sparing) {
+  if (spec.domains.empty() || !arrangement.enumerable()) return 0;
   // Missing slots count as one more domain, which is always lost.
-  const auto gone = static_cast<u32>(spec_.domains.size());
-  std::vector<u32> domains = domain_indices(spec_);
+  const auto gone = static_cast<u32>(spec.domains.size());
+  std::vector<u32> domains = domain_indices(spec);
   for (const Slot slot : missing) domains.at(slot.value) = gone;
 
   u32 tolerated = gone;
-  std::vector<Cell> cells(spec_.width);
+  std::vector<Cell> cells(spec.width);
   std::vector<u32> counts;
-  for (u64 stripe = 0; stripe < arrangement_->period_stripes() && tolerated > 0; ++stripe) {
+  for (u64 stripe = 0; stripe < arrangement.period_stripes() && tolerated > 0; ++stripe) {
     counts.assign(gone + 1, 0);
-    arrangement_->place(stripe, sparing, cells);
+    arrangement.place(stripe, sparing, cells);
     for (const Cell& cell : cells) ++counts[domains[cell.slot.value]];
     std::sort(counts.begin(), counts.end() - 1, std::greater());
     u32 taken = 0;
     for (u32 lost = counts[gone]; taken < tolerated; ++taken) {
       lost += counts[taken];
-      if (lost > spec_.tolerance) break;
+      if (lost > spec.tolerance) break;
     }
     tolerated = taken;
   }

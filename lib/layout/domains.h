@@ -2,9 +2,11 @@
 // sparing.
 #pragma once
 
+#include <span>
 #include <vector>
 
-#include "lib/layout/layout.h"
+#include "lib/base/result.h"
+#include "lib/layout/arrangement.h"
 
 namespace weft {
 
@@ -20,6 +22,10 @@ std::vector<u32> domain_indices(const LayoutSpec& spec);
 u32 domain_room(const LayoutSpec& spec);
 
 // Whether the rule holds for every stripe, whichever slots are spared.
-bool keeps_domain_rule(const Layout& layout);
+bool keeps_domain_rule(const LayoutSpec& spec, const Arrangement& arrangement);
+
+// See Layout::domains_tolerated().
+u32 count_domains_tolerated(const LayoutSpec& spec, const Arrangement& arrangement,
+                            std::span<const Slot> missing, const Sparing& sparing);
 
 }  // namespace weft

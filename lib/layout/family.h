@@ -7,6 +7,7 @@
 #include <string_view>
 #include <vector>
 
+#include "lib/base/result.h"
 #include "lib/layout/arrangement.h"
 
 namespace weft {

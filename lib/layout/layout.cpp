@@ -163,6 +163,10 @@ std::optional<std::vector<std::vector<u32>>> Layout::strips_on(std::span<const S
   return sets;
 }
 
+u32 Layout::domains_tolerated(std::span<const Slot> missing, const Sparing& sparing) const {
+  return count_domains_tolerated(spec_, *arrangement_, missing, sparing);
+}
+
 void Layout::encode(Encoder& out) const {
   out.text(spec_.name);
   for (const u32 field : {spec_.members, spec_.width, spec_.parity, spec_.tolerance, spec_.spares,
@@ -230,7 +234,7 @@ Result<LayoutPtr> make_layout(const LayoutSpec& spec) {
   WEFT_CHECK(table->size() <= kMaxTableBytes);
   Result<Layout> layout = Layout::build(spec, *std::move(table));
   WEFT_CHECK(layout.ok());
-  if (!spec.domains.empty() && !keeps_domain_rule(*layout)) {
+  if (!spec.domains.empty() && !keeps_domain_rule(layout->spec(), layout->arrangement())) {
     return fail(Errc::kInvalid,
                 "layout {} puts more strips of a stripe in one domain than the code can lose; use "
                 "--layout string",

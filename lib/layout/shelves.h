@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "lib/layout/layout.h"
+#include "lib/layout/spec.h"
 
 namespace weft {
 

@@ -8,6 +8,7 @@
 #include <numeric>
 #include <tuple>
 
+#include "lib/base/codec.h"
 #include "lib/layout/domains.h"
 #include "lib/layout/family.h"
 

@@ -5,6 +5,7 @@
 #include <filesystem>
 
 #include "daemon/nbd/listeners.h"
+#include "lib/io/sockets.h"
 #include "tests/nbd/fixture.h"
 
 namespace weft::nbd {

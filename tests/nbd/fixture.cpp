@@ -1,6 +1,7 @@
 #include "tests/nbd/fixture.h"
 
 #include "daemon/nbd/listeners.h"
+#include "lib/io/sockets.h"
 
 namespace weft::nbd {
 namespace {
