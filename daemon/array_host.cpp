@@ -29,16 +29,16 @@ void warn_unless(const Status& status, std::string_view what) {
 
 }  // namespace
 
-ArrayHost::ArrayHost(const Home& home, const ServeOptions& options, const Config& config,
+ArrayHost::ArrayHost(const Instance& instance, const ServeOptions& options, const Config& config,
                      Logger& logger)
-    : home_(home),
+    : instance_(instance),
       options_(options),
       config_(config),
       logger_(logger),
       finder_(search()),
       remembered_uuid_(config.uuid),
       remembered_paths_(config.members),
-      history_(std::make_shared<HistoryWriter>(home.history_file())),
+      history_(std::make_shared<HistoryWriter>(instance.history_file())),
       files_(kMaxWaitingEvents, seconds(10)),
       programs_(kMaxWaitingEvents, seconds(3)) {}
 
@@ -50,7 +50,7 @@ DiskOptions ArrayHost::disk_options() const {
 
 Finder::Search ArrayHost::search() const {
   const bool given = !options_.members.empty();
-  return {.name = home_.name(),
+  return {.name = instance_.name(),
           .uuid = given ? "" : config_.uuid,
           .paths = given ? options_.members : config_.members,
           .only_paths = given,
@@ -58,7 +58,7 @@ Finder::Search ArrayHost::search() const {
 }
 
 Task<Result<std::unique_ptr<Engine>>> ArrayHost::open_engine(Instant deadline) {
-  Finder::Gathering gathering;
+  Finder::FoundMembers gathering;
   co_await finder_.gather(gathering);
   if (!gathering.complete() && now() < deadline) {
     log(Level::kInfo, "waiting up to {} for late members",
@@ -71,18 +71,18 @@ Task<Result<std::unique_ptr<Engine>>> ArrayHost::open_engine(Instant deadline) {
   if (finder_.given_up()) co_return fail(Errc::kShutdown, "stopped before the array had started");
   WEFT_CO_TRY(check_problems());
   if (gathering.disks.empty()) {
-    if (options_.members.empty() && config_.members.empty()) co_return home_.unknown();
+    if (options_.members.empty() && config_.members.empty()) co_return instance_.unknown();
     co_return explain(fail(Errc::kNotFound,
                            "no member of array {0} was found; connect them, or say where they "
                            "are: weft start {0} MEMBER...",
-                           home_.name()));
+                           instance_.name()));
   }
   WEFT_CO_TRY(co_await guard(gathering));
-  Result<std::unique_ptr<MemoryFile>> memory = MemoryFile::open(home_.memory_file());
+  Result<std::unique_ptr<MemoryFile>> memory = MemoryFile::open(instance_.memory_file());
   if (!memory) co_return memory.error();
   memory_ = std::move(*memory);
 
-  const OpenOptions open{home_.name(), config_.array, options_.read_only, options_.force};
+  const OpenOptions open{instance_.name(), config_.array, options_.read_only, options_.force};
   auto engine = co_await Engine::open(*this, std::move(gathering.disks), open);
   if (!engine) co_return explain(engine.error());
   release_idle_memory();  // Every member's label has been in memory.
@@ -91,7 +91,7 @@ Task<Result<std::unique_ptr<Engine>>> ArrayHost::open_engine(Instant deadline) {
 }
 
 // Shared disks are claimed now only if they are this array's, and it is about to be written to.
-Task<Status> ArrayHost::guard(Finder::Gathering& gathering) {
+Task<Status> ArrayHost::guard(Finder::FoundMembers& gathering) {
   const std::optional<Report>& report = gathering.report;
   const bool writing = !options_.read_only && report && report->health != Health::kFailed;
   if (!writing) WEFT_CO_TRY(co_await heartbeat_.check(gathering.disks));
@@ -105,7 +105,7 @@ Task<Status> ArrayHost::guard(Finder::Gathering& gathering) {
       gathering.disks.push_back(heartbeat_.guard(disk));
     }
   }
-  WEFT_CO_TRY(co_await heartbeat_.claim(ours));
+  WEFT_CO_TRY(co_await heartbeat_.acquire(ours));
   gathering.disks.insert(gathering.disks.end(), ours.begin(), ours.end());
   co_return Status();
 }
@@ -170,9 +170,10 @@ void ArrayHost::notify(const Event& event) {
   record(event);
   eventful_.notify_all();
   if (config_.event_program.empty()) return;
-  const bool taken = programs_.post([program = config_.event_program, array = home_.name(), event] {
-    warn_unless(run_event_program(program, array, event), "event-program");
-  });
+  const bool taken =
+      programs_.post([program = config_.event_program, array = instance_.name(), event] {
+        warn_unless(run_event_program(program, array, event), "event-program");
+      });
   if (!taken) log(Level::kWarning, "event-program is too slow, and misses '{}'", event.kind);
 }
 
@@ -182,7 +183,7 @@ void ArrayHost::remember(const Report& report) {
   remembered_uuid_ = report.uuid;
   remembered_paths_ = std::move(paths);
   files_.post(
-      [file = home_.config_file(), edits = edits_to_remember(report.uuid, remembered_paths_)] {
+      [file = instance_.config_file(), edits = edits_to_remember(report.uuid, remembered_paths_)] {
         warn_unless(update_config(file, edits), "the members' paths are not remembered");
       });
 }
@@ -201,11 +202,11 @@ Task<Status> ArrayHost::test_event() {
     co_return fail(Errc::kNotFound,
                    "the test event was logged, but no program hears of it; name one: weft set {} "
                    "event-program=/PATH",
-                   home_.name());
+                   instance_.name());
   }
   Status ran;
   const std::function<void()> run = [&, program = config_.event_program] {
-    ran = run_event_program(program, home_.name(), event);
+    ran = run_event_program(program, instance_.name(), event);
   };
   co_await Ring::current().run_blocking(run);
   co_return ran;

@@ -10,7 +10,7 @@
 #include "daemon/memory_file.h"
 #include "lib/admin/finder.h"
 #include "lib/admin/history.h"
-#include "lib/admin/home.h"
+#include "lib/admin/instance.h"
 #include "lib/admin/serve_options.h"
 #include "lib/jobs/engine.h"
 #include "lib/store/heartbeat.h"
@@ -20,7 +20,8 @@ namespace weft {
 class ArrayHost final : public Host {
  public:
   // `config` is what is in force, and is read anew at each use. All must outlive this.
-  ArrayHost(const Home& home, const ServeOptions& options, const Config& config, Logger& logger);
+  ArrayHost(const Instance& instance, const ServeOptions& options, const Config& config,
+            Logger& logger);
 
   // Gives late members until `deadline`, or until stop_waiting().
   Task<Result<std::unique_ptr<Engine>>> open_engine(Instant deadline);
@@ -41,7 +42,7 @@ class ArrayHost final : public Host {
   void remember(const Report& report);
   // Returns once the history and the list of members are on file.
   Task<> save();
-  // Sends a test event, and waits for the event program's verdict.
+  // Sends a test event, and waits for the event program's result.
   Task<Status> test_event();
 
  private:
@@ -49,11 +50,11 @@ class ArrayHost final : public Host {
   [[nodiscard]] Finder::Search search() const;
   [[nodiscard]] Status check_problems() const;
   [[nodiscard]] Error explain(Error error) const;
-  Task<Status> guard(Finder::Gathering& gathering);
+  Task<Status> guard(Finder::FoundMembers& gathering);
   void log_problems();
   void record(const Event& event);
 
-  const Home& home_;
+  const Instance& instance_;
   const ServeOptions& options_;
   const Config& config_;
   Logger& logger_;

@@ -44,7 +44,7 @@ std::vector<u8> http_reply(std::string_view status, std::string_view body) {
   return {text.begin(), text.end()};
 }
 
-std::vector<u8> metrics_reply(const Reply& reply) {
+std::vector<u8> metrics_reply(const ControlReply& reply) {
   if (reply.error) return http_reply("503 Service Unavailable", reply.error->message + "\n");
   return http_reply("200 OK", metrics_text(*reply.report));
 }
@@ -57,9 +57,10 @@ struct Port {
   std::shared_ptr<bool> tally = std::make_shared<bool>();
 };
 
-class Connection : public std::enable_shared_from_this<Connection> {
+class ControlConnection : public std::enable_shared_from_this<ControlConnection> {
  public:
-  Connection(Protocol::socket socket, const Port& port, const ControlServer::Handlers& handlers)
+  ControlConnection(Protocol::socket socket, const Port& port,
+                    const ControlServer::Handlers& handlers)
       : socket_(std::move(socket)),
         deadline_(socket_.get_executor()),
         http_(port.http),
@@ -95,7 +96,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
   bool take_command() {
     if (bytes_.size() < kLengthBytes) return false;
     const u64 length = Decoder(bytes_).fixed(kLengthBytes);
-    Result<Command> command = fail(Errc::kInvalid, "the control message is too long");
+    Result<ControlCommand> command = fail(Errc::kInvalid, "the control message is too long");
     if (length <= kMaxCommandBytes) {
       if (bytes_.size() < kLengthBytes + length) return false;
       command = decode_command(ConstBytes(bytes_).subspan(kLengthBytes, length));
@@ -115,16 +116,17 @@ class Connection : public std::enable_shared_from_this<Connection> {
     return true;
   }
 
-  void dispatch(Command command) {
+  void dispatch(ControlCommand command) {
     deadline_.cancel();
     if (!handlers_.command) return;
     // The connection moves on with the reply, so that it ends on this thread.
-    auto held = std::make_shared<std::shared_ptr<Connection>>(shared_from_this());
-    handlers_.command(std::move(command), [held, executor = socket_.get_executor()](Reply reply) {
-      asio::post(executor, [self = std::move(*held), reply = std::move(reply)] {
-        self->send(self->http_ ? metrics_reply(reply) : encode_reply(reply));
-      });
-    });
+    auto held = std::make_shared<std::shared_ptr<ControlConnection>>(shared_from_this());
+    handlers_.command(std::move(command),
+                      [held, executor = socket_.get_executor()](ControlReply reply) {
+                        asio::post(executor, [self = std::move(*held), reply = std::move(reply)] {
+                          self->send(self->http_ ? metrics_reply(reply) : encode_reply(reply));
+                        });
+                      });
   }
 
   void send(std::vector<u8> reply) {
@@ -151,7 +153,7 @@ void block_signals() {
   (void)std::signal(SIGXFSZ, SIG_IGN);
 }
 
-struct ControlServer::State {
+struct ControlServer::ControlState {
   void add_port(Fd listener, bool http) {
     SocketAddress address;
     getsockname(listener.get(), reinterpret_cast<sockaddr*>(&address.storage), &address.length);
@@ -162,7 +164,7 @@ struct ControlServer::State {
 
   void accept(Port& port) {
     port.acceptor.async_accept([this, &port](ErrorCode error, Protocol::socket socket) {
-      if (!error) std::make_shared<Connection>(std::move(socket), port, handlers)->start();
+      if (!error) std::make_shared<ControlConnection>(std::move(socket), port, handlers)->start();
       accept_when_free(port, error.failed());
     });
   }
@@ -195,7 +197,7 @@ struct ControlServer::State {
 };
 
 ControlServer::ControlServer(Fd control, std::vector<Fd> metrics, Handlers handlers)
-    : state_(std::make_unique<State>()) {
+    : state_(std::make_unique<ControlState>()) {
   state_->handlers = std::move(handlers);
   state_->add_port(std::move(control), false);
   for (Fd& listener : metrics) state_->add_port(std::move(listener), true);

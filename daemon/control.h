@@ -16,10 +16,10 @@ void block_signals();
 class ControlServer {
  public:
   // Call it once, from any thread, before the server is destroyed.
-  using Responder = std::function<void(Reply)>;
+  using Responder = std::function<void(ControlReply)>;
   // These run on the control thread, and must not block.
   struct Handlers {
-    std::function<void(Command, Responder)> command;
+    std::function<void(ControlCommand, Responder)> command;
     std::function<void()> terminate;  // SIGTERM or SIGINT.
     std::function<void()> reload;     // SIGHUP.
   };
@@ -34,8 +34,8 @@ class ControlServer {
   void stop_listening();
 
  private:
-  struct State;
-  std::unique_ptr<State> state_;
+  struct ControlState;
+  std::unique_ptr<ControlState> state_;
 };
 
 }  // namespace weft

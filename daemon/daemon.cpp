@@ -5,8 +5,8 @@
 #include <fcntl.h>
 #include <sys/resource.h>
 
-#include "daemon/commands.h"
 #include "daemon/control.h"
+#include "daemon/dispatcher.h"
 #include "daemon/kernel/harden.h"
 #include "daemon/nbd/listeners.h"
 #include "daemon/service_manager.h"
@@ -32,13 +32,13 @@ struct Launch {
 
 class Daemon {
  public:
-  Daemon(const Home& home, Launch launch, Config config, Logger& logger)
-      : home_(home),
+  Daemon(const Instance& instance, Launch launch, Config config, Logger& logger)
+      : instance_(instance),
         launch_(std::move(launch)),
         config_(std::move(config)),
         logger_(logger),
-        host_(home, launch_.options, config_, logger),
-        exports_(home) {}
+        host_(instance, launch_.options, config_, logger),
+        exports_(instance) {}
 
   Task<Status> run();
 
@@ -51,13 +51,13 @@ class Daemon {
   Task<> follow_events(Engine& engine);
   void request_stop();
 
-  Task<> answer(Command command, ControlServer::Responder respond);
+  Task<> answer(ControlCommand command, ControlServer::Responder respond);
   Task<> await_serving(Instant deadline);
-  Task<Result<Reply>> execute(Command command);
-  Task<Result<Reply>> stop(bool force);
+  Task<Result<ControlReply>> execute(ControlCommand command);
+  Task<Result<ControlReply>> stop(bool force);
   Task<> reload();
 
-  const Home& home_;
+  const Instance& instance_;
   Launch launch_;
   Config config_;
   Logger& logger_;
@@ -65,7 +65,7 @@ class Daemon {
   Exports exports_;
   ServiceManager manager_;
   std::optional<Attachment> attachment_;
-  std::optional<Commands> commands_;
+  std::optional<Dispatcher> dispatcher_;
 
   bool serving_ = false;
   bool stopping_ = false;
@@ -86,7 +86,7 @@ Task<Status> Daemon::run() {
   outcome_ = outcome;
   changed_.notify_all();
 
-  unlink(home_.control_socket().c_str());
+  unlink(instance_.control_socket().c_str());
   control_->stop_listening();
   Signal delivered;  // Sent closures run in order, so this one is the last.
   Ring::current().send([&delivered] { delivered.notify_all(); });
@@ -102,14 +102,14 @@ Status Daemon::listen() {
   Result<std::vector<Fd>> metrics = std::vector<Fd>();
   if (!config_.metrics.empty()) metrics = listen_tcp(config_.metrics);
   if (!metrics) return Error{metrics.error().code, "metrics: " + metrics.error().message};
-  unlink(home_.control_socket().c_str());
-  Result<Fd> control = listen_unix(home_.control_socket());
+  unlink(instance_.control_socket().c_str());
+  Result<Fd> control = listen_unix(instance_.control_socket());
   WEFT_TRY(control);
 
   Ring& ring = Ring::current();
   ControlServer::Handlers handlers{
       .command =
-          [this, &ring](Command command, ControlServer::Responder respond) {
+          [this, &ring](ControlCommand command, ControlServer::Responder respond) {
             ring.send([this, command = std::move(command), respond = std::move(respond)] {
               answers_.spawn(answer(command, respond));
             });
@@ -126,9 +126,9 @@ Task<Status> Daemon::serve() {
   const Result<std::unique_ptr<Engine>> opened = co_await host_.open_engine(deadline);
   if (!opened) co_return opened.error().code == Errc::kShutdown ? Status() : opened.error();
   Engine& engine = **opened;
-  attachment_.emplace(home_.name(), engine.report().uuid, engine.device());
-  commands_.emplace(
-      Commands::Parts{home_, launch_.options, config_, host_, engine, *attachment_, exports_});
+  attachment_.emplace(instance_.name(), engine.report().uuid, engine.device());
+  dispatcher_.emplace(Dispatcher::Context{instance_, launch_.options, config_, host_, engine,
+                                          *attachment_, exports_});
 
   Status outcome = co_await serve_engine(engine);
 
@@ -137,9 +137,9 @@ Task<Status> Daemon::serve() {
   co_await exports_.stop();
   host_.remember(engine.report());
   outcome.merge(co_await engine.close());
-  commands_.reset();
+  dispatcher_.reset();
   attachment_.reset();
-  if (outcome) unlink(home_.arguments_file().c_str());
+  if (outcome) unlink(instance_.arguments_file().c_str());
   co_return outcome;
 }
 
@@ -163,7 +163,7 @@ Task<> Daemon::restore_device(Engine& engine) {
   const Status taken = co_await attachment_->take_over(engine.lost_unflushed_writes());
   if (!taken) log_line(Level::kError, taken.error().message);
   if (config_.attach != "off" && !attachment_->path()) {
-    const Result<std::string> attached = co_await commands_->attach(config_.attach);
+    const Result<std::string> attached = co_await dispatcher_->attach(config_.attach);
     if (!attached) log_line(Level::kError, attached.error().message);
   }
 }
@@ -176,16 +176,16 @@ void Daemon::announce() {
   if (supervised() && !launch_.options.members.empty() && !launch_.options.read_only) {
     ServeOptions later = launch_.options;
     later.members.clear();
-    if (exists(home_.arguments_file())) (void)save_arguments(home_.arguments_file(), later);
+    if (exists(instance_.arguments_file())) (void)save_arguments(instance_.arguments_file(), later);
   }
   if (!launch_.log_file.empty()) logger_.move_to(launch_.log_file);
-  log(Level::kInfo, "serving {}", home_.uri());
+  log(Level::kInfo, "serving {}", instance_.uri());
   manager_.ready();
 }
 
 Task<> Daemon::follow_events(Engine& engine) {
   while (!stopping_) {
-    co_await commands_->follow_size();
+    co_await dispatcher_->follow_size();
     const Report report = engine.report();
     host_.remember(report);
     manager_.status(report.job ? fmt::format("{}, {} under way", name_of(report.health),
@@ -197,41 +197,41 @@ Task<> Daemon::follow_events(Engine& engine) {
 
 void Daemon::request_stop() {
   stopping_ = true;
-  if (!commands_) host_.stop_waiting();  // An open array may need its members to close.
+  if (!dispatcher_) host_.stop_waiting();  // An open array may need its members to close.
   host_.eventful().notify_all();
   changed_.notify_all();
 }
 
-Task<> Daemon::answer(Command command, ControlServer::Responder respond) {
-  Result<Reply> reply = Reply{.text = std::to_string(getpid())};
+Task<> Daemon::answer(ControlCommand command, ControlServer::Responder respond) {
+  Result<ControlReply> reply = ControlReply{.text = std::to_string(getpid())};
   if (command.verb == Verb::kStop) {
     reply = co_await stop(command.force);
   } else if (command.verb != Verb::kPing) {
     reply = co_await execute(std::move(command));
   }
-  respond(reply ? std::move(*reply) : Reply{.error = reply.error()});
+  respond(reply ? std::move(*reply) : ControlReply{.error = reply.error()});
 }
 
 // Once the array is open its kernel device may have clients, so `deadline` no longer applies.
 Task<> Daemon::await_serving(Instant deadline) {
-  while (!serving_ && !stopping_ && (commands_ || now() < deadline))
-    co_await changed_.wait_until(commands_ ? Instant::max() : deadline);
+  while (!serving_ && !stopping_ && (dispatcher_ || now() < deadline))
+    co_await changed_.wait_until(dispatcher_ ? Instant::max() : deadline);
 }
 
-Task<Result<Reply>> Daemon::execute(Command command) {
+Task<Result<ControlReply>> Daemon::execute(ControlCommand command) {
   co_await await_serving(now() + kStartPatience);
   if (stopping_ || !serving_) {
-    co_return fail(Errc::kBusy, "array {} is {}; try again in a moment", home_.name(),
+    co_return fail(Errc::kBusy, "array {} is {}; try again in a moment", instance_.name(),
                    stopping_ ? "stopping" : "still looking for members or recovering");
   }
   ++executing_;
-  Result<Reply> reply = co_await commands_->execute(std::move(command));
+  Result<ControlReply> reply = co_await dispatcher_->execute(std::move(command));
   --executing_;
   changed_.notify_all();
   co_return reply;
 }
 
-Task<Result<Reply>> Daemon::stop(bool force) {
+Task<Result<ControlReply>> Daemon::stop(bool force) {
   if (!force) co_await await_serving(now());
   if (serving_ && !stopping_) {
     ++executing_;
@@ -243,17 +243,17 @@ Task<Result<Reply>> Daemon::stop(bool force) {
   request_stop();
   while (!outcome_) co_await changed_.wait();
   WEFT_CO_TRY(*outcome_);
-  const Reply reply;
+  const ControlReply reply;
   co_return reply;
 }
 
 // A signal has no sender to try again.
 Task<> Daemon::reload() {
   co_await await_serving(Instant::max());
-  const Command command{.verb = Verb::kReload};
-  const Result<Reply> reply = co_await execute(command);
+  const ControlCommand command{.verb = Verb::kReload};
+  const Result<ControlReply> reply = co_await execute(command);
   if (reply) {
-    log(Level::kInfo, "read {} again", home_.config_file());
+    log(Level::kInfo, "read {} again", instance_.config_file());
   } else {
     log(Level::kError, "the settings stay as they were: {}", reply.error().message);
   }
@@ -267,38 +267,39 @@ void raise_descriptor_limit() {
   setrlimit(RLIMIT_NOFILE, &limit);
 }
 
-Status lock_and_serve(const Home& home, Launch launch, Logger& logger) {
-  WEFT_TRY(home.prepare());
-  launch.at_boot = supervised() && !exists(home.lock_file());
-  const bool alive = ask(home, {.verb = Verb::kPing}, seconds(1)).ok();
-  const Result<Fd> lock = home.lock(alive ? Duration() : kLockPatience);
+Status lock_and_serve(const Instance& instance, Launch launch, Logger& logger) {
+  WEFT_TRY(instance.prepare());
+  launch.at_boot = supervised() && !exists(instance.lock_file());
+  const bool alive = ask(instance, {.verb = Verb::kPing}, seconds(1)).ok();
+  const Result<Fd> lock = instance.lock(alive ? Duration() : kLockPatience);
   WEFT_TRY(lock);
-  Result<Config> config = load_with_overrides(home, launch.options.overrides);
+  Result<Config> config = load_with_overrides(instance, launch.options.overrides);
   WEFT_TRY(config);
   const Result<std::unique_ptr<Ring>> ring = Ring::create();
   WEFT_TRY(ring);
-  Daemon daemon(home, std::move(launch), std::move(*config), logger);
+  Daemon daemon(instance, std::move(launch), std::move(*config), logger);
   return (*ring)->run(daemon.run());
 }
 
 }  // namespace
 
-Status run_daemon(const Home& home, ServeOptions options, const std::string& log_file) {
+Status run_daemon(const Instance& instance, ServeOptions options, const std::string& log_file) {
   block_signals();
   raise_descriptor_limit();
   harden_process();
   Result<std::vector<Fd>> activated = activated_listeners();
-  Logger logger(home.name());
+  Logger logger(instance.name());
   Status outcome =
       activated
-          ? lock_and_serve(home, {std::move(options), log_file, std::move(*activated)}, logger)
+          ? lock_and_serve(instance, {std::move(options), log_file, std::move(*activated)}, logger)
           : activated.error();
   if (outcome) return outcome;
   outcome = with_remedy(outcome.error());
   log_line(Level::kError, outcome.error().message);
   if (supervised()) {  // For `weft start`, which cannot hear the journal.
-    const Fd file(open(home.log_file().c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600));
-    (void)write_all(file.get(), outcome.error().message, home.log_file());
+    const Fd file(
+        open(instance.log_file().c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600));
+    (void)write_all(file.get(), outcome.error().message, instance.log_file());
   }
   return outcome;
 }

@@ -22,14 +22,14 @@ Status Exports::prepare(const Config& config, std::vector<Fd> activated) {
   WEFT_TRY(tls);
   tls_ = *tls;
   for (Fd& listener : activated) {
-    if (address_of(listener) == "unix:" + home_.nbd_socket()) {
+    if (address_of(listener) == "unix:" + instance_.nbd_socket()) {
       local_ = std::move(listener);
       owns_path_ = false;
     } else {
       listeners_.push_back(std::move(listener));
     }
   }
-  if (owns_path_) unlink(home_.nbd_socket().c_str());
+  if (owns_path_) unlink(instance_.nbd_socket().c_str());
   if (!config.listen.empty()) {
     Result<std::vector<Fd>> bound = listen_tcp(config.listen);
     WEFT_TRY(bound);
@@ -49,12 +49,12 @@ Status Exports::prepare(const Config& config, std::vector<Fd> activated) {
 
 Status Exports::serve(BlockDevice& device, const Config& config) {
   if (!local_) {
-    Result<Fd> local = listen_unix(home_.nbd_socket());
+    Result<Fd> local = listen_unix(instance_.nbd_socket());
     WEFT_TRY(local);
     local_ = std::move(*local);
   }
   server_ = std::make_unique<NbdServer>(
-      device, NbdOptions{.name = home_.name(), .max_connections = config.max_connections});
+      device, NbdOptions{.name = instance_.name(), .max_connections = config.max_connections});
   server_->listen(std::move(local_));
   for (Fd& listener : listeners_) server_->listen(std::move(listener), tls_);
   return {};
@@ -62,7 +62,7 @@ Status Exports::serve(BlockDevice& device, const Config& config) {
 
 Task<> Exports::stop() {
   if (!server_) co_return;
-  if (owns_path_) unlink(home_.nbd_socket().c_str());
+  if (owns_path_) unlink(instance_.nbd_socket().c_str());
   co_await server_->stop();
   server_.reset();
 }

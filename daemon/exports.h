@@ -7,13 +7,13 @@
 
 #include "daemon/nbd/server.h"
 #include "lib/admin/config.h"
-#include "lib/admin/home.h"
+#include "lib/admin/instance.h"
 
 namespace weft {
 
 class Exports {
  public:
-  explicit Exports(const Home& home) : home_(home) {}
+  explicit Exports(const Instance& instance) : instance_(instance) {}
 
   // Binds the TCP sockets and loads the keys, so that a mistake shows before the array is touched.
   // `activated` are sockets that this process was given.
@@ -26,7 +26,7 @@ class Exports {
   [[nodiscard]] const std::vector<std::string>& addresses() const { return addresses_; }
 
  private:
-  const Home& home_;
+  const Instance& instance_;
   Fd local_;  // The Unix socket in the runtime folder.
   bool owns_path_ = true;
   std::vector<Fd> listeners_;

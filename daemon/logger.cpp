@@ -10,7 +10,7 @@
 #include <array>
 
 #include "lib/admin/history.h"
-#include "lib/admin/home.h"
+#include "lib/admin/instance.h"
 #include "lib/system/files.h"
 #include "lib/system/words.h"
 
@@ -38,7 +38,7 @@ Level level_of(std::string_view kind) {
 }  // namespace
 
 // Used by the worker alone.
-struct Logger::Output {
+struct Logger::LogSink {
   void write(Level level, const Event& event) const {
     const std::string message =
         printable(event.kind.empty() ? event.text : event.kind + ": " + describe(event));
@@ -78,7 +78,7 @@ struct Logger::Output {
 };
 
 Logger::Logger(std::string array)
-    : output_(std::make_shared<Output>(Output{std::move(array), writes_to_journal()})),
+    : output_(std::make_shared<LogSink>(LogSink{std::move(array), writes_to_journal()})),
       worker_(kMaxWaitingLines, std::chrono::seconds(1)) {
   set_log_sink([this](Level level, std::string_view line) {
     post(level, {.time = static_cast<u64>(time(nullptr)), .text = std::string(line)});

@@ -27,10 +27,10 @@ class Logger {
   void move_to(std::string path);
 
  private:
-  struct Output;
+  struct LogSink;
   void post(Level level, Event event);
 
-  std::shared_ptr<Output> output_;
+  std::shared_ptr<LogSink> output_;
   std::atomic<u64> dropped_ = 0;
   Worker worker_;
 };

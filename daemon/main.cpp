@@ -14,7 +14,7 @@ constexpr const char* kExamples = R"(Examples:
 
 SIGTERM stops it cleanly, and SIGHUP reads its settings again. See weftd(8).)";
 
-struct Arguments {
+struct DaemonArguments {
   std::optional<int> parse(const std::vector<std::string>& words) {
     *this = {};
     CLI::App app("Serves one Weft array as a block device, in the foreground.", "weftd");
@@ -31,18 +31,18 @@ struct Arguments {
 };
 
 int run(std::vector<std::string> words) {
-  Arguments arguments;
+  DaemonArguments arguments;
   if (const std::optional<int> status = arguments.parse(words)) return *status;
-  const Result<Home> home = Home::of(arguments.options.name);
-  if (!home) {
-    fmt::print(stderr, "weftd: {}\n", printable(home.error().message));
+  const Result<Instance> instance = Instance::of(arguments.options.name);
+  if (!instance) {
+    fmt::print(stderr, "weftd: {}\n", printable(instance.error().message));
     return kExitUsage;
   }
-  if (const auto saved = load_arguments(home->arguments_file()); saved && supervised()) {
+  if (const auto saved = load_arguments(instance->arguments_file()); saved && supervised()) {
     words.insert(words.end(), saved->begin(), saved->end());
     if (const std::optional<int> status = arguments.parse(words)) return *status;
   }
-  return run_daemon(*home, std::move(arguments.options), arguments.log_file) ? 0 : kExitFailed;
+  return run_daemon(*instance, std::move(arguments.options), arguments.log_file) ? 0 : kExitFailed;
 }
 
 }  // namespace

@@ -9,9 +9,9 @@ std::string label(std::string_view name, std::string_view value) {
   return fmt::format(",{}={}", name, double_quoted(printable(value)));
 }
 
-class Page {
+class MetricsPage {
  public:
-  explicit Page(const Report& report) : report_(report) {}
+  explicit MetricsPage(const Report& report) : report_(report) {}
 
   // Begins a family. Its samples must follow before the next begins.
   void family(std::string_view name, std::string_view help) {
@@ -52,7 +52,7 @@ class Page {
   std::string text_;
 };
 
-void add_array(Page& page, const Report& report) {
+void add_array(MetricsPage& page, const Report& report) {
   page.family("state", "1 for the state that the array is in.");
   for (const Health health :
        {Health::kHealthy, Health::kSpared, Health::kDegraded, Health::kFailed}) {
@@ -76,7 +76,7 @@ void add_array(Page& page, const Report& report) {
   page.bytes(report.client, "");
 }
 
-void add_job(Page& page, const JobReport& job) {
+void add_job(MetricsPage& page, const JobReport& job) {
   const std::string kind = label("kind", name_of(job.kind));
   page.family("job_done_bytes", "How far the present job has come.");
   page.sample(job.done_bytes, kind);
@@ -86,7 +86,7 @@ void add_job(Page& page, const JobReport& job) {
   page.sample(job.paused ? 1 : 0, kind);
 }
 
-void add_members(Page& page) {
+void add_members(MetricsPage& page) {
   using Member = const MemberReport&;
   using Labels = const std::string&;
   page.per_member(
@@ -108,7 +108,7 @@ void add_members(Page& page) {
 }  // namespace
 
 std::string metrics_text(const Report& report) {
-  Page page(report);
+  MetricsPage page(report);
   add_array(page, report);
   if (report.job) add_job(page, *report.job);
   add_members(page);

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "lib/admin/home.h"
+#include "lib/admin/instance.h"
 
 namespace weft {
 
@@ -18,15 +18,16 @@ Task<> ServiceManager::keep_alive() {
   if (u64 microseconds = 0; sd_watchdog_enabled(0, &microseconds) > 0) {
     period = std::min<Duration>(period, std::chrono::microseconds(microseconds / 4));
   }
-  while (phase_ != Phase::kFinished) {
+  while (phase_ != ServicePhase::kFinished) {
     // Recovery and the last write-back take as long as the members need.
-    send(phase_ == Phase::kServing ? "WATCHDOG=1" : "WATCHDOG=1\nEXTEND_TIMEOUT_USEC=30000000");
+    send(phase_ == ServicePhase::kServing ? "WATCHDOG=1"
+                                          : "WATCHDOG=1\nEXTEND_TIMEOUT_USEC=30000000");
     co_await finished_.wait_for(period);
   }
 }
 
 void ServiceManager::ready() {
-  phase_ = Phase::kServing;
+  phase_ = ServicePhase::kServing;
   send("READY=1");
 }
 
@@ -35,12 +36,12 @@ void ServiceManager::status(const std::string& line) {
 }
 
 void ServiceManager::stopping() {
-  phase_ = Phase::kStopping;
+  phase_ = ServicePhase::kStopping;
   send("STOPPING=1");
 }
 
 void ServiceManager::finish() {
-  phase_ = Phase::kFinished;
+  phase_ = ServicePhase::kFinished;
   finished_.notify_all();
 }
 

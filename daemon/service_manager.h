@@ -23,10 +23,10 @@ class ServiceManager {
   void finish();
 
  private:
-  enum class Phase : u8 { kStarting, kServing, kStopping, kFinished };
+  enum class ServicePhase : u8 { kStarting, kServing, kStopping, kFinished };
   void send(std::string message);
 
-  Phase phase_ = Phase::kStarting;
+  ServicePhase phase_ = ServicePhase::kStarting;
   std::string status_;
   Signal finished_;
   Worker sender_;  // The manager's socket may block.

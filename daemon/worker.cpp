@@ -10,12 +10,12 @@ struct Worker::Queue {
   void serve() {
     std::unique_lock lock(mutex);
     while (true) {
-      changed.wait(lock, [this] { return closed || !chores.empty(); });
+      changed.wait(lock, [this] { return closed || !jobs.empty(); });
       if (closed) return;
-      const std::function<void()> chore = std::move(chores.front());
-      chores.pop_front();
+      const std::function<void()> job = std::move(jobs.front());
+      jobs.pop_front();
       lock.unlock();
-      chore();
+      job();
       lock.lock();
       ++done;
       changed.notify_all();
@@ -24,7 +24,7 @@ struct Worker::Queue {
 
   std::mutex mutex;  // Guards the rest.
   std::condition_variable changed;
-  std::deque<std::function<void()>> chores;
+  std::deque<std::function<void()>> jobs;
   u64 posted = 0;
   u64 done = 0;
   bool closed = false;
@@ -46,10 +46,10 @@ Worker::~Worker() {
   idle ? thread_.join() : thread_.detach();
 }
 
-bool Worker::post(std::function<void()> chore) {
+bool Worker::post(std::function<void()> job) {
   const std::lock_guard lock(queue_->mutex);
-  if (queue_->chores.size() >= capacity_) return false;
-  queue_->chores.push_back(std::move(chore));
+  if (queue_->jobs.size() >= capacity_) return false;
+  queue_->jobs.push_back(std::move(job));
   ++queue_->posted;
   queue_->changed.notify_all();
   return true;

@@ -1,4 +1,4 @@
-// A thread for chores that may block, which nobody else must wait for.
+// A thread for jobs that may block, which nobody else must wait for.
 #pragma once
 
 #include <functional>
@@ -11,16 +11,16 @@ namespace weft {
 
 class Worker {
  public:
-  // At the end it has `grace` to finish its chores, and is then left to itself. So a chore must
+  // At the end it has `grace` to finish its jobs, and is then left to itself. So a job must
   // own what it uses.
   Worker(size_t capacity, Duration grace);
   Worker(const Worker&) = delete;
   Worker& operator=(const Worker&) = delete;
   ~Worker();
 
-  // From any thread. Chores run in order. False, and dropped, if `capacity` others are waiting.
-  bool post(std::function<void()> chore);
-  // Blocks until the chores posted so far are done, or for `grace`. Returns whether they are.
+  // From any thread. Jobs run in order. False, and dropped, if `capacity` others are waiting.
+  bool post(std::function<void()> job);
+  // Blocks until the jobs posted so far are done, or for `grace`. Returns whether they are.
   bool drain();
 
  private:

@@ -19,9 +19,9 @@ namespace {
 
 using kernel::blocking;
 using kernel::DeviceId;
+using kernel::DeviceRecord;
 using kernel::Frontend;
-using kernel::Record;
-using kernel::Waiting;
+using kernel::WaitingDevice;
 
 u64 attribute_of(DeviceId device, const char* file) {
   return number_in(kernel::read_text(device.attribute(file))).value_or(0);
@@ -41,22 +41,22 @@ void warn(const Status& status) {
 }  // namespace
 
 // Every coroutine here but forget() runs with `turn` held.
-struct Attachment::State {
+struct Attachment::AttachmentState {
   struct Served {
-    Record record;
+    DeviceRecord record;
     Fd lock;
     std::unique_ptr<Frontend> frontend;
     u64 size = 0;  // As the kernel has it.
   };
 
   std::unique_ptr<Frontend> make_frontend(Driver driver) {
-    const auto on_removed = [this, serial = ++frontends_made] { chores.spawn(forget(serial)); };
+    const auto on_removed = [this, serial = ++frontends_made] { background.spawn(forget(serial)); };
     const auto make =
         driver == Driver::kNbd ? kernel::make_nbd_frontend : kernel::make_ublk_frontend;
     return make({name, device, on_removed});
   }
 
-  Task<Status> adopt(Waiting waiting) {
+  Task<Status> adopt(WaitingDevice waiting) {
     const DeviceId id = waiting.record.device;
     if (waiting.record.uuid != uuid) {
       co_return fail(Errc::kRefused,
@@ -154,11 +154,11 @@ struct Attachment::State {
   u64 frontends_made = 0;
   bool closed = false;
   Semaphore turn;
-  Group chores;
+  Group background;
 };
 
 Attachment::Attachment(std::string name, std::string uuid, BlockDevice& device)
-    : state_(std::make_unique<State>()) {
+    : state_(std::make_unique<AttachmentState>()) {
   state_->name = std::move(name);
   state_->uuid = std::move(uuid);
   state_->device = &device;
@@ -167,13 +167,13 @@ Attachment::Attachment(std::string name, std::string uuid, BlockDevice& device)
 Attachment::~Attachment() { WEFT_CHECK(!state_->served); }
 
 Task<Status> Attachment::take_over(bool lost_writes) {
-  State& state = *state_;
+  AttachmentState& state = *state_;
   const Permit permit = co_await state.turn.acquire();
   auto waiting = co_await blocking(kernel::find_waiting, state.name);
   if (!waiting) co_return waiting.error();
   if (!*waiting) co_return {};
 
-  const Record record = (*waiting)->record;
+  const DeviceRecord record = (*waiting)->record;
   Status status;
   if (lost_writes && record.uuid == state.uuid) {
     status = co_await blocking(kernel::remove_waiting, record);
@@ -190,7 +190,7 @@ Task<Status> Attachment::take_over(bool lost_writes) {
 }
 
 Task<Result<std::string>> Attachment::attach(std::optional<Driver> driver) {
-  State& state = *state_;
+  AttachmentState& state = *state_;
   const Permit permit = co_await state.turn.acquire();
   if (state.closed) co_return fail(Errc::kShutdown, "{} is stopping", state.name);
   if (!kernel::has_capability(CAP_SYS_ADMIN)) {
@@ -219,7 +219,7 @@ Task<Result<std::string>> Attachment::attach(std::optional<Driver> driver) {
 }
 
 Task<Status> Attachment::detach(bool force) {
-  State& state = *state_;
+  AttachmentState& state = *state_;
   const Permit permit = co_await state.turn.acquire();
   if (!state.served) {
     WEFT_CO_TRY(co_await blocking(remove_waiting_device, state.name, force));
@@ -238,7 +238,7 @@ Task<Status> Attachment::resize() {
 }
 
 Task<> Attachment::close() {
-  State& state = *state_;
+  AttachmentState& state = *state_;
   Permit permit = co_await state.turn.acquire();
   state.closed = true;
   if (state.served) {
@@ -258,7 +258,7 @@ Task<> Attachment::close() {
     }
   }
   permit.release();
-  co_await state.chores.join();
+  co_await state.background.join();
 }
 
 std::optional<std::string> Attachment::path() const {

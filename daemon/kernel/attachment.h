@@ -48,8 +48,8 @@ class Attachment {
   [[nodiscard]] std::string advice() const;
 
  private:
-  struct State;
-  std::unique_ptr<State> state_;
+  struct AttachmentState;
+  std::unique_ptr<AttachmentState> state_;
 };
 
 }  // namespace weft

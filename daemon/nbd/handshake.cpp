@@ -33,7 +33,7 @@ Error left() { return fail(Errc::kGone, "it left during the handshake"); }
 
 class Handshake {
  public:
-  Handshake(Channel& channel, const BlockDevice& device, std::string name, TlsPtr tls)
+  Handshake(ClientChannel& channel, const BlockDevice& device, std::string name, TlsPtr tls)
       : channel_(&channel), device_(&device), name_(std::move(name)), tls_(std::move(tls)) {}
 
   Task<Result<Agreement>> run();
@@ -59,7 +59,7 @@ class Handshake {
   [[nodiscard]] bool locked() const { return tls_ != nullptr && !channel_->encrypted(); }
   [[nodiscard]] u16 export_flags() const;
 
-  Channel* channel_;
+  ClientChannel* channel_;
   const BlockDevice* device_;
   std::string name_;
   TlsPtr tls_;
@@ -108,7 +108,7 @@ Task<Result<Handshake::Next>> Handshake::take_option() {
   if (header.next<u64>() != kOptionMagic) co_return fail(Errc::kInvalid, "it does not speak NBD");
   option_ = header.next<u32>();
   const u32 length = header.next<u32>();
-  if (length <= Channel::kBufferSize) {
+  if (length <= ClientChannel::kBufferSize) {
     WEFT_CO_TRY(co_await receive(length));
     co_return answer(channel_->take(length));
   }
@@ -215,8 +215,8 @@ u16 Handshake::export_flags() const {
 
 }  // namespace
 
-Task<Result<Agreement>> shake_hands(Channel& channel, const BlockDevice& device, std::string name,
-                                    TlsPtr tls) {
+Task<Result<Agreement>> shake_hands(ClientChannel& channel, const BlockDevice& device,
+                                    std::string name, TlsPtr tls) {
   Handshake handshake(channel, device, std::move(name), std::move(tls));
   co_return co_await handshake.run();
 }

@@ -125,7 +125,7 @@ std::string pack(Numbers... values) {
   return bytes;
 }
 
-struct Command {
+struct NbdCommand {
   u16 flags = 0;
   u16 type = 0;
   u64 cookie = 0;

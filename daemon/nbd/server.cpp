@@ -18,35 +18,35 @@ namespace {
 constexpr Duration kAcceptRetry = std::chrono::milliseconds(100);
 constexpr Duration kBetweenComplaints = std::chrono::seconds(1);
 
-struct Connection {
-  explicit Connection(Fd socket) : channel(std::move(socket)) {}
+struct ClientConnection {
+  explicit ClientConnection(Fd socket) : channel(std::move(socket)) {}
 
-  nbd::Channel channel;
+  nbd::ClientChannel channel;
   bool greeting = true;
 };
 
 }  // namespace
 
-struct NbdServer::State {
-  State(BlockDevice& device, NbdOptions given) : options(std::move(given)), served(device) {}
+struct NbdServer::ServerState {
+  ServerState(BlockDevice& device, NbdOptions given) : options(std::move(given)), served(device) {}
 
   Task<> accept_from(Fd listener, TlsPtr tls);
   Task<> serve(Fd socket, TlsPtr tls);
-  Task<Result<nbd::Agreement>> greet(Connection& connection, TlsPtr tls) const;
+  Task<Result<nbd::Agreement>> greet(ClientConnection& connection, TlsPtr tls) const;
   bool make_room();
   void refuse(const nbd::Socket& socket, std::string_view why);
 
   NbdOptions options;
   nbd::Export served;
   NbdCounters counters;
-  std::list<Connection> connections;  // Oldest first.
+  std::list<ClientConnection> connections;  // Oldest first.
   std::list<RingRequest> listeners;
   Group tasks;
   bool stopping = false;
   Instant quiet_until = Instant::min();
 };
 
-Task<> NbdServer::State::accept_from(Fd listener, TlsPtr tls) {
+Task<> NbdServer::ServerState::accept_from(Fd listener, TlsPtr tls) {
   fcntl(listener.get(), F_SETFL, O_NONBLOCK);
   RingRequest& arrival = listeners.emplace_back();
   while (true) {
@@ -62,7 +62,7 @@ Task<> NbdServer::State::accept_from(Fd listener, TlsPtr tls) {
   }
 }
 
-Task<> NbdServer::State::serve(Fd socket, TlsPtr tls) {
+Task<> NbdServer::ServerState::serve(Fd socket, TlsPtr tls) {
   if (!make_room()) {
     refuse(nbd::Socket(std::move(socket)),
            fmt::format("the limit of {} connections is reached", options.max_connections));
@@ -79,7 +79,8 @@ Task<> NbdServer::State::serve(Fd socket, TlsPtr tls) {
   connections.erase(connection);
 }
 
-Task<Result<nbd::Agreement>> NbdServer::State::greet(Connection& connection, TlsPtr tls) const {
+Task<Result<nbd::Agreement>> NbdServer::ServerState::greet(ClientConnection& connection,
+                                                           TlsPtr tls) const {
   bool late = false;
   const auto timer = Loop::current().call_at(now() + options.handshake_time, [&] {
     late = true;
@@ -97,10 +98,10 @@ Task<Result<nbd::Agreement>> NbdServer::State::greet(Connection& connection, Tls
 }
 
 // At the limit the oldest unfinished handshake gives way, so that silent peers lock nobody out.
-bool NbdServer::State::make_room() {
-  const auto open = [](Connection& other) { return !other.channel.socket().stopped(); };
+bool NbdServer::ServerState::make_room() {
+  const auto open = [](ClientConnection& other) { return !other.channel.socket().stopped(); };
   if (std::ranges::count_if(connections, open) < options.max_connections) return true;
-  for (Connection& other : connections) {
+  for (ClientConnection& other : connections) {
     if (!other.greeting || !open(other)) continue;
     other.channel.socket().stop();
     refuse(other.channel.socket(), "its handshake was unfinished when connections ran out");
@@ -109,7 +110,7 @@ bool NbdServer::State::make_room() {
   return false;
 }
 
-void NbdServer::State::refuse(const nbd::Socket& socket, std::string_view why) {
+void NbdServer::ServerState::refuse(const nbd::Socket& socket, std::string_view why) {
   ++counters.refused;
   if (now() < quiet_until) return;
   quiet_until = now() + kBetweenComplaints;
@@ -117,7 +118,7 @@ void NbdServer::State::refuse(const nbd::Socket& socket, std::string_view why) {
 }
 
 NbdServer::NbdServer(BlockDevice& device, NbdOptions options)
-    : state_(std::make_unique<State>(device, std::move(options))) {}
+    : state_(std::make_unique<ServerState>(device, std::move(options))) {}
 
 NbdServer::~NbdServer() = default;
 
@@ -134,7 +135,7 @@ void NbdServer::serve(Fd socket, TlsPtr tls) {
 Task<> NbdServer::stop() {
   state_->stopping = true;
   for (RingRequest& listener : state_->listeners) listener.cancel();
-  for (Connection& connection : state_->connections) connection.channel.socket().stop();
+  for (ClientConnection& connection : state_->connections) connection.channel.socket().stop();
   co_await state_->tasks.join();
 }
 

@@ -41,8 +41,8 @@ class NbdServer {
   [[nodiscard]] NbdCounters counters() const;
 
  private:
-  struct State;
-  std::unique_ptr<State> state_;
+  struct ServerState;
+  std::unique_ptr<ServerState> state_;
 };
 
 }  // namespace weft

@@ -6,7 +6,7 @@
 
 #include <climits>
 
-#include "lib/io/parts.h"
+#include "lib/io/iovec_cursor.h"
 #include "lib/io/sockets.h"
 
 namespace weft::nbd {
@@ -55,7 +55,7 @@ Task<bool> Socket::send(std::span<const iovec> parts) {
     msghdr message{};
     ssize_t result = 0;
   } call;
-  for (Parts rest(parts); rest.bytes() != 0;) {
+  for (IovecCursor rest(parts); rest.bytes() != 0;) {
     const std::span<const iovec> front = rest.front(IOV_MAX);
     call.message.msg_iov = const_cast<iovec*>(front.data());
     call.message.msg_iovlen = front.size();

@@ -9,12 +9,12 @@
 namespace weft::nbd {
 
 // One coroutine may receive while another sends.
-class Stream {
+class ByteStream {
  public:
-  Stream() = default;
-  Stream(const Stream&) = delete;
-  Stream& operator=(const Stream&) = delete;
-  virtual ~Stream() = default;
+  ByteStream() = default;
+  ByteStream(const ByteStream&) = delete;
+  ByteStream& operator=(const ByteStream&) = delete;
+  virtual ~ByteStream() = default;
 
   // At least one byte; none if the stream has ended or failed.
   virtual Task<size_t> receive(Bytes into) = 0;
@@ -22,7 +22,7 @@ class Stream {
   virtual Task<bool> send(std::span<const iovec> parts) = 0;
 };
 
-class Socket final : public Stream {
+class Socket final : public ByteStream {
  public:
   explicit Socket(Fd fd);
 

@@ -6,7 +6,7 @@
 
 #include "daemon/nbd/credentials.h"
 #include "lib/base/text.h"
-#include "lib/io/parts.h"
+#include "lib/io/iovec_cursor.h"
 #include "lib/runtime/buffer.h"
 
 namespace weft::nbd {
@@ -18,7 +18,7 @@ constexpr u32 kRecordsPerTurn = 32;
 
 bool would_block(ssize_t code) { return code == GNUTLS_E_AGAIN || code == GNUTLS_E_INTERRUPTED; }
 
-class TlsStream final : public Stream {
+class TlsStream final : public ByteStream {
  public:
   TlsStream(Socket& socket, TlsPtr tls) : socket_(&socket), tls_(std::move(tls)) {
     WEFT_CHECK(gnutls_init(&session_, GNUTLS_SERVER | GNUTLS_NONBLOCK | GNUTLS_NO_SIGNAL |
@@ -89,7 +89,7 @@ Task<size_t> TlsStream::receive(Bytes into) {
 // Small parts are gathered, so that a batch of replies shares records.
 Task<bool> TlsStream::send(std::span<const iovec> parts) {
   const Buffer gathered(kRecordSize);
-  for (Parts rest(parts); rest.bytes() != 0 && healthy_;) {
+  for (IovecCursor rest(parts); rest.bytes() != 0 && healthy_;) {
     ConstBytes record = rest.take(kRecordSize);
     if (record.size() < kRecordSize && rest.bytes() != 0) {
       size_t size = 0;
@@ -121,10 +121,10 @@ Task<bool> TlsStream::send_record(ConstBytes bytes) {
 
 }  // namespace
 
-Task<Result<std::unique_ptr<Stream>>> accept_tls(Socket& socket, TlsPtr tls) {
+Task<Result<std::unique_ptr<ByteStream>>> accept_tls(Socket& socket, TlsPtr tls) {
   auto stream = std::make_unique<TlsStream>(socket, std::move(tls));
   WEFT_CO_TRY(co_await stream->shake_hands());
-  co_return std::unique_ptr<Stream>(std::move(stream));
+  co_return std::unique_ptr<ByteStream>(std::move(stream));
 }
 
 }  // namespace weft::nbd

@@ -1,11 +1,11 @@
-// One coroutine reads requests and leases memory for them; each then runs as a task of its own, and
-// another coroutine sends the replies. Reads and writes move in pieces that fit their leases, and
-// are answered when the last piece ends.
+// One coroutine reads requests and reservations memory for them; each then runs as a task of its
+// own, and another coroutine sends the replies. Reads and writes move in pieces that fit their
+// reservations, and are answered when the last piece ends.
 #include "daemon/nbd/transmission.h"
 
 #include <algorithm>
 
-#include "daemon/nbd/outbox.h"
+#include "daemon/nbd/reply_queue.h"
 
 namespace weft::nbd {
 namespace {
@@ -36,7 +36,7 @@ u16 allowed_flags(u16 type, Agreement agreement) {
 }
 
 // The one gate for what a client asks: 0, or the error to answer with.
-u32 judge(const Command& command, const BlockDevice& device, Agreement agreement) {
+u32 judge(const NbdCommand& command, const BlockDevice& device, Agreement agreement) {
   const u16 type = command.type;
   const u64 offset = command.offset.value;
   if (type > kCmdBlockStatus || (command.flags & ~allowed_flags(type, agreement)) != 0) {
@@ -57,7 +57,7 @@ u32 judge(const Command& command, const BlockDevice& device, Agreement agreement
 
 // A read or write whose pieces are under way.
 struct Transfer {
-  explicit Transfer(const Command& asked) : command(asked), left(asked.length) {}
+  explicit Transfer(const NbdCommand& asked) : command(asked), left(asked.length) {}
 
   // Returns whether that was the last piece.
   bool finish(u64 size, const Status& status) {
@@ -66,7 +66,7 @@ struct Transfer {
     return left == 0;
   }
 
-  Command command;
+  NbdCommand command;
   u64 left;
   u32 error = 0;
 };
@@ -75,53 +75,54 @@ using TransferPtr = std::shared_ptr<Transfer>;
 
 class Transmission {
  public:
-  Transmission(Export& served, Channel& channel, Agreement agreement)
+  Transmission(Export& served, ClientChannel& channel, Agreement agreement)
       : export_(&served),
         device_(served.device),
         channel_(&channel),
         agreement_(agreement),
         writer_(served.order.writer_for(channel.socket())),
-        allowance_(served.pool),
-        outbox_(channel) {}
+        quota_(served.pool),
+        replies_(channel) {}
 
   Task<> run();
 
  private:
   // These run on the reading coroutine, and are false if the connection cannot go on.
   Task<bool> take_request();
-  Task<bool> refuse(Command command, u32 error);
-  Task<bool> start_read(Command command);
-  Task<bool> start_write(Command command);
-  Task<bool> stream_read(Command command);
-  Task<Reply> lease_piece(ArrayOffset offset, ArrayOffset end);
+  Task<bool> refuse(NbdCommand command, u32 error);
+  Task<bool> start_read(NbdCommand command);
+  Task<bool> start_write(NbdCommand command);
+  Task<bool> stream_read(NbdCommand command);
+  Task<NbdReply> lease_piece(ArrayOffset offset, ArrayOffset end);
 
   // These run beside it.
-  Task<> read_piece(TransferPtr transfer, ArrayOffset offset, Reply piece);
-  Task<> write_piece(TransferPtr transfer, ArrayOffset offset, Reply piece);
-  Task<> run_command(Command command, Lease lease);
-  Task<> block_status(Command command, Lease lease);
+  Task<> read_piece(TransferPtr transfer, ArrayOffset offset, NbdReply piece);
+  Task<> write_piece(TransferPtr transfer, ArrayOffset offset, NbdReply piece);
+  Task<> run_command(NbdCommand command, Reservation reservation);
+  Task<> block_status(NbdCommand command, Reservation reservation);
 
-  void answer(const Command& command, u32 error, Lease lease);
-  void send_data(const Command& command, ArrayOffset offset, u64 length, bool done, Reply reply);
-  [[nodiscard]] bool wants_data() const { return !outbox_.broken() && !stopped(); }
+  void answer(const NbdCommand& command, u32 error, Reservation reservation);
+  void send_data(const NbdCommand& command, ArrayOffset offset, u64 length, bool done,
+                 NbdReply reply);
+  [[nodiscard]] bool wants_data() const { return !replies_.broken() && !stopped(); }
   [[nodiscard]] bool stopped() const { return channel_->socket().stopped(); }
 
   Export* export_;
   BlockDevice* device_;
-  Channel* channel_;
+  ClientChannel* channel_;
   Agreement agreement_;
   WriteOrder::Writer writer_;
-  Allowance allowance_;
-  Outbox outbox_;
+  MemoryQuota quota_;
+  ReplyQueue replies_;
   Group running_;
 };
 
 Task<> Transmission::run() {
   Group sender;
-  sender.spawn(outbox_.run());
+  sender.spawn(replies_.run());
   for (bool more = true; more && !stopped();) more = co_await take_request();
   co_await running_.join();
-  outbox_.close();
+  replies_.close();
   co_await sender.join();
 }
 
@@ -131,39 +132,39 @@ Task<bool> Transmission::take_request() {
     if (!filled) co_return false;
   }
   const u8* header = channel_->take(kRequestSize).data();
-  const Command command{.flags = load<u16>(header + 4),
-                        .type = load<u16>(header + 6),
-                        .cookie = load<u64>(header + 8),
-                        .offset = ArrayOffset(load<u64>(header + 16)),
-                        .length = load<u32>(header + 24)};
+  const NbdCommand command{.flags = load<u16>(header + 4),
+                           .type = load<u16>(header + 6),
+                           .cookie = load<u64>(header + 8),
+                           .offset = ArrayOffset(load<u64>(header + 16)),
+                           .length = load<u32>(header + 24)};
   if (load<u32>(header) != kRequestMagic || command.type == kCmdDisconnect) co_return false;
   const u32 error = judge(command, *device_, agreement_);
   if (error != 0) co_return co_await refuse(command, error);
   if (command.type == kCmdRead) co_return co_await start_read(command);
   if (command.type == kCmdWrite) co_return co_await start_write(command);
-  Lease lease = co_await allowance_.take(command.type == kCmdCache ? command.length : 0);
-  running_.spawn(command.type == kCmdBlockStatus ? block_status(command, std::move(lease))
-                                                 : run_command(command, std::move(lease)));
+  Reservation reservation = co_await quota_.take(command.type == kCmdCache ? command.length : 0);
+  running_.spawn(command.type == kCmdBlockStatus ? block_status(command, std::move(reservation))
+                                                 : run_command(command, std::move(reservation)));
   co_return true;
 }
 
-Task<bool> Transmission::refuse(Command command, u32 error) {
+Task<bool> Transmission::refuse(NbdCommand command, u32 error) {
   if (command.type == kCmdWrite) {
     if (command.length > kLargestSkipped) co_return false;
     const bool skipped = co_await channel_->skip(command.length);
     if (!skipped) co_return false;
   }
-  Lease lease = co_await allowance_.take(0);
-  answer(command, error, std::move(lease));
+  Reservation reservation = co_await quota_.take(0);
+  answer(command, error, std::move(reservation));
   co_return true;
 }
 
 // Where a request must be cut, the cut falls between stripes, or else between blocks.
-Task<Reply> Transmission::lease_piece(ArrayOffset offset, ArrayOffset end) {
-  Reply piece;
-  piece.lease = co_await allowance_.take(end - offset);
+Task<NbdReply> Transmission::lease_piece(ArrayOffset offset, ArrayOffset end) {
+  NbdReply piece;
+  piece.reservation = co_await quota_.take(end - offset);
   piece.size = end - offset;
-  if (const u64 room = piece.lease.size(); room < piece.size) {
+  if (const u64 room = piece.reservation.size(); room < piece.size) {
     const u64 stripe = device_->optimal_io_size();
     const bool whole_stripes = stripe != 0 && stripe <= room && stripe % kBlockSize == 0;
     piece.size =
@@ -173,15 +174,15 @@ Task<Reply> Transmission::lease_piece(ArrayOffset offset, ArrayOffset end) {
   co_return piece;
 }
 
-Task<bool> Transmission::start_read(Command command) {
+Task<bool> Transmission::start_read(NbdCommand command) {
   const bool one_chunk = !agreement_.structured || (command.flags & kDontFragment) != 0;
   const ArrayOffset end = command.offset + command.length;
   const auto transfer = std::make_shared<Transfer>(command);
   for (ArrayOffset offset = command.offset; offset < end && wants_data();) {
-    Reply piece = co_await lease_piece(offset, end);
+    NbdReply piece = co_await lease_piece(offset, end);
     const u64 size = piece.size;
     if (one_chunk && size < command.length) {
-      piece = Reply();
+      piece = NbdReply();
       co_return co_await stream_read(command);
     }
     running_.spawn(read_piece(transfer, offset, std::move(piece)));
@@ -190,38 +191,38 @@ Task<bool> Transmission::start_read(Command command) {
   co_return true;
 }
 
-Task<> Transmission::read_piece(TransferPtr transfer, ArrayOffset offset, Reply piece) {
+Task<> Transmission::read_piece(TransferPtr transfer, ArrayOffset offset, NbdReply piece) {
   const Status status = co_await device_->read(offset, piece.payload.bytes());
   const u64 size = piece.size;
   const bool last = transfer->finish(size, status);
   if (transfer->error == 0) {
     send_data(transfer->command, offset, size, last, std::move(piece));
   } else if (last) {
-    answer(transfer->command, transfer->error, std::move(piece.lease));
+    answer(transfer->command, transfer->error, std::move(piece.reservation));
   }
 }
 
 // A reply that must be in one part, and does not fit in memory. Its header promises success, so
 // the range is read twice: to learn that it can be, and to send it. Nothing else runs meanwhile.
-Task<bool> Transmission::stream_read(Command command) {
-  co_await allowance_.drain();
+Task<bool> Transmission::stream_read(NbdCommand command) {
+  co_await quota_.drain();
   const ArrayOffset end = command.offset + command.length;
   for (const bool sending : {false, true}) {
     for (ArrayOffset offset = command.offset; offset < end && wants_data();) {
-      Reply piece = co_await lease_piece(offset, end);
+      NbdReply piece = co_await lease_piece(offset, end);
       const Status status = co_await device_->read(offset, piece.payload.bytes());
       const bool begun = sending && offset != command.offset;
       offset += piece.size;
       if (!status && begun) {
-        outbox_.hang_up();
+        replies_.hang_up();
         co_return false;
       }
       if (!status) {
-        answer(command, wire_error(status), std::move(piece.lease));
+        answer(command, wire_error(status), std::move(piece.reservation));
         co_return true;
       }
       if (begun) {
-        outbox_.add(std::move(piece));
+        replies_.add(std::move(piece));
       } else if (sending) {
         send_data(command, command.offset, command.length, true, std::move(piece));
       }
@@ -230,11 +231,11 @@ Task<bool> Transmission::stream_read(Command command) {
   co_return true;
 }
 
-Task<bool> Transmission::start_write(Command command) {
+Task<bool> Transmission::start_write(NbdCommand command) {
   const ArrayOffset end = command.offset + command.length;
   const auto transfer = std::make_shared<Transfer>(command);
   for (ArrayOffset offset = command.offset; offset < end;) {
-    Reply piece = co_await lease_piece(offset, end);
+    NbdReply piece = co_await lease_piece(offset, end);
     const bool received = co_await channel_->read(piece.payload.bytes());
     if (!received) co_return false;
     const u64 size = piece.size;
@@ -244,40 +245,40 @@ Task<bool> Transmission::start_write(Command command) {
   co_return true;
 }
 
-Task<> Transmission::write_piece(TransferPtr transfer, ArrayOffset offset, Reply piece) {
+Task<> Transmission::write_piece(TransferPtr transfer, ArrayOffset offset, NbdReply piece) {
   const bool fua = (transfer->command.flags & kFua) != 0;
   Task<Status> write = device_->write(offset, piece.payload.bytes(), fua);
   const Status status = co_await export_->order.run(writer_, offset, piece.size, std::move(write));
   if (transfer->finish(piece.size, status)) {
-    answer(transfer->command, transfer->error, std::move(piece.lease));
+    answer(transfer->command, transfer->error, std::move(piece.reservation));
   }
 }
 
 // Zeroing is always fast, and leaves no hole that a later write would need space to fill.
-Task<> Transmission::run_command(Command command, Lease lease) {
+Task<> Transmission::run_command(NbdCommand command, Reservation reservation) {
   Status status;
   if (command.type == kCmdFlush) {
     status = co_await device_->flush();
   } else if (command.type == kCmdCache) {
-    const Buffer start(std::min<u64>(command.length, lease.size()));
+    const Buffer start(std::min<u64>(command.length, reservation.size()));
     status = co_await device_->read(command.offset, start.bytes());
   } else {
     Task<Status> zero = device_->zero(command.offset, command.length, (command.flags & kFua) != 0);
     status = co_await export_->order.run(writer_, command.offset, command.length, std::move(zero));
   }
-  answer(command, wire_error(status), std::move(lease));
+  answer(command, wire_error(status), std::move(reservation));
 }
 
-Task<> Transmission::block_status(Command command, Lease lease) {
+Task<> Transmission::block_status(NbdCommand command, Reservation reservation) {
   const u32 most = (command.flags & kOneExtent) != 0 ? 1 : kBlockSize / kExtentSize;
   const Result<std::vector<Extent>> extents =
       co_await device_->extents(command.offset, command.length, most);
   if (!extents) {
-    answer(command, wire_error(extents.error()), std::move(lease));
+    answer(command, wire_error(extents.error()), std::move(reservation));
     co_return;
   }
   WEFT_CHECK(!extents->empty() && extents->size() <= most);
-  Reply reply{.lease = std::move(lease), .payload = Buffer(kBlockSize)};
+  NbdReply reply{.reservation = std::move(reservation), .payload = Buffer(kBlockSize)};
   u32 left = command.length;
   for (const Extent& extent : *extents) {
     if (left == 0) break;
@@ -287,32 +288,32 @@ Task<> Transmission::block_status(Command command, Lease lease) {
     left -= length;
   }
   reply.status_chunk(command);
-  outbox_.add(std::move(reply));
+  replies_.add(std::move(reply));
 }
 
-void Transmission::answer(const Command& command, u32 error, Lease lease) {
-  Reply reply{.lease = std::move(lease)};
+void Transmission::answer(const NbdCommand& command, u32 error, Reservation reservation) {
+  NbdReply reply{.reservation = std::move(reservation)};
   if (agreement_.structured && (command.type == kCmdRead || command.type == kCmdBlockStatus)) {
     reply.error_chunk(command, error);
   } else {
     reply.simple(command, error);
   }
-  outbox_.add(std::move(reply));
+  replies_.add(std::move(reply));
 }
 
-void Transmission::send_data(const Command& command, ArrayOffset offset, u64 length, bool done,
-                             Reply reply) {
+void Transmission::send_data(const NbdCommand& command, ArrayOffset offset, u64 length, bool done,
+                             NbdReply reply) {
   if (agreement_.structured) {
     reply.data_chunk(command, offset, length, done);
   } else {
     reply.simple(command, 0);
   }
-  outbox_.add(std::move(reply));
+  replies_.add(std::move(reply));
 }
 
 }  // namespace
 
-Task<> transmit(Export& served, Channel& channel, Agreement agreement) {
+Task<> transmit(Export& served, ClientChannel& channel, Agreement agreement) {
   Transmission transmission(served, channel, agreement);
   co_await transmission.run();
 }

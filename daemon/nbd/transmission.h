@@ -1,8 +1,8 @@
 // The requests of one connection, after its handshake.
 #pragma once
 
-#include "daemon/nbd/allowance.h"
-#include "daemon/nbd/channel.h"
+#include "daemon/nbd/client_channel.h"
+#include "daemon/nbd/memory_quota.h"
 #include "daemon/nbd/protocol.h"
 #include "daemon/nbd/write_order.h"
 #include "lib/io/block_device.h"
@@ -19,6 +19,6 @@ struct Export {
 };
 
 // Returns when the client has left or the socket was stopped, and the device has nothing of it.
-Task<> transmit(Export& served, Channel& channel, Agreement agreement);
+Task<> transmit(Export& served, ClientChannel& channel, Agreement agreement);
 
 }  // namespace weft::nbd

@@ -19,8 +19,8 @@ Task<Status> WriteOrder::run(Writer& writer, ArrayOffset offset, u64 length, Tas
   co_return status;
 }
 
-bool WriteOrder::must_wait(std::list<Entry>::const_iterator entry) const {
-  return std::any_of(running_.begin(), entry, [&](const Entry& earlier) {
+bool WriteOrder::must_wait(std::list<RunningWrite>::const_iterator entry) const {
+  return std::any_of(running_.begin(), entry, [&](const RunningWrite& earlier) {
     return earlier.writer != entry->writer && earlier.begin < entry->end &&
            entry->begin < earlier.end;
   });

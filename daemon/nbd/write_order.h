@@ -29,15 +29,15 @@ class WriteOrder {
   Task<Status> run(Writer& writer, ArrayOffset offset, u64 length, Task<Status> change);
 
  private:
-  struct Entry {
+  struct RunningWrite {
     const Writer* writer;
     ArrayOffset begin;
     ArrayOffset end;
   };
 
-  [[nodiscard]] bool must_wait(std::list<Entry>::const_iterator entry) const;
+  [[nodiscard]] bool must_wait(std::list<RunningWrite>::const_iterator entry) const;
 
-  std::list<Entry> running_;  // Oldest first.
+  std::list<RunningWrite> running_;  // Oldest first.
   u64 admitted_ = 0;
   Signal finished_;
 };

@@ -49,18 +49,20 @@ auto fields(Like<MigrationForecast> auto& r) {
   return std::tie(r.size_before, r.size_after, r.tolerance_before, r.tolerance_after,
                   r.bytes_to_move);
 }
-auto fields(Like<MigrationOrder::Member> auto& r) { return std::tie(r.uuid, r.path); }
+auto fields(Like<MigrationOrder::MemberRef> auto& r) { return std::tie(r.uuid, r.path); }
 auto fields(Like<MigrationOrder> auto& r) {
   return std::tie(r.geometry, r.members, r.size, r.keep_size, r.dry_run);
 }
-auto fields(Like<Serving> auto& r) {
+auto fields(Like<ServiceInfo> auto& r) {
   return std::tie(r.pid, r.uri, r.device, r.advice, r.addresses, r.read_only, r.settings);
 }
 // These two leave out what passes between any versions: verb and force, error and text.
-auto fields(Like<Command> auto& r) {
+auto fields(Like<ControlCommand> auto& r) {
   return std::tie(r.slot, r.offset, r.path, r.driver, r.check_only, r.assignments, r.migration);
 }
-auto fields(Like<Reply> auto& r) { return std::tie(r.report, r.service, r.location, r.forecast); }
+auto fields(Like<ControlReply> auto& r) {
+  return std::tie(r.report, r.service, r.location, r.forecast);
+}
 
 constexpr Errc last_of(Errc /*type*/) { return Errc::kShutdown; }
 constexpr Verb last_of(Verb /*type*/) { return Verb::kWriteOff; }
@@ -133,7 +135,7 @@ Error malformed() { return fail(Errc::kInvalid, "the control message is malforme
 
 }  // namespace
 
-std::vector<u8> encode_command(const Command& command) {
+std::vector<u8> encode_command(const ControlCommand& command) {
   Encoder out;
   out.number(kVersion);
   put(out, command.verb);
@@ -142,9 +144,9 @@ std::vector<u8> encode_command(const Command& command) {
   return framed(out);
 }
 
-Result<Command> decode_command(ConstBytes body) {
+Result<ControlCommand> decode_command(ConstBytes body) {
   Decoder in(body);
-  Command command;
+  ControlCommand command;
   const u64 version = in.number();
   get(in, command.verb);
   get(in, command.force);
@@ -160,7 +162,7 @@ Result<Command> decode_command(ConstBytes body) {
   return command;
 }
 
-std::vector<u8> encode_reply(const Reply& reply) {
+std::vector<u8> encode_reply(const ControlReply& reply) {
   Encoder out;
   put(out, reply.error);
   put(out, reply.text);
@@ -172,9 +174,9 @@ std::vector<u8> encode_reply(const Reply& reply) {
   return framed(out);
 }
 
-Result<Reply> decode_reply(ConstBytes body) {
+Result<ControlReply> decode_reply(ConstBytes body) {
   Decoder in(body);
-  Reply reply;
+  ControlReply reply;
   get(in, reply.error);
   get(in, reply.text);
   if (!in.done()) get(in, reply);

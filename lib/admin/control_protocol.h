@@ -47,18 +47,18 @@ enum class Verb : u8 {
 
 struct MigrationOrder {
   // A present member by its UUID, since slots may be renumbered meanwhile, or else a new one.
-  struct Member {
+  struct MemberRef {
     std::string uuid;
     std::string path;
   };
   Geometry geometry;
-  std::vector<Member> members;
+  std::vector<MemberRef> members;
   std::optional<u64> size;
   bool keep_size = false;
   bool dry_run = false;
 };
 
-struct Command {
+struct ControlCommand {
   Verb verb = Verb::kPing;
   Slot slot;
   ArrayOffset offset;
@@ -71,7 +71,7 @@ struct Command {
 };
 
 // What only a running daemon can tell.
-struct Serving {
+struct ServiceInfo {
   u32 pid = 0;
   std::string uri;
   std::optional<std::string> device;
@@ -81,21 +81,21 @@ struct Serving {
   std::vector<KeyValue> settings;  // Every setting, as in force.
 };
 
-struct Reply {
+struct ControlReply {
   std::optional<Error> error;
   std::string text;
   std::optional<Report> report;
-  std::optional<Serving> service;
+  std::optional<ServiceInfo> service;
   std::optional<Location> location;
   std::optional<MigrationForecast> forecast;
 };
 
 // With the length in front.
-std::vector<u8> encode_command(const Command& command);
-std::vector<u8> encode_reply(const Reply& reply);
+std::vector<u8> encode_command(const ControlCommand& command);
+std::vector<u8> encode_reply(const ControlReply& reply);
 
 // Of the body alone. Safe on any input.
-Result<Command> decode_command(ConstBytes body);
-Result<Reply> decode_reply(ConstBytes body);
+Result<ControlCommand> decode_command(ConstBytes body);
+Result<ControlReply> decode_reply(ConstBytes body);
 
 }  // namespace weft

@@ -6,7 +6,7 @@
 #include <filesystem>
 #include <set>
 
-#include "lib/admin/home.h"
+#include "lib/admin/instance.h"
 #include "lib/kernel/waiting_device.h"
 #include "lib/runtime/ring.h"
 #include "lib/system/files.h"
@@ -114,7 +114,7 @@ Task<Result<Examination>> examine_member(std::string member) {
   co_return co_await examine(*disk);
 }
 
-bool Finder::Gathering::complete() const {
+bool Finder::FoundMembers::complete() const {
   // One that is out of date counts as absent, though it is here.
   if (report && report->trouble.empty() && disks.size() == report->members.size()) return true;
   return report && std::ranges::none_of(report->members, [](const MemberReport& member) {
@@ -136,7 +136,7 @@ Task<> Finder::close() {
   co_await attempts_.join();
 }
 
-Task<> Finder::gather(Gathering& gathering) {
+Task<> Finder::gather(FoundMembers& gathering) {
   for (const bool further : {false, true}) {
     std::vector<std::string> last_seen;
     if (further && gathering.report) {
@@ -193,14 +193,15 @@ Task<std::vector<DiskPtr>> Finder::look(std::vector<std::string> held,
     return !candidate.in_progress && !listed.contains(path) && (scan || candidate.named);
   });
   for (const auto& [path, is_named] : listed) {
-    Candidate& candidate = candidates_[path];
+    PathProbe& candidate = candidates_[path];
     if (is_named && !candidate.named) candidate.next_try = {};
     candidate.named = is_named;
     if (given_up() || candidate.in_progress || now() < candidate.next_try) continue;
     attempts_.spawn(attempt(path, candidate));
   }
   const Instant deadline = now() + patience;
-  while (opening_ > 0 && !given_up() && now() < deadline) co_await changed_.wait_until(deadline);
+  while (opens_in_flight_ > 0 && !given_up() && now() < deadline)
+    co_await changed_.wait_until(deadline);
 
   std::vector<DiskPtr> found;
   for (auto& [path, candidate] : candidates_) {
@@ -210,11 +211,11 @@ Task<std::vector<DiskPtr>> Finder::look(std::vector<std::string> held,
   co_return found;
 }
 
-Task<> Finder::attempt(std::string path, Candidate& candidate) {
+Task<> Finder::attempt(std::string path, PathProbe& candidate) {
   candidate.in_progress = true;
-  ++opening_;
+  ++opens_in_flight_;
   Result<DiskPtr> disk = co_await open_if_ours(path);
-  if (--opening_ == 0) last_read_.reset();
+  if (--opens_in_flight_ == 0) last_read_.reset();
   changed_.notify_all();
   if (disk) {
     candidate.disk = std::move(*disk);
@@ -227,7 +228,7 @@ Task<> Finder::attempt(std::string path, Candidate& candidate) {
     if (!candidate.named) candidate.next_try = now() + kStrangerRetry;
   }
   // Let go of it if nobody is looking any more.
-  while (candidate.disk && !given_up() && opening_ > 0) co_await changed_.wait();
+  while (candidate.disk && !given_up() && opens_in_flight_ > 0) co_await changed_.wait();
   const Instant deadline = now() + kUnclaimedLife;
   while (candidate.disk && !given_up() && now() < deadline) co_await changed_.wait_until(deadline);
   candidate.disk = nullptr;

@@ -32,7 +32,7 @@ class Finder {
     std::string path;
     Error error;
   };
-  struct Gathering {
+  struct FoundMembers {
     std::vector<DiskPtr> disks;
     std::optional<Report> report;  // As survey() gives it, if it does.
     // Whether every member that holds data and has not failed is among the disks.
@@ -47,7 +47,7 @@ class Finder {
   Task<> close();
 
   // Adds what can be found now, looking no further than it must.
-  Task<> gather(Gathering& gathering);
+  Task<> gather(FoundMembers& gathering);
   // Members that are not among `held`. It waits at most `patience` for them.
   Task<std::vector<DiskPtr>> find(std::vector<std::string> held, std::vector<std::string> last_seen,
                                   Duration patience);
@@ -58,7 +58,7 @@ class Finder {
   [[nodiscard]] std::vector<Problem> problems(bool unsupported = false) const;
 
  private:
-  struct Candidate {
+  struct PathProbe {
     bool named = false;
     bool in_progress = false;
     Instant next_try{};
@@ -69,13 +69,13 @@ class Finder {
 
   Task<std::vector<DiskPtr>> look(std::vector<std::string> held, std::vector<std::string> named,
                                   bool scan, Duration patience);
-  Task<> attempt(std::string path, Candidate& candidate);
+  Task<> attempt(std::string path, PathProbe& candidate);
   Task<Result<DiskPtr>> open_if_ours(std::string path);
   Task<Status> check_label(DiskPtr disk);
 
   Search search_;
-  std::map<std::string, Candidate> candidates_;
-  size_t opening_ = 0;
+  std::map<std::string, PathProbe> candidates_;
+  size_t opens_in_flight_ = 0;
   // The last label read while any is being opened, which saves decoding its geometry for the next.
   std::optional<Report> last_read_;
   std::stop_source giving_up_;

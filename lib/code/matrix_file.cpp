@@ -88,9 +88,9 @@ class Parser {
  public:
   Status take(u32 line, const Cells& cells) {
     if (cells[0] == "sep" && cells.size() == 1) return {};  // A spreadsheet's "sep=;".
-    if (cells[0] == "elements") return take_setting(line, cells, 1, elements_);
-    if (cells[0] == "width") return take_setting(line, cells, 1, width_);
-    if (cells[0] == "tolerance") return take_setting(line, cells, 0, tolerance_);
+    if (cells[0] == "elements") return take_directive(line, cells, 1, elements_);
+    if (cells[0] == "width") return take_directive(line, cells, 1, width_);
+    if (cells[0] == "tolerance") return take_directive(line, cells, 0, tolerance_);
     return take_row(line, cells);
   }
 
@@ -105,14 +105,14 @@ class Parser {
   }
 
  private:
-  struct Setting {
+  struct Directive {
     u32 value = 0;
     u32 line = 0;  // Zero if it is not given.
   };
 
-  static Status take_setting(u32 line, const Cells& cells, u32 least, Setting& setting) {
-    if (setting.line != 0) {
-      return at_line(line, "{} was already given on line {}; remove one", cells[0], setting.line);
+  static Status take_directive(u32 line, const Cells& cells, u32 least, Directive& directive) {
+    if (directive.line != 0) {
+      return at_line(line, "{} was already given on line {}; remove one", cells[0], directive.line);
     }
     const std::optional<u32> value =
         cells.size() == 2 ? parse_number(cells[1], kMaxMatrixColumns) : std::nullopt;
@@ -120,7 +120,7 @@ class Parser {
       return at_line(line, "{0} takes one number from {1} to {2}, as in '{0} 2'", cells[0], least,
                      kMaxMatrixColumns);
     }
-    setting = {*value, line};
+    directive = {*value, line};
     return {};
   }
 
@@ -200,9 +200,9 @@ class Parser {
   Matrix matrix_;
   Echelon echelon_{{}};
   u32 first_line_ = 0;
-  Setting elements_;
-  Setting width_;
-  Setting tolerance_;
+  Directive elements_;
+  Directive width_;
+  Directive tolerance_;
 };
 
 }  // namespace

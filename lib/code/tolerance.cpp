@@ -8,7 +8,7 @@ namespace {
 
 constexpr u64 kSteps = 1'000'000'000;
 
-enum class Verdict : u8 { kAllSurvive, kOneIsFatal, kTooMany };
+enum class Survival : u8 { kAllSurvive, kOneIsFatal, kTooMany };
 
 // No code survives losing more than its redundancy, or every strip that knows of some element.
 u32 upper_bound(const Code& code) {
@@ -42,21 +42,21 @@ u64 steps_per_set(const Code& code, u32 losses) {
   return 100 + 5 * u64{code.positions()} + unknowns * per_unknown;
 }
 
-Verdict try_all(const Code& code, u32 losses, u64& steps) {
+Survival try_all(const Code& code, u32 losses, u64& steps) {
   const u64 each = steps_per_set(code, losses);
   std::vector<u32> strips(losses);
   std::iota(strips.begin(), strips.end(), 0);
   Bits lost;
   do {
-    if (steps < each) return Verdict::kTooMany;
+    if (steps < each) return Survival::kTooMany;
     steps -= each;
     lost.clear();
     for (const u32 strip : strips) {
       for (u32 row = 0; row < code.elements(); ++row) lost.set(strip * code.elements() + row);
     }
-    if (!code.survives(lost)) return Verdict::kOneIsFatal;
+    if (!code.survives(lost)) return Survival::kOneIsFatal;
   } while (next_set(strips, code.width()));
-  return Verdict::kAllSurvive;
+  return Survival::kAllSurvive;
 }
 
 }  // namespace
@@ -65,14 +65,14 @@ Tolerance find_tolerance(const Code& code) {
   // Good codes meet the bound, and then the smaller sets need no trying.
   const u32 most = upper_bound(code);
   u64 steps = kSteps / 2;
-  const Verdict at_most = try_all(code, most, steps);
-  if (at_most == Verdict::kAllSurvive) return {most};
+  const Survival at_most = try_all(code, most, steps);
+  if (at_most == Survival::kAllSurvive) return {most};
   steps += kSteps / 2;
   for (u32 losses = 1; losses < most; ++losses) {
-    const Verdict verdict = try_all(code, losses, steps);
-    if (verdict != Verdict::kAllSurvive) return {losses - 1, verdict == Verdict::kOneIsFatal};
+    const Survival survival = try_all(code, losses, steps);
+    if (survival != Survival::kAllSurvive) return {losses - 1, survival == Survival::kOneIsFatal};
   }
-  return {most - 1, at_most == Verdict::kOneIsFatal};
+  return {most - 1, at_most == Survival::kOneIsFatal};
 }
 
 }  // namespace weft

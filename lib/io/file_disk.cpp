@@ -12,8 +12,8 @@
 #include <climits>
 #include <filesystem>
 
-#include "lib/io/footprint.h"
-#include "lib/io/parts.h"
+#include "lib/io/backing_range.h"
+#include "lib/io/iovec_cursor.h"
 #include "lib/io/real_disk.h"
 #include "lib/runtime/ring.h"
 
@@ -124,7 +124,7 @@ class FileDisk final : public RealDisk {
 
  private:
   // One system call's worth.
-  struct Step {
+  struct Syscall {
     void run();
     void prepare(io_uring_sqe* sqe) const;
 
@@ -144,7 +144,7 @@ class FileDisk final : public RealDisk {
   Semaphore writer_;  // A second thread would only spin on the file's lock.
 };
 
-void FileDisk::Step::run() {
+void FileDisk::Syscall::run() {
   const int count = static_cast<int>(parts.size());
   const auto at = static_cast<off_t>(offset);
   if (count == 1) {
@@ -156,7 +156,7 @@ void FileDisk::Step::run() {
   if (result < 0) result = -errno;
 }
 
-void FileDisk::Step::prepare(io_uring_sqe* sqe) const {
+void FileDisk::Syscall::prepare(io_uring_sqe* sqe) const {
   if (parts.size() == 1 && Ring::current().is_registered(parts[0])) {
     io_uring_prep_rw(write ? IORING_OP_WRITE_FIXED : IORING_OP_READ_FIXED, sqe, fd,
                      parts[0].iov_base, static_cast<unsigned>(parts[0].iov_len), offset);
@@ -170,11 +170,11 @@ void FileDisk::Step::prepare(io_uring_sqe* sqe) const {
 }
 
 Task<Status> FileDisk::transfer(bool write, MemberOffset offset, std::span<const iovec> parts) {
-  Parts rest(parts);
+  IovecCursor rest(parts);
   WEFT_CO_TRY(check_range(offset, rest.bytes()));
   // Only a write of the last block could hide from the next flush that the file was cut short.
   if (write && offset.value + rest.bytes() == size()) check_presence();
-  Step step{.fd = file_.fd.get(), .write = write, .offset = offset.value};
+  Syscall step{.fd = file_.fd.get(), .write = write, .offset = offset.value};
   while (rest.bytes() != 0 && presence().ok()) {
     step.parts = rest.front(IOV_MAX);
     if (file_.in_memory) {
@@ -208,14 +208,14 @@ Task<> FileDisk::try_together(std::span<Command> commands, std::function<void(si
   if (std::ranges::any_of(commands, &Command::write)) turn = co_await writer_.acquire();
   if (!presence().ok()) co_return;
   u64 cost = 0;
-  for (const Command& command : commands) cost += kCallCost + Parts(command.parts).bytes();
+  for (const Command& command : commands) cost += kCallCost + IovecCursor(command.parts).bytes();
   const auto work = [&] {
     for (size_t i = 0; i < commands.size(); ++i) {
       Command& command = commands[i];
-      const u64 length = Parts(command.parts).bytes();
+      const u64 length = IovecCursor(command.parts).bytes();
       // The last block is left to transfer(), which looks at the file's size first.
       if (command.offset.value >= size() || length >= size() - command.offset.value) continue;
-      Step step{file_.fd.get(), command.write, command.offset.value, command.parts};
+      Syscall step{file_.fd.get(), command.write, command.offset.value, command.parts};
       step.run();
       command.done = std::cmp_equal(step.result, length);
       if (command.done) then(i);

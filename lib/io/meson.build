@@ -2,6 +2,6 @@ libnbd = dependency('libnbd')
 io_needs = [runtime, libnbd]
 io = declare_dependency(
   dependencies: io_needs,
-  link_with: static_library('io', 'file_disk.cpp', 'footprint.cpp', 'nbd_client.cpp',
+  link_with: static_library('io', 'file_disk.cpp', 'backing_range.cpp', 'nbd_client.cpp',
     'open_disk.cpp', 'real_disk.cpp', 'remote_disk.cpp', 'sockets.cpp', 'uri.cpp',
     dependencies: io_needs))

@@ -1,4 +1,4 @@
-// What local and remote disks share: the verdict that one is gone, and flushes.
+// What local and remote disks share: deciding that one is gone, and flushes.
 #pragma once
 
 #include "lib/io/disk.h"

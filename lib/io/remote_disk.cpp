@@ -18,8 +18,8 @@
 #include <list>
 
 #include "lib/base/text.h"
+#include "lib/io/iovec_cursor.h"
 #include "lib/io/nbd_client.h"
-#include "lib/io/parts.h"
 #include "lib/io/real_disk.h"
 #include "lib/io/window.h"
 #include "lib/runtime/buffer.h"
@@ -60,13 +60,13 @@ class RemoteDisk final : public RealDisk {
   }
 
  private:
-  enum class Verb : u8 { kRead, kWrite, kFlush };
+  enum class Opcode : u8 { kRead, kWrite, kFlush };
 
-  struct Command {
+  struct RemoteCommand {
     RemoteDisk* disk = nullptr;
     Instant issued;
     Instant overtaken = Instant::max();  // When it was the oldest, and another was answered.
-    std::list<Command*>::iterator place;
+    std::list<RemoteCommand*>::iterator place;
     int error = ENOTCONN;  // Until the server answers.
     bool released = false;
     Signal signal;
@@ -82,26 +82,26 @@ class RemoteDisk final : public RealDisk {
   Task<Status> transfer(bool write, MemberOffset offset, std::span<const iovec> parts) override {
     return transfer_in_turn(write, offset, parts, nullptr);
   }
-  Task<Status> sync() override { return run(Verb::kFlush, {}, {}); }
+  Task<Status> sync() override { return run(Opcode::kFlush, {}, {}); }
   Task<Status> transfer_in_turn(bool write, MemberOffset offset, std::span<const iovec> parts,
                                 const Gate* gate);
-  u64 next_piece(Direction& direction, Parts rest) const;
-  Task<Status> transfer_piece(bool write, MemberOffset offset, Parts parts, u64 size);
-  Task<Status> bounce(bool write, MemberOffset offset, Parts parts, u64 size);
-  Task<Status> run(Verb verb, MemberOffset offset, Bytes bytes);
-  bool issue(Verb verb, MemberOffset offset, Bytes bytes, Command& command);
+  u64 next_piece(Direction& direction, IovecCursor rest) const;
+  Task<Status> transfer_piece(bool write, MemberOffset offset, IovecCursor parts, u64 size);
+  Task<Status> bounce(bool write, MemberOffset offset, IovecCursor parts, u64 size);
+  Task<Status> run(Opcode opcode, MemberOffset offset, Bytes bytes);
+  bool issue(Opcode opcode, MemberOffset offset, Bytes bytes, RemoteCommand& command);
 
   Task<> drive();
   Task<> await_socket();
   [[nodiscard]] unsigned wanted_events() const;
-  void note_answer(const Command& command);
+  void note_answer(const RemoteCommand& command);
   void note_sending(bool writable);
   void check_connection();
 
   NbdHandle handle_;
   u64 largest_request_;
   DiskOptions options_;
-  std::list<Command*> outstanding_;  // Oldest first.
+  std::list<RemoteCommand*> outstanding_;  // Oldest first.
   Group driver_;
   RingRequest polling_;
   unsigned polled_events_ = 0;
@@ -119,14 +119,14 @@ class RemoteDisk final : public RealDisk {
 
 Task<Status> RemoteDisk::transfer_urgently(bool write, MemberOffset offset, Bytes block) {
   WEFT_CO_TRY(check_range(offset, block.size()));
-  const Status status = co_await run(write ? Verb::kWrite : Verb::kRead, offset, block);
+  const Status status = co_await run(write ? Opcode::kWrite : Opcode::kRead, offset, block);
   if (write) count_write();
   co_return presence().ok() ? status : presence();
 }
 
 Task<Status> RemoteDisk::transfer_in_turn(bool write, MemberOffset offset,
                                           std::span<const iovec> parts, const Gate* gate) {
-  Parts rest(parts);
+  IovecCursor rest(parts);
   WEFT_CO_TRY(check_range(offset, rest.bytes()));
   Direction& direction = write ? writes_ : reads_;
   Permit turn = co_await direction.line.acquire();
@@ -152,7 +152,7 @@ Task<Status> RemoteDisk::transfer_in_turn(bool write, MemberOffset offset,
 }
 
 // The size of the next command, or 0 if it must wait for one that is in flight.
-u64 RemoteDisk::next_piece(Direction& direction, Parts rest) const {
+u64 RemoteDisk::next_piece(Direction& direction, IovecCursor rest) const {
   u64 size = std::min({rest.bytes(), largest_request_, direction.window.largest_command()});
   if (const u64 together = rest.take(size).size(); together < size) {
     const u64 share = std::max(kBounceMemory / remote_disks, 2 * kBlockSize);
@@ -164,13 +164,14 @@ u64 RemoteDisk::next_piece(Direction& direction, Parts rest) const {
   return 0;
 }
 
-Task<Status> RemoteDisk::transfer_piece(bool write, MemberOffset offset, Parts parts, u64 size) {
+Task<Status> RemoteDisk::transfer_piece(bool write, MemberOffset offset, IovecCursor parts,
+                                        u64 size) {
   Direction& direction = write ? writes_ : reads_;
   const u64 load = direction.window.enter(size);
   const Instant began = now();
   Status status;
-  if (const Bytes first = Parts(parts).take(size); first.size() == size) {
-    status = co_await run(write ? Verb::kWrite : Verb::kRead, offset, first);
+  if (const Bytes first = IovecCursor(parts).take(size); first.size() == size) {
+    status = co_await run(write ? Opcode::kWrite : Opcode::kRead, offset, first);
   } else {
     direction.bouncing += size;
     status = co_await bounce(write, offset, parts, size);
@@ -182,30 +183,30 @@ Task<Status> RemoteDisk::transfer_piece(bool write, MemberOffset offset, Parts p
 }
 
 // A command has one buffer, and a copy costs less than a command for each part.
-Task<Status> RemoteDisk::bounce(bool write, MemberOffset offset, Parts parts, u64 size) {
-  const Verb verb = write ? Verb::kWrite : Verb::kRead;
+Task<Status> RemoteDisk::bounce(bool write, MemberOffset offset, IovecCursor parts, u64 size) {
+  const Opcode opcode = write ? Opcode::kWrite : Opcode::kRead;
   const Buffer whole(size);
-  if (!write) WEFT_CO_TRY(co_await run(verb, offset, whole.bytes()));
+  if (!write) WEFT_CO_TRY(co_await run(opcode, offset, whole.bytes()));
   for (u64 done = 0; done < size;) {
     const Bytes part = parts.take(size - done);
     u8* const place = whole.data() + done;
     std::memcpy(write ? place : part.data(), write ? part.data() : place, part.size());
     done += part.size();
   }
-  if (write) WEFT_CO_TRY(co_await run(verb, offset, whole.bytes()));
+  if (write) WEFT_CO_TRY(co_await run(opcode, offset, whole.bytes()));
   co_return {};
 }
 
-Task<Status> RemoteDisk::run(Verb verb, MemberOffset offset, Bytes bytes) {
+Task<Status> RemoteDisk::run(Opcode opcode, MemberOffset offset, Bytes bytes) {
   if (!presence().ok()) co_return presence();
-  if (verb != Verb::kRead && options_.read_only) {
-    co_return verb == Verb::kFlush ? Status() : failure(EROFS, "write");
+  if (opcode != Opcode::kRead && options_.read_only) {
+    co_return opcode == Opcode::kFlush ? Status() : failure(EROFS, "write");
   }
-  Command command{.disk = this, .issued = now()};
+  RemoteCommand command{.disk = this, .issued = now()};
   const bool alone = outstanding_.empty();
   if (alone) heard_ = command.issued;
   command.place = outstanding_.insert(outstanding_.end(), &command);
-  if (!issue(verb, offset, bytes, command)) lose("failed: " + last_nbd_error());
+  if (!issue(opcode, offset, bytes, command)) lose("failed: " + last_nbd_error());
   if (driver_.running() == 0) {
     driver_.spawn(drive());
   } else if (!presence().ok() || (wanted_events() & ~polled_events_) != 0) {
@@ -213,14 +214,14 @@ Task<Status> RemoteDisk::run(Verb verb, MemberOffset offset, Bytes bytes) {
     polling_.interrupt();
   }
   while (!command.released) co_await command.signal.wait();
-  if (alone && verb != Verb::kFlush && bytes.size() <= Window::kLeastCost)
+  if (alone && opcode != Opcode::kFlush && bytes.size() <= Window::kLeastCost)
     idle_latency_ = now() - command.issued;
   if (command.error == 0) co_return {};
-  const Error error =
-      failure(command.error,
-              verb == Verb::kFlush
-                  ? "flush"
-                  : fmt::format("{} at {}", verb == Verb::kRead ? "read" : "write", offset.value));
+  const Error error = failure(
+      command.error,
+      opcode == Opcode::kFlush
+          ? "flush"
+          : fmt::format("{} at {}", opcode == Opcode::kRead ? "read" : "write", offset.value));
   if (!presence().ok()) {
     polling_.interrupt();
     co_await driver_.join();
@@ -230,23 +231,23 @@ Task<Status> RemoteDisk::run(Verb verb, MemberOffset offset, Bytes bytes) {
 }
 
 // libnbd calls `free` exactly once: after the answer, on a refusal, or when the handle is closed.
-bool RemoteDisk::issue(Verb verb, MemberOffset offset, Bytes bytes, Command& command) {
+bool RemoteDisk::issue(Opcode opcode, MemberOffset offset, Bytes bytes, RemoteCommand& command) {
   const auto answered = [](void* data, int* error) {  // NOLINT(readability-non-const-parameter)
-    auto* done = static_cast<Command*>(data);
+    auto* done = static_cast<RemoteCommand*>(data);
     done->error = *error;
     done->disk->note_answer(*done);
     return 1;
   };
   const auto released = [](void* data) {
-    auto* done = static_cast<Command*>(data);
+    auto* done = static_cast<RemoteCommand*>(data);
     done->disk->outstanding_.erase(done->place);
     done->released = true;
     done->signal.notify_one();
   };
   const nbd_completion_callback callback{answered, &command, released};
   nbd_handle* handle = handle_.get();
-  if (verb == Verb::kFlush) return nbd_aio_flush(handle, callback, 0) >= 0;
-  if (verb == Verb::kRead) {
+  if (opcode == Opcode::kFlush) return nbd_aio_flush(handle, callback, 0) >= 0;
+  if (opcode == Opcode::kRead) {
     return nbd_aio_pread(handle, bytes.data(), bytes.size(), offset.value, callback, 0) >= 0;
   }
   return nbd_aio_pwrite(handle, bytes.data(), bytes.size(), offset.value, callback, 0) >= 0;
@@ -288,10 +289,10 @@ unsigned RemoteDisk::wanted_events() const {
          ((direction & LIBNBD_AIO_DIRECTION_WRITE) != 0 ? POLLOUT : 0);
 }
 
-void RemoteDisk::note_answer(const Command& command) {
+void RemoteDisk::note_answer(const RemoteCommand& command) {
   heard_ = now();
   newest_answered_ = std::max(newest_answered_, command.issued);
-  Command& oldest = *outstanding_.front();
+  RemoteCommand& oldest = *outstanding_.front();
   if (&oldest != &command) oldest.overtaken = std::min(oldest.overtaken, heard_);
 }
 

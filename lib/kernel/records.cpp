@@ -19,7 +19,7 @@ constexpr std::string_view kUuidKey = "WEFT_UUID=";
 std::string path_of(DeviceId device) { return fmt::format("{}/.{}", kFolder, device.name()); }
 std::string target_of(DeviceId device) { return "../" + device.name(); }
 
-std::optional<Record> read_record(const std::string& path) {
+std::optional<DeviceRecord> read_record(const std::string& path) {
   const std::vector<std::string> lines = split(read_text(path), '\n');
   if (lines.size() < 2 || !lines[0].starts_with(kNameKey) || !lines[1].starts_with(kUuidKey)) {
     return {};
@@ -28,7 +28,8 @@ std::optional<Record> read_record(const std::string& path) {
   for (const Driver driver : {Driver::kNbd, Driver::kUblk}) {
     const DeviceId device{driver, static_cast<u32>(index.value_or(0))};
     if (path_of(device) == path) {
-      return Record{device, lines[0].substr(kNameKey.size()), lines[1].substr(kUuidKey.size())};
+      return DeviceRecord{device, lines[0].substr(kNameKey.size()),
+                          lines[1].substr(kUuidKey.size())};
     }
   }
   return {};
@@ -47,8 +48,8 @@ Status make_records_folder() {
   return errno_error(errno, fmt::format("cannot make {}", kFolder));
 }
 
-std::vector<Record> records_of(const std::string& array) {
-  std::vector<Record> records;
+std::vector<DeviceRecord> records_of(const std::string& array) {
+  std::vector<DeviceRecord> records;
   for (const std::string& path : paths_matching(fmt::format("{}/.[nu]*", kFolder))) {
     auto record = read_record(path);
     if (record && record->array == array) records.push_back(std::move(*record));
@@ -56,7 +57,7 @@ std::vector<Record> records_of(const std::string& array) {
   return records;
 }
 
-Result<Fd> lock_record(const Record& record, Duration patience) {
+Result<Fd> lock_record(const DeviceRecord& record, Duration patience) {
   const std::string path = path_of(record.device);
   Fd file(open(path.c_str(), O_RDWR | O_CLOEXEC));
   if (!file) return errno_error(errno, path);
@@ -67,7 +68,7 @@ Result<Fd> lock_record(const Record& record, Duration patience) {
   return file;
 }
 
-Result<Fd> write_record(const Record& record) {
+Result<Fd> write_record(const DeviceRecord& record) {
   WEFT_TRY(make_records_folder());  // udev removes it with its last link.
   const std::string path = path_of(record.device);
   // The kernel has just handed out this device, so a record of it is out of date.
@@ -82,7 +83,7 @@ Result<Fd> write_record(const Record& record) {
   return file;
 }
 
-Status publish(const Record& record) {
+Status publish(const DeviceRecord& record) {
   // The first opening reads the partition table, which must not be left for a time with no daemon.
   Fd(open(record.device.path().c_str(), O_RDONLY | O_CLOEXEC)).reset();
   tell_udev(record.device);
@@ -102,7 +103,7 @@ Status publish(const Record& record) {
   return fail(error.code, "{}; remove what is in its way", error.message);
 }
 
-Status erase_record(const Record& record) {
+Status erase_record(const DeviceRecord& record) {
   const std::string link = link_of(record.array);
   if (link_target(link) == target_of(record.device)) unlink(link.c_str());
   const std::string path = path_of(record.device);

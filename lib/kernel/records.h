@@ -17,7 +17,7 @@
 
 namespace weft::kernel {
 
-struct Record {
+struct DeviceRecord {
   DeviceId device;
   std::string array;
   std::string uuid;
@@ -30,14 +30,14 @@ bool records_in_reach();
 // Must precede the making of a device.
 Status make_records_folder();
 
-std::vector<Record> records_of(const std::string& array);
+std::vector<DeviceRecord> records_of(const std::string& array);
 // kBusy if a daemon serves the device.
-Result<Fd> lock_record(const Record& record, Duration patience);
+Result<Fd> lock_record(const DeviceRecord& record, Duration patience);
 // Returns the lock.
-Result<Fd> write_record(const Record& record);
+Result<Fd> write_record(const DeviceRecord& record);
 // Makes the link, and has udev look at the device.
-Status publish(const Record& record);
+Status publish(const DeviceRecord& record);
 // Removes the record and the link.
-Status erase_record(const Record& record);
+Status erase_record(const DeviceRecord& record);
 
 }  // namespace weft::kernel

@@ -13,7 +13,7 @@ namespace weft::kernel {
 namespace {
 
 // udev and blkid look at a device for a moment after every change.
-constexpr Duration kGlance = std::chrono::seconds(2);
+constexpr Duration kProbeTime = std::chrono::seconds(2);
 
 std::string sysfs_folder(const std::string& name) { return "/sys/class/block/" + name; }
 
@@ -84,7 +84,7 @@ bool rests_on(const std::string& upper, const std::string& lower) {
 Result<Fd> claim_unused(DeviceId device) {
   Fd claim;
   std::string use;
-  wait_until(kGlance, [&] {
+  wait_until(kProbeTime, [&] {
     use = use_by_mount(device);
     if (use.empty()) use = use_by_device(device);
     if (!use.empty()) return true;

@@ -34,15 +34,15 @@ Status remove_unserved(const std::string& array, DeviceId device) {
 
 }  // namespace
 
-Result<std::optional<Waiting>> find_waiting(const std::string& array) {
-  std::optional<Waiting> waiting;
+Result<std::optional<WaitingDevice>> find_waiting(const std::string& array) {
+  std::optional<WaitingDevice> waiting;
   if (!records_in_reach()) return waiting;
   const std::vector<DeviceId> devices = devices_of(array);
-  for (const Record& record : records_of(array)) {
+  for (const DeviceRecord& record : records_of(array)) {
     Result<Fd> lock = lock_record(record, kLockPatience);
     if (!lock) return lock.error();
     if (!waiting && is_present(devices, record.device)) {
-      waiting = Waiting{record, std::move(*lock)};
+      waiting = WaitingDevice{record, std::move(*lock)};
     } else {
       WEFT_TRY(erase_record(record));
     }
@@ -53,7 +53,7 @@ Result<std::optional<Waiting>> find_waiting(const std::string& array) {
   return waiting;
 }
 
-Status remove_waiting(const Record& record) {
+Status remove_waiting(const DeviceRecord& record) {
   WEFT_TRY(erase_record(record));
   return remove_unserved(record.array, record.device);
 }
@@ -63,7 +63,7 @@ Status remove_waiting(const Record& record) {
 namespace weft {
 
 std::optional<std::string> waiting_device(const std::string& name) {
-  for (const kernel::Record& record : kernel::records_of(name)) {
+  for (const kernel::DeviceRecord& record : kernel::records_of(name)) {
     if (kernel::is_present(kernel::devices_of(name), record.device) &&
         kernel::lock_record(record, Duration::zero())) {
       return record.device.path();
@@ -76,7 +76,7 @@ Status remove_waiting_device(const std::string& name, bool force) {
   const auto waiting = kernel::find_waiting(name);
   if (!waiting) return waiting.error();
   if (!*waiting) return {};
-  const kernel::Record& record = (*waiting)->record;
+  const kernel::DeviceRecord& record = (*waiting)->record;
   if (const Result<Fd> claim = force ? Fd() : kernel::claim_unused(record.device); !claim) {
     return fail(Errc::kBusy,
                 "{}. Its I/O waits for `weft start {}`; `weft detach {} --force` fails it instead",
@@ -86,8 +86,8 @@ Status remove_waiting_device(const std::string& name, bool force) {
 }
 
 bool rests_on_array(const std::string& name, std::string_view block_device) {
-  const std::vector<kernel::Record> records = kernel::records_of(name);
-  return std::any_of(records.begin(), records.end(), [&](const kernel::Record& record) {
+  const std::vector<kernel::DeviceRecord> records = kernel::records_of(name);
+  return std::any_of(records.begin(), records.end(), [&](const kernel::DeviceRecord& record) {
     return kernel::rests_on(std::string(block_device), record.device.name());
   });
 }

@@ -10,17 +10,17 @@
 namespace weft::kernel {
 
 // A device that may be served again, with the lock on its record.
-struct Waiting {
-  Record record;
+struct WaitingDevice {
+  DeviceRecord record;
   Fd lock;
 };
 
 // Also clears away the rest: records without a device, and devices without a record, which were
 // half made or have been failed. kBusy if a daemon serves the device.
-Result<std::optional<Waiting>> find_waiting(const std::string& array);
+Result<std::optional<WaitingDevice>> find_waiting(const std::string& array);
 
 // Its users, if any, get I/O errors from now on.
-Status remove_waiting(const Record& record);
+Status remove_waiting(const DeviceRecord& record);
 
 }  // namespace weft::kernel
 

@@ -3,7 +3,7 @@
 
 #include "lib/base/random.h"
 #include "lib/layout/domains.h"
-#include "lib/layout/shelves.h"
+#include "lib/layout/segments.h"
 
 namespace weft {
 namespace {
@@ -15,7 +15,7 @@ constexpr u64 kMostWork = 24'000'000;  // Moves times the width.
 
 class Annealer {
  public:
-  Annealer(const LayoutSpec& spec, const std::vector<Shelf>& shelves)
+  Annealer(const LayoutSpec& spec, const std::vector<Segment>& segments)
       : spec_(spec),
         domains_(domain_indices(spec)),
         limit_(std::max(spec.tolerance, 1U)),
@@ -28,32 +28,33 @@ class Annealer {
         squares_[slot] = std::pow(spec.read_costs[slot] / least, 2);
       }
     }
-    for (const Shelf& shelf : shelves) {
-      for (size_t i = 0; i < shelf.slots.size(); ++i) {
-        for (size_t j = i - i % spec.width; j < i; ++j) share(shelf.slots[i], shelf.slots[j], 1);
+    for (const Segment& segment : segments) {
+      for (size_t i = 0; i < segment.slots.size(); ++i) {
+        for (size_t j = i - i % spec.width; j < i; ++j)
+          share(segment.slots[i], segment.slots[j], 1);
       }
     }
   }
 
-  // Tries to exchange a strip with one of another stripe of its shelf.
-  void move(Shelf& shelf, double temperature) {
-    const size_t i = random_.below(shelf.slots.size());
-    size_t j = random_.below(shelf.slots.size());
-    const ConstBytes first = stripe_at(shelf, i);
-    const ConstBytes second = stripe_at(shelf, j);
+  // Tries to exchange a strip with one of another stripe of its segment.
+  void move(Segment& segment, double temperature) {
+    const size_t i = random_.below(segment.slots.size());
+    size_t j = random_.below(segment.slots.size());
+    const ConstBytes first = stripe_at(segment, i);
+    const ConstBytes second = stripe_at(segment, j);
     if (first.data() == second.data()) return;
-    const u8 a = shelf.slots[i];
-    if (!fits(shelf, second, shelf.slots[j], a) || !fits(shelf, first, a, shelf.slots[j])) {
+    const u8 a = segment.slots[i];
+    if (!fits(segment, second, segment.slots[j], a) || !fits(segment, first, a, segment.slots[j])) {
       // Where domains are full, only an exchange within one keeps the rule.
       const auto peer = std::ranges::find(second, domains_[a], [&](u8 x) { return domains_[x]; });
       if (peer == second.end()) return;
-      j = static_cast<size_t>(&*peer - shelf.slots.data());
-      if (!fits(shelf, second, *peer, a) || !fits(shelf, first, a, *peer)) return;
+      j = static_cast<size_t>(&*peer - segment.slots.data());
+      if (!fits(segment, second, *peer, a) || !fits(segment, first, a, *peer)) return;
     }
-    const u8 b = shelf.slots[j];
+    const u8 b = segment.slots[j];
     const double rise = replace(first, a, b, 1) + replace(second, b, a, 1);
     if (rise <= 0 || random_.fraction() < std::exp(-rise / temperature)) {
-      std::swap(shelf.slots[i], shelf.slots[j]);
+      std::swap(segment.slots[i], segment.slots[j]);
     } else {
       replace(first, a, b, -1);
       replace(second, b, a, -1);
@@ -61,17 +62,17 @@ class Annealer {
   }
 
  private:
-  [[nodiscard]] ConstBytes stripe_at(const Shelf& shelf, size_t strip) const {
-    return ConstBytes(shelf.slots).subspan(strip - strip % spec_.width, spec_.width);
+  [[nodiscard]] ConstBytes stripe_at(const Segment& segment, size_t strip) const {
+    return ConstBytes(segment.slots).subspan(strip - strip % spec_.width, spec_.width);
   }
 
-  [[nodiscard]] bool fits(const Shelf& shelf, ConstBytes stripe, u8 leaving, u8 coming) const {
+  [[nodiscard]] bool fits(const Segment& segment, ConstBytes stripe, u8 leaving, u8 coming) const {
     u32 peers = 0;
     for (const u8 slot : stripe) {
       if (slot == coming) return false;
       if (slot != leaving && domains_[slot] == domains_[coming]) ++peers;
     }
-    for (const u8 slot : shelf.spares) {
+    for (const u8 slot : segment.spares) {
       if (domains_[slot] == domains_[coming]) ++peers;
     }
     return peers < limit_;
@@ -101,15 +102,15 @@ class Annealer {
 
 }  // namespace
 
-void anneal(const LayoutSpec& spec, std::vector<Shelf>& shelves) {
+void anneal(const LayoutSpec& spec, std::vector<Segment>& segments) {
   u64 strips = 0;
-  for (const Shelf& shelf : shelves) strips += shelf.slots.size();
+  for (const Segment& segment : segments) strips += segment.slots.size();
   const u64 moves = std::min(strips * kMovesPerStrip, kMostWork / spec.width) / kBatches;
-  Annealer annealer(spec, shelves);
+  Annealer annealer(spec, segments);
   double temperature = 12;
   size_t next = 0;
   for (u32 batch = 0; batch < kBatches; ++batch) {
-    for (u64 i = 0; i < moves; ++i) annealer.move(shelves[next++ % shelves.size()], temperature);
+    for (u64 i = 0; i < moves; ++i) annealer.move(segments[next++ % segments.size()], temperature);
     temperature *= kCooling;
   }
 }

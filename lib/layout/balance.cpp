@@ -260,9 +260,10 @@ Grid grid_of(const Layout& layout, u64 rows) {
   const LayoutSpec& spec = layout.spec();
   // Only patterns with lines of their own can have both spare cells and unused ones.
   const bool mixed = !layout.arrangement().pattern.lines.empty();
-  const Grid::Item empty{.use = spec.spares > 0 && !mixed ? Grid::Use::kSpare : Grid::Use::kNone};
+  const Grid::Content empty{.use =
+                                spec.spares > 0 && !mixed ? Grid::Use::kSpare : Grid::Use::kNone};
   Grid grid{spec.members, rows, std::vector(rows * spec.members, empty)};
-  const auto mark = [&](Cell cell, Grid::Item item) {
+  const auto mark = [&](Cell cell, Grid::Content item) {
     if (cell.row.value < rows) grid.items[cell.row.value * spec.members + cell.slot.value] = item;
   };
   std::vector<Cell> cells(spec.width);

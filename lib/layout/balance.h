@@ -58,7 +58,7 @@ Reach reach_of(const Layout& layout, ClientAccess access, u32 strips, const Spar
 // What lies in each cell of the first rows.
 struct Grid {
   enum class Use : u8 { kNone, kSpare, kStrip };
-  struct Item {
+  struct Content {
     u32 stripe = 0;
     u8 strip = 0;
     Use use = Use::kNone;
@@ -66,9 +66,9 @@ struct Grid {
 
   u32 members = 0;
   u64 rows = 0;
-  std::vector<Item> items;
+  std::vector<Content> items;
 
-  [[nodiscard]] const Item& at(u64 row, u32 slot) const { return items[row * members + slot]; }
+  [[nodiscard]] const Content& at(u64 row, u32 slot) const { return items[row * members + slot]; }
 };
 Grid grid_of(const Layout& layout, u64 rows);
 

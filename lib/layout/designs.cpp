@@ -10,7 +10,7 @@
 
 #include "lib/layout/differences.h"
 #include "lib/layout/family.h"
-#include "lib/layout/field.h"
+#include "lib/layout/finite_field.h"
 
 namespace weft {
 namespace {

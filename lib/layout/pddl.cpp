@@ -10,7 +10,7 @@
 
 #include "lib/layout/differences.h"
 #include "lib/layout/family.h"
-#include "lib/layout/field.h"
+#include "lib/layout/finite_field.h"
 
 namespace weft {
 namespace {
@@ -21,12 +21,12 @@ constexpr double kGoodEnough = 1.01;  // The imbalance at which the search may s
 
 // Satisfactory bases for one spare that Bose's construction does not give, or gives in another
 // order than the paper's.
-struct Known {
+struct KnownBases {
   u32 members;
   u32 width;
   std::string_view bases;
 };
-constexpr std::array<Known, 8> kKnown{{
+constexpr std::array<KnownBases, 8> kKnown{{
     {10, 3, "0 1 2 8 3 5 7 4 6 9 0 1 2 4 3 7 8 5 6 9"},
     {15, 7, "0 1 3 5 6 7 9 10 2 4 8 11 12 13 14 0 4 5 7 10 11 12 14 1 2 3 6 8 9 13"},
     {16, 5, "0 1 15 8 4 2 3 14 7 12 6 5 13 9 11 10"},
@@ -140,7 +140,7 @@ LayoutTable search_bases(const LayoutSpec& spec) {
 
 std::optional<LayoutTable> search(const LayoutSpec& spec) {
   if (spec.spares == 1) {
-    for (const Known& known : kKnown) {
+    for (const KnownBases& known : kKnown) {
       if (known.members == spec.members && known.width == spec.width) {
         return table_of(spec.members, parse_bases(known.bases));
       }

@@ -4,7 +4,7 @@
 #include <numeric>
 
 #include "lib/layout/family.h"
-#include "lib/layout/field.h"
+#include "lib/layout/finite_field.h"
 
 namespace weft {
 namespace {

@@ -1,8 +1,8 @@
 // The layouts that keep the domain rule by construction: string, and its undeclustered baseline.
 //
-// A stripe keeps the rule together with the spare slots of its shelf, so it keeps it under any
-// sparing. Table: for each shelf its floor, its spare slots, and its stripes' slots as a blob.
-#include "lib/layout/shelves.h"
+// A stripe keeps the rule together with the spare slots of its segment, so it keeps it under any
+// sparing. Table: for each segment its floor, its spare slots, and its stripes' slots as a blob.
+#include "lib/layout/segments.h"
 
 #include <algorithm>
 #include <numeric>
@@ -15,8 +15,8 @@
 namespace weft {
 namespace {
 
-constexpr u32 kTallestShelf = 8;
-constexpr u32 kShelfHeader = 6;    // At most, in bytes.
+constexpr u32 kTallestSegment = 8;
+constexpr u32 kSegmentHeader = 6;  // At most, in bytes.
 constexpr u32 kSharedWanted = 48;  // Stripes for each pair of slots: one more or less is then 2%.
 
 class Dealer {
@@ -25,18 +25,18 @@ class Dealer {
       : spec_(spec),
         domains_(domain_indices(spec)),
         limit_(std::max(spec.tolerance, 1U)),
-        tallest_(std::clamp<u32>(kMaxTableBytes / spec.members / (spec.members + kShelfHeader), 1,
-                                 kTallestShelf)),
+        tallest_(std::clamp<u32>(kMaxTableBytes / spec.members / (spec.members + kSegmentHeader), 1,
+                                 kTallestSegment)),
         stacker_(spec.members),
         spare_turns_(spec.members),
         last_spare_(spec.members) {}
 
-  Shelf next() {
-    Shelf shelf;
+  Segment next() {
+    Segment segment;
     room_.assign(spec_.members, limit_);
-    for (u32 i = 0; i < spec_.spares; ++i) shelf.spares.push_back(pick_spare(shelf.spares));
+    for (u32 i = 0; i < spec_.spares; ++i) segment.spares.push_back(pick_spare(segment.spares));
     std::vector<u8> open = identity(spec_.members);
-    std::erase_if(open, [&](u8 slot) { return std::ranges::count(shelf.spares, slot) > 0; });
+    std::erase_if(open, [&](u8 slot) { return std::ranges::count(segment.spares, slot) > 0; });
     std::ranges::sort(open, {}, [&](u8 slot) { return std::pair(domains_[slot], slot); });
 
     // The height with the most stripes to a row.
@@ -47,20 +47,20 @@ class Dealer {
       if (more * rows > stripes * taller) std::tie(rows, stripes) = std::pair(taller, more);
     }
     // Slots that the rule keeps from their share must not fall behind without bound.
-    shelf.floor = stacker_.rows() - std::min(stacker_.rows(), (spec_.spares + 1) * rows);
-    stacker_.skip_to(shelf.floor);
+    segment.floor = stacker_.rows() - std::min(stacker_.rows(), (spec_.spares + 1) * rows);
+    stacker_.skip_to(segment.floor);
 
     // Dealt like cards, a slot's uses reach distinct stripes, and a domain's reach all evenly.
     const std::vector<u32> uses = apportion(open, rows, stripes);
-    shelf.slots.resize(size_t{stripes} * spec_.width);
+    segment.slots.resize(size_t{stripes} * spec_.width);
     u32 card = 0;
     for (const u8 slot : open) {
       for (u32 i = 0; i < uses[slot]; ++i, ++card) {
-        shelf.slots[card % stripes * spec_.width + card / stripes] = slot;
+        segment.slots[card % stripes * spec_.width + card / stripes] = slot;
       }
     }
-    stacker_.add_with_spares(shelf.slots, shelf.spares);
-    return shelf;
+    stacker_.add_with_spares(segment.slots, segment.spares);
+    return segment;
   }
 
  private:
@@ -116,15 +116,15 @@ class Dealer {
   std::vector<u32> spare_turns_;  // For each slot.
   std::vector<u32> last_spare_;   // For each domain, the pick that last chose it.
   u32 picks_ = 0;
-  std::vector<u32> room_;  // For each domain, the strips it may have of a stripe of this shelf.
+  std::vector<u32> room_;  // For each domain, the strips it may have of a stripe of this segment.
 };
 
 // Puts last in each stripe the slots that are furthest behind their share of checks.
-void choose_checks(const LayoutSpec& spec, std::vector<Shelf>& shelves) {
+void choose_checks(const LayoutSpec& spec, std::vector<Segment>& segments) {
   std::vector<int> excess(spec.members);
-  for (Shelf& shelf : shelves) {
-    for (size_t start = 0; start < shelf.slots.size(); start += spec.width) {
-      const Bytes stripe = Bytes(shelf.slots).subspan(start, spec.width);
+  for (Segment& segment : segments) {
+    for (size_t start = 0; start < segment.slots.size(); start += spec.width) {
+      const Bytes stripe = Bytes(segment.slots).subspan(start, spec.width);
       std::ranges::sort(stripe, {}, [&](u8 slot) { return std::pair(-excess[slot], slot); });
       for (const u8 slot : stripe) excess[slot] -= static_cast<int>(spec.parity);
       for (const u8 slot : stripe.last(spec.parity)) excess[slot] += static_cast<int>(spec.width);
@@ -132,12 +132,12 @@ void choose_checks(const LayoutSpec& spec, std::vector<Shelf>& shelves) {
   }
 }
 
-LayoutTable table_of(const std::vector<Shelf>& shelves) {
+LayoutTable table_of(const std::vector<Segment>& segments) {
   Encoder out;
-  for (const Shelf& shelf : shelves) {
-    out.number(shelf.floor);
-    out.raw(shelf.spares);
-    out.blob(shelf.slots);
+  for (const Segment& segment : segments) {
+    out.number(segment.floor);
+    out.raw(segment.spares);
+    out.blob(segment.slots);
   }
   return out.take();
 }
@@ -146,21 +146,22 @@ std::optional<LayoutTable> search_string(const LayoutSpec& spec) {
   const u64 wanted =
       u64{kSharedWanted} * spec.members * spec.members / std::max(spec.width - 1, 1U);
   Dealer dealer(spec);
-  std::vector<Shelf> shelves;
+  std::vector<Segment> segments;
   // Whole rounds, in which every slot has the same turns as a spare, unless even one is too long.
-  for (u64 strips = 0, bytes = 0; strips < wanted || shelves.size() % spec.members != 0;) {
-    Shelf shelf = dealer.next();
-    strips += shelf.slots.size();
-    bytes += shelf.slots.size() + spec.spares + kShelfHeader;
+  for (u64 strips = 0, bytes = 0; strips < wanted || segments.size() % spec.members != 0;) {
+    Segment segment = dealer.next();
+    strips += segment.slots.size();
+    bytes += segment.slots.size() + spec.spares + kSegmentHeader;
     if (bytes > kMaxTableBytes) {
-      if (shelves.size() > spec.members) shelves.resize(round_down(shelves.size(), spec.members));
+      if (segments.size() > spec.members)
+        segments.resize(round_down(segments.size(), spec.members));
       break;
     }
-    shelves.push_back(std::move(shelf));
+    segments.push_back(std::move(segment));
   }
-  anneal(spec, shelves);
-  choose_checks(spec, shelves);
-  return table_of(shelves);
+  anneal(spec, segments);
+  choose_checks(spec, segments);
+  return table_of(segments);
 }
 
 std::optional<Arrangement> arrange_string(const LayoutSpec& spec, ConstBytes table) {
@@ -195,7 +196,7 @@ std::optional<std::string> orthogonal_lacks(const LayoutSpec& spec) {
 }
 
 std::optional<LayoutTable> search_orthogonal(const LayoutSpec& spec) {
-  return table_of(deal_shelves(spec, 1));
+  return table_of(deal_segments(spec, 1));
 }
 
 std::optional<Arrangement> arrange_orthogonal(const LayoutSpec& spec, ConstBytes table) {
@@ -206,11 +207,11 @@ std::optional<Arrangement> arrange_orthogonal(const LayoutSpec& spec, ConstBytes
 
 }  // namespace
 
-std::vector<Shelf> deal_shelves(const LayoutSpec& spec, u32 count) {
+std::vector<Segment> deal_segments(const LayoutSpec& spec, u32 count) {
   Dealer dealer(spec);
-  std::vector<Shelf> shelves(count);
-  for (Shelf& shelf : shelves) shelf = dealer.next();
-  return shelves;
+  std::vector<Segment> segments(count);
+  for (Segment& segment : segments) segment = dealer.next();
+  return segments;
 }
 
 const LayoutFamily kString{.name = "string",

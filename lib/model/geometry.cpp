@@ -28,7 +28,7 @@ constexpr u64 kPeriodsWanted = 64;
 constexpr u64 kLongPeriod = 2048;  // Rows. Longer periods are well balanced in their parts.
 
 // A request with only the width and the spares left open.
-struct Draft {
+struct GeometryDraft {
   GeometryRequest request;
   const LayoutFamily* family = nullptr;
   u32 members = 0;
@@ -76,8 +76,8 @@ std::string default_code(const GeometryRequest& request, u32 members) {
   return members < kSparedFrom && width <= 4 ? "raid5" : "raid6";
 }
 
-Result<Draft> draft_of(GeometryRequest request, u32 members, u64 member_size,
-                       const Geometry* present) {
+Result<GeometryDraft> draft_of(GeometryRequest request, u32 members, u64 member_size,
+                               const Geometry* present) {
   WEFT_TRY(check_spec({.members = members, .width = 1, .spares = request.spares.value_or(0)}));
   if (present != nullptr) {
     WEFT_TRY(inherit(*present, members, request));
@@ -107,8 +107,8 @@ Result<Draft> draft_of(GeometryRequest request, u32 members, u64 member_size,
     const bool fits = old.width + *request.spares <= members;
     if (fits || !(*find_family(old.name))->full_width) request.width = old.width;
   }
-  return Draft{std::move(request), *family, members, std::max(member_size, kSmallestMember),
-               present};
+  return GeometryDraft{std::move(request), *family, members, std::max(member_size, kSmallestMember),
+                       present};
 }
 
 u64 nearest_multiple(u64 value, u64 unit) {
@@ -137,7 +137,7 @@ bool same_but_for_tiles(const LayoutSpec& a, const LayoutSpec& b) {
   return a == other;
 }
 
-Result<Geometry> build(const Draft& draft, u32 width, u32 spares) {
+Result<Geometry> build(const GeometryDraft& draft, u32 width, u32 spares) {
   WEFT_TRY(check_spec({.members = draft.members, .width = width, .spares = spares}));
   const Result<CodePtr> code = draft.code(width);
   WEFT_TRY(code);
@@ -173,7 +173,7 @@ Result<Geometry> build(const Draft& draft, u32 width, u32 spares) {
 }
 
 // Wide enough to waste little on checks, narrow enough that a rebuild into spare space gains.
-u32 ideal_width(const Draft& draft, const Code& narrowest, u32 spares) {
+u32 ideal_width(const GeometryDraft& draft, const Code& narrowest, u32 spares) {
   const u32 all = draft.members - spares;
   const u32 checks = narrowest.tolerance();
   if (draft.family->full_width || checks == 0) return all;
@@ -194,7 +194,8 @@ u32 ideal_width(const Draft& draft, const Code& narrowest, u32 spares) {
 }
 
 // The widths to try, best first.
-Result<std::vector<u32>> candidate_widths(const Draft& draft, const Code& narrowest, u32 spares) {
+Result<std::vector<u32>> candidate_widths(const GeometryDraft& draft, const Code& narrowest,
+                                          u32 spares) {
   if (draft.request.width) return std::vector{*draft.request.width};
   if (draft.family->full_width) return std::vector{draft.members - spares};
   Result<std::vector<u32>> widths = code_widths(narrowest.name());
@@ -205,7 +206,7 @@ Result<std::vector<u32>> candidate_widths(const Draft& draft, const Code& narrow
 }
 
 // The code at the width asked for, or at its least.
-Result<CodePtr> sample_code(const Draft& draft) {
+Result<CodePtr> sample_code(const GeometryDraft& draft) {
   if (!draft.request.code) return draft.present->code;
   if (draft.request.width) return draft.code(*draft.request.width);
   const Result<std::vector<u32>> widths = code_widths(*draft.request.code);
@@ -220,7 +221,7 @@ Result<CodePtr> sample_code(const Draft& draft) {
 }
 
 // The counts of spares to try, best first.
-std::vector<u32> candidate_spares(const Draft& draft, const Code& code) {
+std::vector<u32> candidate_spares(const GeometryDraft& draft, const Code& code) {
   if (draft.request.spares) return {*draft.request.spares};
   // Among few domains a spare would leave stripes more checks than data.
   const bool crowded = !draft.request.width && !draft.request.domains->empty() &&
@@ -255,7 +256,7 @@ void renumber(const LayoutSpec& old, std::span<const Slot> lost, GeometryRequest
 
 Result<Geometry> choose_geometry(const GeometryRequest& request, u32 members, u64 member_size,
                                  const Geometry* present) {
-  const Result<Draft> draft = draft_of(request, members, member_size, present);
+  const Result<GeometryDraft> draft = draft_of(request, members, member_size, present);
   WEFT_TRY(draft);
   const Result<CodePtr> sample = sample_code(*draft);
   WEFT_TRY(sample);

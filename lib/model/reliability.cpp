@@ -21,12 +21,12 @@ class Chain {
   // where loss is many orders of magnitude rarer than repair.
   double mean_time() && {
     for (auto last = static_cast<u32>(states_.size() - 1); last > 0; --last) {
-      State& gone = states_[last];
+      ChainState& gone = states_[last];
       gone.rates.erase(last);
       double out = gone.loss;
       for (const auto& [to, rate] : gone.rates) out += rate;
       for (u32 from = 0; from < last; ++from) {
-        State& state = states_[from];
+        ChainState& state = states_[from];
         const auto way = state.rates.extract(last);
         if (way.empty()) continue;
         const double share = way.mapped() / out;
@@ -39,12 +39,12 @@ class Chain {
   }
 
  private:
-  struct State {
+  struct ChainState {
     std::map<u32, double> rates;
     double loss = 0;
     double time = 1;
   };
-  std::vector<State> states_;
+  std::vector<ChainState> states_;
 };
 
 // The members whose failure makes `down` failures worse.

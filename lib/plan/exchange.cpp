@@ -15,10 +15,10 @@ constexpr u64 kBytesPerStep = 16;
 constexpr u32 kRestarts = 24;
 constexpr u32 kTradesPerRestart = 3;
 
-class Search {
+class ExchangeSearch {
  public:
-  Search(const Code& code, const Request& request, Solver& solver, Objective objective,
-         std::vector<Goal>& goals, std::vector<Way*> ways)
+  ExchangeSearch(const Code& code, const Request& request, Solver& solver, Objective objective,
+                 std::vector<Goal>& goals, std::vector<Derivation*> ways)
       : request_(request),
         objective_(objective),
         positions_(code.positions()),
@@ -65,7 +65,7 @@ class Search {
   [[nodiscard]] std::vector<Output> outputs() const {
     std::vector<Output> all;
     all.reserve(ways_.size());
-    for (const Way* way : ways_) all.push_back(way->output);
+    for (const Derivation* way : ways_) all.push_back(way->output);
     return all;
   }
 
@@ -89,12 +89,12 @@ class Search {
   bool trade(const field::Vector& alternative, u32 tag, bool forced) {
     trial_.clear();
     steps_ += ways_.size();
-    for (Way* way : ways_) {
+    for (Derivation* way : ways_) {
       if (way->sum[tag] == 0) continue;
       field::Vector sum = way->sum;
       cancel(sum, alternative, tag);
       Output output = spell_out(way->output, sum, positions_, request_.zero);
-      trial_.emplace_back(way, Way{std::move(output), std::move(sum)});
+      trial_.emplace_back(way, Derivation{std::move(output), std::move(sum)});
     }
     if (trial_.empty()) return false;
     const Score before = score();
@@ -124,9 +124,9 @@ class Search {
   u32 positions_;
   u32 first_tag_;
   Tally tally_;
-  std::vector<Way*> ways_;
+  std::vector<Derivation*> ways_;
   std::vector<field::Vector> alternatives_;
-  std::vector<std::pair<Way*, Way>> trial_;
+  std::vector<std::pair<Derivation*, Derivation>> trial_;
   u64 steps_ = 0;
 };
 
@@ -137,7 +137,7 @@ void exchange_equations(const Code& code, const Request& request, Solver& solver
   // The paper's two heuristics stay as it has them, so that the others can only do better.
   if (strategy == Strategy::kBaseline) return;
   if (strategy == Strategy::kGradient && std::ranges::any_of(goals, &Goal::has_choice)) return;
-  std::vector<Way*> recovering;
+  std::vector<Derivation*> recovering;
   for (Goal& goal : goals) {
     const field::Vector& sum = goal.chosen().sum;
     if (!sum.empty() && std::any_of(sum.begin() + solver.first_tag(), sum.end(), std::identity())) {
@@ -148,7 +148,7 @@ void exchange_equations(const Code& code, const Request& request, Solver& solver
   // Restarts pay where a whole strip of an array code is rebuilt: that plan is used many times.
   const bool rebuilding =
       !request.dirty.any() && code.elements() > 1 && recovering.size() >= code.elements();
-  Search search(code, request, solver, objective, goals, std::move(recovering));
+  ExchangeSearch search(code, request, solver, objective, goals, std::move(recovering));
   search.descend();
   if (strategy == Strategy::kExhaustive || (rebuilding && objective == Objective::kBytes)) {
     search.restart_often();

@@ -11,7 +11,7 @@ namespace weft {
 
 enum Method : u8 { kIncrement, kCompute };  // REO's PI and PC.
 
-struct Way {
+struct Derivation {
   Output output;
   field::Vector sum;  // The solver's form of the stored terms. Empty if they must stay as they are.
 };
@@ -20,9 +20,9 @@ struct Goal {
   bool is_write = false;
   bool has_choice = false;  // If not, there is only ways[kIncrement].
   Method method = kIncrement;
-  std::array<Way, 2> ways;
+  std::array<Derivation, 2> ways;
 
-  Way& chosen() { return ways[method]; }
+  Derivation& chosen() { return ways[method]; }
 };
 
 // `fresh_from` with its stored terms replaced by those of `sum`, less the positions that are zero.

@@ -54,7 +54,7 @@ class Chooser {
   void try_all() {
     u64 terms = 0;
     for (const Goal* goal : open_) {
-      for (const Way& way : goal->ways) terms += way.output.terms.size() + 1;
+      for (const Derivation& way : goal->ways) terms += way.output.terms.size() + 1;
     }
     u32 group = 1;
     while (group < open_.size() && (terms << (group + 1)) / (group + 1) <= kExhaustiveTerms)

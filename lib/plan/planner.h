@@ -6,7 +6,7 @@
 #include <unordered_map>
 
 #include "lib/code/code.h"
-#include "lib/plan/engine.h"
+#include "lib/plan/derive.h"
 #include "lib/plan/plan.h"
 
 namespace weft {

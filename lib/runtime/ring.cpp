@@ -75,19 +75,18 @@ struct Suspend : std::suspend_always {
 }  // namespace
 
 // Work for another thread. It lives in the frame of the coroutine that waits for it.
-struct Ring::Errand {
-  // These two are for this errand and those that follow it.
+struct Ring::WorkItem {
+  // These two are for this item and those that follow it.
   void run() const {
-    for (const Errand* errand = this; errand != nullptr; errand = errand->next) (*errand->work)();
+    for (const WorkItem* item = this; item != nullptr; item = item->next) (*item->work)();
   }
   void finish(Ring& ring) const {
-    for (const Errand* errand = this; errand != nullptr; errand = errand->next)
-      ring.post(errand->waiter);
+    for (const WorkItem* item = this; item != nullptr; item = item->next) ring.post(item->waiter);
   }
 
   const std::function<void()>* work = nullptr;
   std::coroutine_handle<> waiter;
-  Errand* next = nullptr;
+  WorkItem* next = nullptr;
 };
 
 void RingRequest::start(std::coroutine_handle<> waiter) {
@@ -172,11 +171,11 @@ Task<> Ring::offload(u64 bytes, std::function<void()> work) {
     if (bytes_this_turn_ > kBytesPerTurn) co_await yield();
     co_return;
   }
-  Errand errand{.work = &work};
+  WorkItem item{.work = &work};
   const auto start = [&](std::coroutine_handle<> handle) {
-    errand.waiter = handle;
-    (bundle_ == nullptr ? bundle_ : last_errand_->next) = &errand;
-    last_errand_ = &errand;
+    item.waiter = handle;
+    (bundle_ == nullptr ? bundle_ : last_in_bundle_->next) = &item;
+    last_in_bundle_ = &item;
     bundle_bytes_ += bytes;
     if (bundle_bytes_ < kLeastBundle) return;
     helpers_.add([this, first = take_bundle()] { run_elsewhere(first); });
@@ -184,12 +183,12 @@ Task<> Ring::offload(u64 bytes, std::function<void()> work) {
   co_await Suspend(start);
 }
 
-Ring::Errand* Ring::take_bundle() {
+Ring::WorkItem* Ring::take_bundle() {
   bundle_bytes_ = 0;
   return std::exchange(bundle_, nullptr);
 }
 
-void Ring::run_elsewhere(const Errand* first) {
+void Ring::run_elsewhere(const WorkItem* first) {
   first->run();
   send([this, first] { first->finish(*this); });
 }
@@ -213,11 +212,11 @@ bool Ring::is_registered(const iovec& part) {
 }
 
 Task<> Ring::run_blocking(std::function<void()> work) {
-  Errand errand{.work = &work};
+  WorkItem item{.work = &work};
   std::thread thread;
   const auto start = [&](std::coroutine_handle<> handle) {
-    errand.waiter = handle;
-    thread = start_thread("weft-blocking", [this, &errand] { run_elsewhere(&errand); });
+    item.waiter = handle;
+    thread = start_thread("weft-blocking", [this, &item] { run_elsewhere(&item); });
   };
   co_await Suspend(start);
   thread.join();
@@ -234,7 +233,7 @@ void Ring::send(std::function<void()> call) {
 void Ring::poll(Instant deadline) {
   bytes_this_turn_ = 0;
   submit();
-  const Errand* rest = take_bundle();
+  const WorkItem* rest = take_bundle();
   if (rest != nullptr) {
     rest->run();
     rest->finish(*this);

@@ -101,7 +101,7 @@ class Ring final : public Loop {
 
  private:
   friend class RingRequest;
-  struct Errand;
+  struct WorkItem;
 
   Ring(const io_uring& ring, Fd doorbell);
 
@@ -113,15 +113,15 @@ class Ring final : public Loop {
   // Each returns whether it found anything.
   bool reap();
   bool run_sent();
-  Errand* take_bundle();
-  void run_elsewhere(const Errand* first);
+  WorkItem* take_bundle();
+  void run_elsewhere(const WorkItem* first);
 
   io_uring ring_;
   Fd doorbell_;  // An eventfd.
   bool doorbell_watched_ = false;
-  u64 bytes_this_turn_ = 0;   // Of work that offload() did without leaving the loop.
-  Errand* bundle_ = nullptr;  // Small errands of this turn, which will go to one thread together.
-  Errand* last_errand_ = nullptr;
+  u64 bytes_this_turn_ = 0;     // Of work that offload() did without leaving the loop.
+  WorkItem* bundle_ = nullptr;  // Small items of this turn, which will go to one thread together.
+  WorkItem* last_in_bundle_ = nullptr;
   u64 bundle_bytes_ = 0;
   std::optional<Bytes> registered_;
 

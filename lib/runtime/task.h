@@ -57,9 +57,10 @@ struct Promise<void> : PromiseBase {
 template <typename T = void>
 class [[nodiscard]] Task {
  public:
-  struct promise_type : detail::Promise<T> {
+  struct TaskPromise : detail::Promise<T> {
     Task get_return_object() { return Task(Handle::from_promise(*this)); }
   };
+  using promise_type = TaskPromise;
 
   Task(Task&& other) noexcept : handle_(std::exchange(other.handle_, {})) {}
   Task& operator=(Task&& other) noexcept {
@@ -88,13 +89,14 @@ class [[nodiscard]] Task {
 
 // The return type of a coroutine that starts at once and frees itself. Prefer Group::spawn.
 struct Detached {
-  struct promise_type : detail::PooledFrame {
+  struct DetachedPromise : detail::PooledFrame {
     static Detached get_return_object() noexcept { return {}; }
     static std::suspend_never initial_suspend() noexcept { return {}; }
     static std::suspend_never final_suspend() noexcept { return {}; }
     static void return_void() noexcept {}
     static void unhandled_exception() noexcept { std::terminate(); }
   };
+  using promise_type = DetachedPromise;
 };
 
 }  // namespace weft

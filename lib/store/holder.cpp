@@ -53,23 +53,26 @@ Holder Holder::this_process() {
   gethostname(host.data(), HOST_NAME_MAX);
   Holder holder{.host = host.data(), .pid = static_cast<u64>(getpid())};
   const std::optional<Process> self = look_up("self");
-  std::string realm = read_line("/proc/sys/kernel/random/boot_id");
-  if (!self || self->pid != holder.pid || realm.empty()) return holder;
+  std::string pid_scope = read_line("/proc/sys/kernel/random/boot_id");
+  if (!self || self->pid != holder.pid || pid_scope.empty()) return holder;
   for (const char* link : {"/proc/self/ns/pid", "/proc/self/ns/time"}) {
     std::error_code absent;
-    realm += std::filesystem::read_symlink(link, absent);
+    pid_scope += std::filesystem::read_symlink(link, absent);
   }
-  holder.realm = hash({reinterpret_cast<const u8*>(realm.data()), realm.size()});
+  holder.pid_scope = hash({reinterpret_cast<const u8*>(pid_scope.data()), pid_scope.size()});
   holder.started = self->started;
   return holder;
 }
 
-Holder::Fate Holder::fate(const Holder& observer) const {
-  if (realm == 0 || realm != observer.realm || pid == 0 || pid > INT_MAX) return Fate::kUnknown;
+Holder::Liveness Holder::liveness(const Holder& observer) const {
+  if (pid_scope == 0 || pid_scope != observer.pid_scope || pid == 0 || pid > INT_MAX)
+    return Liveness::kUnknown;
   const std::optional<Process> process = look_up(std::to_string(pid));
-  if (process) return process->dead || process->started != started ? Fate::kEnded : Fate::kRunning;
+  if (process)
+    return process->dead || process->started != started ? Liveness::kEnded : Liveness::kRunning;
   // /proc may hide the processes of other users.
-  return kill(static_cast<pid_t>(pid), 0) != 0 && errno == ESRCH ? Fate::kEnded : Fate::kUnknown;
+  return kill(static_cast<pid_t>(pid), 0) != 0 && errno == ESRCH ? Liveness::kEnded
+                                                                 : Liveness::kUnknown;
 }
 
 }  // namespace weft

@@ -8,15 +8,16 @@
 namespace weft {
 
 struct Holder {
-  enum class Fate : u8 { kRunning, kEnded, kUnknown };
+  enum class Liveness : u8 { kRunning, kEnded, kUnknown };
 
   static Holder this_process();
   // As far as `observer`, which is this process, can see.
-  [[nodiscard]] Fate fate(const Holder& observer) const;
+  [[nodiscard]] Liveness liveness(const Holder& observer) const;
   bool operator==(const Holder&) const = default;
 
   std::string host;
-  u64 realm = 0;  // Stands for the boot and the namespaces that give the next two meaning; or 0.
+  u64 pid_scope =
+      0;  // Stands for the boot and the namespaces that give the next two meaning; or 0.
   u64 pid = 0;
   u64 started = 0;  // In ticks since boot, since a pid is reused.
 };

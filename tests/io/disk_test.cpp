@@ -7,9 +7,9 @@
 
 #include <filesystem>
 
-#include "lib/io/footprint.h"
+#include "lib/io/backing_range.h"
+#include "lib/io/iovec_cursor.h"
 #include "lib/io/open_disk.h"
-#include "lib/io/parts.h"
 #include "lib/runtime/sync.h"
 #include "tests/io/support.h"
 
@@ -83,10 +83,10 @@ class DiskTest : public RingTest {
   Scratch memory{"/dev/shm"};
 };
 
-TEST(Parts, ResumeInTheMiddleOfAPart) {
+TEST(IovecCursor, ResumeInTheMiddleOfAPart) {
   std::array<u8, 30> bytes{};
   const std::array<iovec, 3> all{{{bytes.data(), 10}, {&bytes[10], 0}, {&bytes[10], 20}}};
-  Parts parts(all);
+  IovecCursor parts(all);
   EXPECT_EQ(parts.front(2).size(), 2U);
   parts.advance(14);
   EXPECT_EQ(parts.bytes(), 16U);

@@ -76,7 +76,7 @@ struct Daemon {
   Daemon& operator=(const Daemon&) = delete;
   ~Daemon() { Loop::current().run(heartbeat.release()); }
 
-  Status claim() { return Loop::current().run(heartbeat.claim(disks)); }
+  Status acquire() { return Loop::current().run(heartbeat.acquire(disks)); }
   Status write() const {
     return Loop::current().run(disks[0]->write(kStart, {zero_block(), kBlockSize}));
   }
@@ -95,14 +95,14 @@ class HeartbeatTest : public testing::Test {
 };
 
 TEST_F(HeartbeatTest, ASecondDaemonIsRefusedAndWritesNowhere) {
-  ASSERT_TRUE(works(first.claim()));
+  ASSERT_TRUE(works(first.acquire()));
   EXPECT_LT(now(), 100ms);
   Medium unheld(kMiB);
   const auto other = std::make_shared<Link>(unheld);
   second.disks.push_back(other);
   EXPECT_TRUE(fails(loop.run(second.heartbeat.check(second.disks)), Errc::kBusy));
   EXPECT_TRUE(
-      fails(second.claim(), Errc::kBusy, "nbd://store is in use by process 11 on host one"));
+      fails(second.acquire(), Errc::kBusy, "nbd://store is in use by process 11 on host one"));
   EXPECT_TRUE(fails(second.write(), Errc::kGone, "host one"));
   EXPECT_EQ(second.link->writes + other->writes, 0U);
   EXPECT_LT(now(), 5s);
@@ -110,27 +110,27 @@ TEST_F(HeartbeatTest, ASecondDaemonIsRefusedAndWritesNowhere) {
 }
 
 TEST_F(HeartbeatTest, NobodyWaitsAfterACleanStop) {
-  ASSERT_TRUE(works(first.claim()));
+  ASSERT_TRUE(works(first.acquire()));
   loop.run(first.heartbeat.release());
   EXPECT_TRUE(fails(first.write(), Errc::kGone));
-  EXPECT_TRUE(works(second.claim()));
+  EXPECT_TRUE(works(second.acquire()));
   EXPECT_LT(now(), 200ms);
 }
 
 TEST_F(HeartbeatTest, ADroppedDiskIsGivenUp) {
-  ASSERT_TRUE(works(first.claim()));
+  ASSERT_TRUE(works(first.acquire()));
   first.disks.clear();
-  EXPECT_TRUE(works(second.claim()));
+  EXPECT_TRUE(works(second.acquire()));
   EXPECT_LT(now(), 1s);
   EXPECT_EQ(first.link.use_count(), 1);
 }
 
 TEST_F(HeartbeatTest, ASilentHolderLosesTheDiskAfterItsLeaseAndNeverWritesAgain) {
-  ASSERT_TRUE(works(first.claim()));
+  ASSERT_TRUE(works(first.acquire()));
   first.link->frozen_until = 60s;
-  ASSERT_TRUE(works(second.claim()));
-  EXPECT_GT(now(), Heartbeat::kLease);
-  EXPECT_LT(now(), Heartbeat::kLease + 1s);
+  ASSERT_TRUE(works(second.acquire()));
+  EXPECT_GT(now(), Heartbeat::kLeaseTime);
+  EXPECT_LT(now(), Heartbeat::kLeaseTime + 1s);
   const u64 writes = first.link->writes;
   EXPECT_TRUE(fails(first.write(), Errc::kGone, "process 22 on host two"));
   EXPECT_TRUE(works(second.write()));
@@ -142,24 +142,24 @@ TEST_F(HeartbeatTest, ASilentHolderLosesTheDiskAfterItsLeaseAndNeverWritesAgain)
 }
 
 TEST_F(HeartbeatTest, AWriteThatWasQueuedBeforeATakeoverNeverLands) {
-  ASSERT_TRUE(works(first.claim()));
+  ASSERT_TRUE(works(first.acquire()));
   first.link->queueing = 60s;
   first.link->frozen_until = now() + 30s;
   Group write;
   write.spawn(first.disks[0]->write(kStart, {zero_block(), kBlockSize}));
-  EXPECT_TRUE(works(second.claim()));
+  EXPECT_TRUE(works(second.acquire()));
   loop.run(write.join());
   EXPECT_TRUE(fails(write.status(), Errc::kGone, "taken"));
   EXPECT_EQ(medium[0], 0xa5);
 }
 
 TEST_F(HeartbeatTest, ADiskIsTakenBackAfterAnOutageUnlessAnotherHeldItMeanwhile) {
-  ASSERT_TRUE(works(first.claim()));
+  ASSERT_TRUE(works(first.acquire()));
   for (const bool meanwhile : {false, true}) {
     first.disks.clear();
     loop.run(sleep_for(1s));
     if (meanwhile) {
-      ASSERT_TRUE(works(second.claim()));
+      ASSERT_TRUE(works(second.acquire()));
       loop.run(second.heartbeat.release());
     }
     first.disks = {first.heartbeat.guard(first.link)};
@@ -168,7 +168,7 @@ TEST_F(HeartbeatTest, ADiskIsTakenBackAfterAnOutageUnlessAnotherHeldItMeanwhile)
 }
 
 TEST_F(HeartbeatTest, APauseOrASlowDiskAloneLosesNothing) {
-  ASSERT_TRUE(works(first.claim()));
+  ASSERT_TRUE(works(first.acquire()));
   first.link->frozen_until = 60s;
   loop.run(sleep_for(30s));
   EXPECT_TRUE(works(first.write()));
@@ -183,14 +183,14 @@ TEST_F(HeartbeatTest, ADiskThatIsOnlyReadIsNeverWrittenTo) {
   loop.run(sleep_for(1min));
   EXPECT_EQ(first.link->writes, 0U);
   EXPECT_TRUE(works(first.write()));
-  EXPECT_TRUE(fails(second.claim(), Errc::kBusy));
+  EXPECT_TRUE(fails(second.acquire(), Errc::kBusy));
 }
 
 TEST_F(HeartbeatTest, NoiseOrAnOldImageDisplacesNobody) {
-  ASSERT_TRUE(works(second.claim()));
+  ASSERT_TRUE(works(second.acquire()));
   const Medium old = medium;
   loop.run(second.heartbeat.release());
-  ASSERT_TRUE(works(first.claim()));
+  ASSERT_TRUE(works(first.acquire()));
   for (const Medium& image : {old, Medium(kMiB, 0x5a)}) {
     medium = image;
     loop.run(sleep_for(1min));
@@ -200,7 +200,7 @@ TEST_F(HeartbeatTest, NoiseOrAnOldImageDisplacesNobody) {
 
 Task<> claim_later(Daemon& daemon, Duration delay, int& winners) {
   co_await sleep_for(delay);
-  const Status status = co_await daemon.heartbeat.claim(daemon.disks);
+  const Status status = co_await daemon.heartbeat.acquire(daemon.disks);
   if (status) ++winners;
 }
 
@@ -222,7 +222,7 @@ TEST_F(HeartbeatTest, OfTwoThatRaceExactlyOneWins) {
 
 TEST_F(HeartbeatTest, OnTheSameBootTheProcessTableDecidesAtOnce) {
   const Holder self = Holder::this_process();
-  ASSERT_NE(self.realm, 0U);
+  ASSERT_NE(self.pid_scope, 0U);
   Holder reused = self;
   ++reused.started;
   Holder vanished = self;
@@ -231,10 +231,10 @@ TEST_F(HeartbeatTest, OnTheSameBootTheProcessTableDecidesAtOnce) {
     Medium fresh(kMiB);
     Daemon before(fresh, holder);
     Daemon after(fresh, self);
-    ASSERT_TRUE(works(before.claim()));
+    ASSERT_TRUE(works(before.acquire()));
     before.link->frozen_until = now() + 1h;
     const Instant began = now();
-    EXPECT_EQ(after.claim().ok(), holder != self);
+    EXPECT_EQ(after.acquire().ok(), holder != self);
     EXPECT_LT(now() - began, 100ms);
   }
 }

@@ -6,8 +6,8 @@
 
 #include "lib/base/random.h"
 #include "lib/layout/family.h"
-#include "lib/layout/field.h"
-#include "lib/layout/shelves.h"
+#include "lib/layout/finite_field.h"
+#include "lib/layout/segments.h"
 #include "tests/layout/specs.h"
 
 namespace weft {
@@ -163,14 +163,14 @@ LayoutSpec eight_strings_of_five() {
   return spec;
 }
 
-double objective(const LayoutSpec& spec, const std::vector<Shelf>& shelves) {
+double objective(const LayoutSpec& spec, const std::vector<Segment>& segments) {
   std::vector<double> shared(spec.members * spec.members);
-  for (const Shelf& shelf : shelves) {
-    for (size_t i = 0; i < shelf.slots.size(); ++i) {
+  for (const Segment& segment : segments) {
+    for (size_t i = 0; i < segment.slots.size(); ++i) {
       const size_t start = i - i % spec.width;
       for (size_t j = start; j < start + spec.width; ++j) {
-        const double cost = spec.read_costs.empty() ? 1 : spec.read_costs[shelf.slots[j]];
-        if (i != j) shared[shelf.slots[i] * spec.members + shelf.slots[j]] += cost;
+        const double cost = spec.read_costs.empty() ? 1 : spec.read_costs[segment.slots[j]];
+        if (i != j) shared[segment.slots[i] * spec.members + segment.slots[j]] += cost;
       }
     }
   }
@@ -179,18 +179,18 @@ double objective(const LayoutSpec& spec, const std::vector<Shelf>& shelves) {
 
 TEST(String, AnnealingComesWithinAFifthOfAPercentOfTheBound) {
   const LayoutSpec spec = eight_strings_of_five();
-  std::vector<Shelf> shelves = deal_shelves(spec, 117);
-  EXPECT_EQ(objective(spec, shelves), 3'832'920);
-  anneal(spec, shelves);
-  fmt::print("H = {}\n", objective(spec, shelves));
-  EXPECT_GE(objective(spec, shelves), 766'920);
-  EXPECT_LE(objective(spec, shelves), 766'920 * 1.002);
+  std::vector<Segment> segments = deal_segments(spec, 117);
+  EXPECT_EQ(objective(spec, segments), 3'832'920);
+  anneal(spec, segments);
+  fmt::print("H = {}\n", objective(spec, segments));
+  EXPECT_GE(objective(spec, segments), 766'920);
+  EXPECT_LE(objective(spec, segments), 766'920 * 1.002);
 }
 
 TEST(String, ReadCostsLowerTheWeightedObjective) {
   LayoutSpec spec = eight_strings_of_five();
-  std::vector<Shelf> plain = deal_shelves(spec, 20);
-  std::vector<Shelf> weighted = plain;
+  std::vector<Segment> plain = deal_segments(spec, 20);
+  std::vector<Segment> weighted = plain;
   anneal(spec, plain);
   spec.read_costs.assign(spec.members, 1);
   for (const Slot slot : spec.domains[0].slots) spec.read_costs[slot.value] = 3;

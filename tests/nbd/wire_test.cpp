@@ -3,7 +3,7 @@
 
 #include <list>
 
-#include "daemon/nbd/allowance.h"
+#include "daemon/nbd/memory_quota.h"
 #include "tests/nbd/fixture.h"
 
 namespace weft::nbd {
@@ -143,7 +143,8 @@ TEST_F(NbdTest, ClientsThatNeverReadNeitherExhaustMemoryNorStopOthers) {
     EXPECT_TRUE(same(back.bytes(), data.bytes()));
     served += data.size() * (structured ? 1 : 2);
   }
-  // Of the 4,000 MiB asked for, only what the sockets and leases hold was read, at worst twice.
+  // Of the 4,000 MiB asked for, only what the sockets and reservations hold was read, at worst
+  // twice.
   u64 bound = kPoolSize;
   const u64 read = on_server([&] { return device.bytes_read; }) - served;
   for (const RawClient& client : stalled) {
@@ -158,17 +159,17 @@ TEST_F(NbdTest, ClientsThatNeverReadNeitherExhaustMemoryNorStopOthers) {
 
 TEST_F(RingTest, LeasesNeverExceedThePoolAndTheReserves) {
   Pool pool;
-  std::list<Allowance> allowances;
-  std::vector<Lease> leases;
+  std::list<MemoryQuota> quotas;
+  std::vector<Reservation> reservations;
   u64 total = 0;
   for (int i = 0; i < 128; ++i) {
-    Allowance& allowance = allowances.emplace_back(pool);
-    total += leases.emplace_back(run(allowance.take(32 * kMiB))).size();
-    EXPECT_GE(leases.back().size(), kReserveSize);
+    MemoryQuota& quota = quotas.emplace_back(pool);
+    total += reservations.emplace_back(run(quota.take(32 * kMiB))).size();
+    EXPECT_GE(reservations.back().size(), kReserveSize);
   }
-  EXPECT_EQ(leases.front().size(), kLargestPiece);
+  EXPECT_EQ(reservations.front().size(), kLargestPiece);
   EXPECT_LE(total, kPoolSize + 128 * kReserveSize);
-  leases.clear();
+  reservations.clear();
   EXPECT_EQ(pool.free, kPoolSize);
 }
 

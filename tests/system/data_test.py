@@ -234,7 +234,7 @@ class Kills(SystemTest):
         array.kill()
         array.start().expect(model)
 
-    def test_memory_file_of_an_older_opening_is_never_replayed(self) -> None:
+    def test_memory_file_of_an_older_activation_is_never_replayed(self) -> None:
         array = self.create(7).start()
         array.write(noise(16 * KIB, 1), flush=False)
         array.kill()

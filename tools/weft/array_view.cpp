@@ -27,14 +27,14 @@ Report remembered_report(const Finder::Search& search, std::string trouble) {
   return report;
 }
 
-Task<Result<ArrayView>> view_stopped(const Home& home, Finder::Search search) {
+Task<Result<ArrayView>> view_stopped(const Instance& instance, Finder::Search search) {
   search.disk.read_only = true;
   search.disk.exclusive = false;
   Finder finder(search);
-  Finder::Gathering gathering;
+  Finder::FoundMembers gathering;
   co_await finder.gather(gathering);
   co_await finder.close();
-  if (gathering.disks.empty() && search.paths.empty()) co_return home.unknown();
+  if (gathering.disks.empty() && search.paths.empty()) co_return instance.unknown();
   ArrayView view;
   for (const Finder::Problem& problem : finder.problems()) view.problems.push_back(problem.error);
   if (gathering.disks.empty()) {
@@ -48,7 +48,7 @@ Task<Result<ArrayView>> view_stopped(const Home& home, Finder::Search search) {
 
 }  // namespace
 
-int ArrayView::verdict() const {
+int ArrayView::exit_code() const {
   if (!service || report.health == Health::kFailed || !report.trouble.empty() ||
       !report.lost.empty()) {
     return kExitUnavailable;
@@ -56,36 +56,37 @@ int ArrayView::verdict() const {
   return report.health == Health::kHealthy ? 0 : kExitAttention;
 }
 
-Result<ArrayView> view_running(const Home& home) {
-  Result<Reply> reply = ask(home, {.verb = Verb::kStatus}, kAnswerPatience);
+Result<ArrayView> view_running(const Instance& instance) {
+  Result<ControlReply> reply = ask(instance, {.verb = Verb::kStatus}, kAnswerPatience);
   WEFT_TRY(reply);
   return ArrayView{.report = std::move(reply->report).value(),
                    .service = std::move(reply->service)};
 }
 
-Result<ArrayView> view_array(const Home& home) {
-  Result<ArrayView> view = view_running(home);
+Result<ArrayView> view_array(const Instance& instance) {
+  Result<ArrayView> view = view_running(instance);
   if (view || view.error().code != Errc::kShutdown) return view;
-  const Result<Finder::Search> search = stopped_search(home, {});
+  const Result<Finder::Search> search = stopped_search(instance, {});
   WEFT_TRY(search);
   const Result<std::unique_ptr<Ring>> ring = Ring::create();
   WEFT_TRY(ring);
-  return (*ring)->run(view_stopped(home, *search));
+  return (*ring)->run(view_stopped(instance, *search));
 }
 
-Result<Finder::Search> stopped_search(const Home& home, const std::vector<std::string>& given) {
-  Finder::Search search{.name = home.name(), .paths = given, .only_paths = !given.empty()};
+Result<Finder::Search> stopped_search(const Instance& instance,
+                                      const std::vector<std::string>& given) {
+  Finder::Search search{.name = instance.name(), .paths = given, .only_paths = !given.empty()};
   search.disk.timeout = [] { return kRemotePatience; };
   if (search.only_paths) return search;
-  const Result<Config> config = load_config(home.config_file());
+  const Result<Config> config = load_config(instance.config_file());
   WEFT_TRY(config);
   search.uuid = config->uuid;
   search.paths = config->members;
   return search;
 }
 
-Task<Result<std::string>> remaining_member(const Home& home) {
-  const Result<Config> config = load_config(home.config_file());
+Task<Result<std::string>> remaining_member(const Instance& instance) {
+  const Result<Config> config = load_config(instance.config_file());
   if (!config) co_return config.error();
   for (const std::string& path : config->members) {
     const Result<Examination> label = co_await examine_member(path);

@@ -7,7 +7,7 @@
 
 #include "lib/admin/control_protocol.h"
 #include "lib/admin/finder.h"
-#include "lib/admin/home.h"
+#include "lib/admin/instance.h"
 
 namespace weft {
 
@@ -16,24 +16,25 @@ inline constexpr int kExitUnavailable = 4;
 
 struct ArrayView {
   // 0, kExitAttention or kExitUnavailable.
-  [[nodiscard]] int verdict() const;
+  [[nodiscard]] int exit_code() const;
 
-  Report report;                   // It has no geometry if no label could be read.
-  std::optional<Serving> service;  // While a daemon serves it.
-  std::vector<Error> problems;     // Why members of a stopped array could not be used.
-  bool unknown = false;            // Nothing could be learnt, for the reason in `problems`.
+  Report report;                       // It has no geometry if no label could be read.
+  std::optional<ServiceInfo> service;  // While a daemon serves it.
+  std::vector<Error> problems;         // Why members of a stopped array could not be used.
+  bool unknown = false;                // Nothing could be learnt, for the reason in `problems`.
 };
 
 // Asks the daemon. kShutdown if there is none.
-Result<ArrayView> view_running(const Home& home);
+Result<ArrayView> view_running(const Instance& instance);
 // Asks the daemon, or else reads the labels. It makes a Ring of its own.
-Result<ArrayView> view_array(const Home& home);
+Result<ArrayView> view_array(const Instance& instance);
 
 // For the members of an array that no daemon serves: `given`, or else wherever they are.
-Result<Finder::Search> stopped_search(const Home& home, const std::vector<std::string>& given);
+Result<Finder::Search> stopped_search(const Instance& instance,
+                                      const std::vector<std::string>& given);
 
 // A remembered member that still has the array's label; empty if none has.
-Task<Result<std::string>> remaining_member(const Home& home);
+Task<Result<std::string>> remaining_member(const Instance& instance);
 
 // Failed or absent.
 bool is_out(const MemberReport& member);

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "lib/admin/control_protocol.h"
-#include "lib/admin/home.h"
+#include "lib/admin/instance.h"
 #include "lib/admin/serve_options.h"
 #include "tools/weft/geometry_flags.h"
 
@@ -40,39 +40,39 @@ struct Arguments {
 };
 
 // Says what a command did, in words or as JSON.
-void report_done(const Home& home, const Arguments& arguments, const std::string& message,
+void report_done(const Instance& instance, const Arguments& arguments, const std::string& message,
                  const std::optional<KeyValue>& field = {});
 
-Status create_command(const Home& home, const Arguments& arguments);
-Status migrate_command(const Home& home, const Arguments& arguments);
+Status create_command(const Instance& instance, const Arguments& arguments);
+Status migrate_command(const Instance& instance, const Arguments& arguments);
 
 // service_commands.cpp
-Status start_command(const Home& home, const Arguments& arguments);
-Status stop_command(const Home& home, const Arguments& arguments);
-Status attach_command(const Home& home, const Arguments& arguments);
-Status detach_command(const Home& home, const Arguments& arguments);
-Status set_command(const Home& home, const Arguments& arguments);
-Status reload_command(const Home& home, const Arguments& arguments);
+Status start_command(const Instance& instance, const Arguments& arguments);
+Status stop_command(const Instance& instance, const Arguments& arguments);
+Status attach_command(const Instance& instance, const Arguments& arguments);
+Status detach_command(const Instance& instance, const Arguments& arguments);
+Status set_command(const Instance& instance, const Arguments& arguments);
+Status reload_command(const Instance& instance, const Arguments& arguments);
 
 // member_commands.cpp
-Status fail_command(const Home& home, const Arguments& arguments);
-Status online_command(const Home& home, const Arguments& arguments);
-Status replace_command(const Home& home, const Arguments& arguments);
-Status rebuild_command(const Home& home, const Arguments& arguments);
-Status scrub_command(const Home& home, const Arguments& arguments);
-Status write_off_command(const Home& home, const Arguments& arguments);
-Status pause_command(const Home& home, const Arguments& arguments);
-Status resume_command(const Home& home, const Arguments& arguments);
+Status fail_command(const Instance& instance, const Arguments& arguments);
+Status online_command(const Instance& instance, const Arguments& arguments);
+Status replace_command(const Instance& instance, const Arguments& arguments);
+Status rebuild_command(const Instance& instance, const Arguments& arguments);
+Status scrub_command(const Instance& instance, const Arguments& arguments);
+Status write_off_command(const Instance& instance, const Arguments& arguments);
+Status pause_command(const Instance& instance, const Arguments& arguments);
+Status resume_command(const Instance& instance, const Arguments& arguments);
 
 // report_commands.cpp
 Result<int> status_command(const Arguments& arguments);  // Gives the exit status.
-Status wait_command(const Home& home, const Arguments& arguments);
-Status events_command(const Home& home, const Arguments& arguments);
-Status locate_command(const Home& home, const Arguments& arguments);
+Status wait_command(const Instance& instance, const Arguments& arguments);
+Status events_command(const Instance& instance, const Arguments& arguments);
+Status locate_command(const Instance& instance, const Arguments& arguments);
 
 // label_commands.cpp
 Status examine_command(const Arguments& arguments);
 Status scan_command(const Arguments& arguments);
-Status destroy_command(const Home& home, const Arguments& arguments);
+Status destroy_command(const Instance& instance, const Arguments& arguments);
 
 }  // namespace weft

@@ -6,7 +6,7 @@
 #include <array>
 #include <cstdio>
 
-#include "lib/admin/home.h"
+#include "lib/admin/instance.h"
 #include "lib/system/words.h"
 #include "tools/weft/geometry_flags.h"
 

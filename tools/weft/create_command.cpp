@@ -18,14 +18,14 @@ namespace weft {
 namespace {
 
 // The name is free again once its members are gone.
-Task<Status> check_name_free(const Home& home) {
-  const Result<std::string> member = co_await remaining_member(home);
+Task<Status> check_name_free(const Instance& instance) {
+  const Result<std::string> member = co_await remaining_member(instance);
   if (!member) co_return member.error();
   if (member->empty()) co_return Status();
   co_return fail(Errc::kRefused,
                  "array {0} exists already, on {1} and others; choose another name, or remove it "
                  "first: weft destroy {0}",
-                 home.name(), *member);
+                 instance.name(), *member);
 }
 
 // Two URIs can lead to one export in ways that only a write reveals.
@@ -45,22 +45,23 @@ Task<Result<std::string>> verify_labels(const NewMembers& members) {
   co_return array.uuid;
 }
 
-Task<Status> write_array(const Home& home, const Geometry& geometry, NewMembers& members) {
-  StagedFile config(home.config_file());
-  if (const Status staged = stage_config(config, home.config_file(), {}); !staged) {
+Task<Status> write_array(const Instance& instance, const Geometry& geometry, NewMembers& members) {
+  StagedFile config(instance.config_file());
+  if (const Status staged = stage_config(config, instance.config_file(), {}); !staged) {
     Error error = staged.error();
     if (error.code != Errc::kInvalid)
       error.message += "; set WEFT_CONFIG_DIR to a folder of your own";
     co_return error;
   }
   WEFT_CO_TRY(co_await members.make_files());
-  WEFT_CO_TRY(co_await create_array(home.name(), geometry, members.disks()));
+  WEFT_CO_TRY(co_await create_array(instance.name(), geometry, members.disks()));
   const Result<std::string> uuid = co_await verify_labels(members);
   if (!uuid) co_return uuid.error();
   members.keep();
-  unlink(home.history_file().c_str());
-  unlink(home.memory_file().c_str());
-  WEFT_CO_TRY(stage_config(config, home.config_file(), edits_to_remember(*uuid, members.paths())));
+  unlink(instance.history_file().c_str());
+  unlink(instance.memory_file().c_str());
+  WEFT_CO_TRY(
+      stage_config(config, instance.config_file(), edits_to_remember(*uuid, members.paths())));
   co_return config.commit();
 }
 
@@ -80,14 +81,14 @@ std::string creation_text(const Creation& creation, u64 raw) {
                      table(rows));
 }
 
-Task<Status> create(const Home& home, const Arguments& arguments) {
-  if (home.holder()) {
+Task<Status> create(const Instance& instance, const Arguments& arguments) {
+  if (instance.holder()) {
     co_return fail(Errc::kBusy, "array {0} is running; choose another name, or: weft stop {0}",
-                   home.name());
+                   instance.name());
   }
   NewMembers members(arguments.members, arguments.member_size);
   WEFT_CO_TRY(co_await members.check(std::vector<std::string>(), arguments.force));
-  if (!arguments.force) WEFT_CO_TRY(co_await check_name_free(home));
+  if (!arguments.force) WEFT_CO_TRY(co_await check_name_free(instance));
   const Result<GeometryRequest> request = parse_geometry(arguments.geometry, members.paths());
   if (!request) co_return request.error();
   const auto [smallest, largest] = std::ranges::minmax(members.sizes());
@@ -103,24 +104,24 @@ Task<Status> create(const Home& home, const Arguments& arguments) {
     warn(fmt::format("members differ in size, and only {} of each is used", format_size(smallest)));
   }
 
-  if (!arguments.dry_run) WEFT_CO_TRY(co_await write_array(home, *geometry, members));
+  if (!arguments.dry_run) WEFT_CO_TRY(co_await write_array(instance, *geometry, members));
 
   const Creation creation{
-      home.name(),      *geometry, members.paths(), *size, rebuild_speedup(*geometry),
+      instance.name(),  *geometry, members.paths(), *size, rebuild_speedup(*geometry),
       arguments.dry_run};
   const u64 raw = std::accumulate(members.sizes().begin(), members.sizes().end(), u64{0});
   const std::string next =
-      arguments.dry_run ? "\n" + *model : "Next: weft start " + home.name() + "\n";
+      arguments.dry_run ? "\n" + *model : "Next: weft start " + instance.name() + "\n";
   print(arguments.json ? creation_json(creation, *model) : creation_text(creation, raw) + next);
   co_return Status();
 }
 
 }  // namespace
 
-Status create_command(const Home& home, const Arguments& arguments) {
+Status create_command(const Instance& instance, const Arguments& arguments) {
   const Result<std::unique_ptr<Ring>> ring = Ring::create();
   WEFT_TRY(ring);
-  return (*ring)->run(create(home, arguments));
+  return (*ring)->run(create(instance, arguments));
 }
 
 }  // namespace weft

@@ -173,8 +173,8 @@ Result<GeometryRequest> parse_geometry(const GeometryFlags& flags,
   return request;
 }
 
-Result<Proposal> parse_proposal(const GeometryFlags& flags, std::string_view members,
-                                std::string_view member_size) {
+Result<ProposedArray> parse_proposal(const GeometryFlags& flags, std::string_view members,
+                                     std::string_view member_size) {
   const Result<u32> count = parse_count("--members", members);
   if (members.empty() || (count && *count < 2)) {
     return fail(Errc::kInvalid, "give --members, from 2 to {}", kMaxMembers);
@@ -184,7 +184,7 @@ Result<Proposal> parse_proposal(const GeometryFlags& flags, std::string_view mem
   WEFT_TRY(size);
   Result<GeometryRequest> request = parse_geometry(flags, std::vector<std::string>(*count));
   WEFT_TRY(request);
-  return Proposal{*std::move(request), *count, *size};
+  return ProposedArray{*std::move(request), *count, *size};
 }
 
 Result<CodePtr> code_for_plan(const GeometryFlags& flags, const std::string& members) {
@@ -193,7 +193,7 @@ Result<CodePtr> code_for_plan(const GeometryFlags& flags, const std::string& mem
     WEFT_TRY(width);
     return make_code(flags.code.empty() ? "raid6" : flags.code, *width);
   }
-  const Result<Proposal> proposal = parse_proposal(flags, members.empty() ? "7" : members, "");
+  const Result<ProposedArray> proposal = parse_proposal(flags, members.empty() ? "7" : members, "");
   WEFT_TRY(proposal);
   const Result<Geometry> geometry =
       choose_geometry(proposal->request, proposal->members, proposal->member_size);

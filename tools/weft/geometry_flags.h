@@ -35,13 +35,13 @@ Result<u32> parse_count(std::string_view flag, std::string_view text);
 Result<double> parse_number(std::string_view flag, std::string_view text);
 
 // The geometry of a command that has only --members, and perhaps --member-size.
-struct Proposal {
+struct ProposedArray {
   GeometryRequest request;
   u32 members = 0;
   u64 member_size = 0;
 };
-Result<Proposal> parse_proposal(const GeometryFlags& flags, std::string_view members,
-                                std::string_view member_size);
+Result<ProposedArray> parse_proposal(const GeometryFlags& flags, std::string_view members,
+                                     std::string_view member_size);
 
 // A plan needs only the code. Its width is what an array of seven would have, unless told.
 Result<CodePtr> code_for_plan(const GeometryFlags& flags, const std::string& members);

@@ -96,7 +96,7 @@ std::string layout_json(const Geometry& geometry, const LayoutScore& score, cons
   for (u64 row = 0; row < grid.rows; ++row) {
     out += row == 0 ? "[" : ",[";
     for (u32 slot = 0; slot < grid.members; ++slot) {
-      const Grid::Item& item = grid.at(row, slot);
+      const Grid::Content& item = grid.at(row, slot);
       out += item.use == Grid::Use::kStrip ? fmt::format("[{},{}],", item.stripe, item.strip)
                                            : "null,";
     }

@@ -102,7 +102,7 @@ Json json_of(const JobOutcome& outcome) {
 
 Json json_of(const ArrayView& view) {
   const Report& report = view.report;
-  const Serving service = view.service.value_or(Serving{});
+  const ServiceInfo service = view.service.value_or(ServiceInfo{});
   return {{"name", report.name},
           {"state", name_of(report.health)},
           {"size", report.size},

@@ -48,12 +48,12 @@ std::string examination_text(const Examined& member) {
                      printable(member.path), table(rows), member_table(array));
 }
 
-Status confirm_destroy(const Home& home, size_t members) {
-  std::cerr << fmt::format("This ends all data of {} on {}. Type its name to go on: ", home.name(),
-                           counted(members, "member"));
+Status confirm_destroy(const Instance& instance, size_t members) {
+  std::cerr << fmt::format("This ends all data of {} on {}. Type its name to go on: ",
+                           instance.name(), counted(members, "member"));
   std::string answer;
   std::getline(std::cin, answer);
-  if (trim(answer) == home.name()) return {};
+  if (trim(answer) == instance.name()) return {};
   return fail(Errc::kRefused, "that is not its name, so nothing was destroyed");
 }
 
@@ -83,23 +83,23 @@ Task<Status> check_one_array(const std::vector<DiskPtr>& disks) {
   co_return Status();
 }
 
-Task<Result<size_t>> wipe_members(const Home& home, const Arguments& arguments,
+Task<Result<size_t>> wipe_members(const Instance& instance, const Arguments& arguments,
                                   Finder::Search search) {
   search.disk.shared = true;
   Finder finder(search);
-  Finder::Gathering gathering;
+  Finder::FoundMembers gathering;
   co_await finder.gather(gathering);
   co_await finder.close();
-  if (gathering.disks.empty() && search.paths.empty()) co_return home.unknown();
+  if (gathering.disks.empty() && search.paths.empty()) co_return instance.unknown();
   if (search.only_paths && !finder.problems().empty()) co_return finder.problems()[0].error;
   WEFT_CO_TRY(check_reach(finder, arguments.force));
   WEFT_CO_TRY(co_await check_one_array(gathering.disks));
   Heartbeat heartbeat;
   WEFT_CO_TRY(co_await heartbeat.check(gathering.disks));
   if (!arguments.force && isatty(STDIN_FILENO) == 1 && isatty(STDERR_FILENO) == 1) {
-    WEFT_CO_TRY(confirm_destroy(home, gathering.disks.size()));
+    WEFT_CO_TRY(confirm_destroy(instance, gathering.disks.size()));
   }
-  WEFT_CO_TRY(remove_waiting_device(home.name(), false));
+  WEFT_CO_TRY(remove_waiting_device(instance.name(), false));
   for (const auto& [path, error] : finder.problems()) warn("not wiped: " + error.message);
   for (const DiskPtr& disk : gathering.disks) WEFT_CO_TRY(co_await wipe_labels(disk));
   co_return gathering.disks.size();
@@ -156,28 +156,28 @@ Status scan_command(const Arguments& arguments) {
   return {};
 }
 
-Status destroy_command(const Home& home, const Arguments& arguments) {
-  if (home.holder()) {
-    return fail(Errc::kBusy, "array {0} is running; stop it first: weft stop {0}", home.name());
+Status destroy_command(const Instance& instance, const Arguments& arguments) {
+  if (instance.holder()) {
+    return fail(Errc::kBusy, "array {0} is running; stop it first: weft stop {0}", instance.name());
   }
-  const Result<Finder::Search> search = stopped_search(home, arguments.members);
+  const Result<Finder::Search> search = stopped_search(instance, arguments.members);
   WEFT_TRY(search);
   const Result<std::unique_ptr<Ring>> ring = Ring::create();
   WEFT_TRY(ring);
-  const Result<size_t> wiped = (*ring)->run(wipe_members(home, arguments, *search));
+  const Result<size_t> wiped = (*ring)->run(wipe_members(instance, arguments, *search));
   WEFT_TRY(wiped);
   // Given members may be those of another array of the same name, or only some of this one.
-  if (const auto left = (*ring)->run(remaining_member(home)); left && left->empty()) {
+  if (const auto left = (*ring)->run(remaining_member(instance)); left && left->empty()) {
     for (const std::string& file :
-         {home.config_file(), home.history_file(), home.memory_file(), home.log_file(),
-          home.log_file() + ".old", home.arguments_file(), home.nbd_socket(),
-          home.control_socket()}) {
+         {instance.config_file(), instance.history_file(), instance.memory_file(),
+          instance.log_file(), instance.log_file() + ".old", instance.arguments_file(),
+          instance.nbd_socket(), instance.control_socket()}) {
       unlink(file.c_str());
     }
   }
   report_done(
-      home, arguments,
-      fmt::format("Wiped the labels of {} from {}.", home.name(), counted(*wiped, "member")));
+      instance, arguments,
+      fmt::format("Wiped the labels of {} from {}.", instance.name(), counted(*wiped, "member")));
   return {};
 }
 

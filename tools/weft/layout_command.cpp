@@ -57,9 +57,9 @@ std::vector<std::string> describe_score(const Layout& layout, const LayoutScore&
   lines.emplace_back("Goals (1 to 8 from the PDDL paper, 9 from Prime-groups)");
   for (size_t i = 0; i < score.goals.size(); ++i) {
     const LayoutGoal& goal = score.goals[i];
-    const char* verdict = goal.met.value_or(false) ? "yes" : "no";
-    lines.push_back(fmt::format("  {} {:<28}{:<5}{}", i + 1, goal.name, goal.met ? verdict : "-",
-                                goal.measure));
+    const char* answer = goal.met.value_or(false) ? "yes" : "no";
+    lines.push_back(
+        fmt::format("  {} {:<28}{:<5}{}", i + 1, goal.name, goal.met ? answer : "-", goal.measure));
   }
   return lines;
 }
@@ -92,7 +92,8 @@ Result<std::string> layout_command(const LayoutOptions& options) {
   if (flags.tile.empty() && options.member_size.empty()) {
     flags.tile = flags.strip.empty() ? std::to_string(kDefaultStrip) : flags.strip;
   }
-  const Result<Proposal> proposal = parse_proposal(flags, options.members, options.member_size);
+  const Result<ProposedArray> proposal =
+      parse_proposal(flags, options.members, options.member_size);
   WEFT_TRY(proposal);
   const Result<Geometry> geometry =
       choose_geometry(proposal->request, proposal->members, proposal->member_size);

@@ -27,11 +27,11 @@ constexpr std::array<Hue, 10> kHues{{{153, "#bfdbfe", "#1d4ed8"},
                                      {191, "#d9f99d", "#4d7c0f"},
                                      {252, "#cbd5e1", "#475569"}}};
 
-bool is_check(const LayoutSpec& spec, const Grid::Item& item) {
+bool is_check(const LayoutSpec& spec, const Grid::Content& item) {
   return item.strip >= spec.width - spec.parity;
 }
 
-std::string label_of(const LayoutSpec& spec, const Grid::Item& item) {
+std::string label_of(const LayoutSpec& spec, const Grid::Content& item) {
   if (item.use != Grid::Use::kStrip) return item.use == Grid::Use::kSpare ? "spare" : "-";
   if (!is_check(spec, item) || spec.parity > kCheckLetters.size()) {
     return fmt::format("{}.{}", item.stripe, item.strip);
@@ -41,18 +41,19 @@ std::string label_of(const LayoutSpec& spec, const Grid::Item& item) {
 
 size_t widest_label(const LayoutSpec& spec, const Grid& grid) {
   size_t widest = 3;
-  for (const Grid::Item& item : grid.items) widest = std::max(widest, label_of(spec, item).size());
+  for (const Grid::Content& item : grid.items)
+    widest = std::max(widest, label_of(spec, item).size());
   return widest;
 }
 
 std::string key_of(const LayoutSpec& spec, const Grid& grid) {
   std::string key = "Columns are members. 3.0 is strip 0 of stripe 3";
   if (spec.parity > 0) {
-    const Grid::Item check{3, static_cast<u8>(spec.width - spec.parity), Grid::Use::kStrip};
+    const Grid::Content check{3, static_cast<u8>(spec.width - spec.parity), Grid::Use::kStrip};
     key += fmt::format("; {} is its {}check strip", label_of(spec, check),
                        spec.parity > 1 ? "first " : "");
   }
-  if (std::ranges::count(grid.items, Grid::Use::kNone, &Grid::Item::use) > 0)
+  if (std::ranges::count(grid.items, Grid::Use::kNone, &Grid::Content::use) > 0)
     key += "; - is unused";
   return key + ".";
 }
@@ -97,7 +98,7 @@ std::string svg_text(size_t x, size_t y, std::string_view text, std::string_view
                      escape_xml(text));
 }
 
-std::string svg_cell(const LayoutSpec& spec, const Grid::Item& item, size_t x, size_t y,
+std::string svg_cell(const LayoutSpec& spec, const Grid::Content& item, size_t x, size_t y,
                      size_t width) {
   const Hue& hue = kHues[item.stripe % kHues.size()];
   const bool strip = item.use == Grid::Use::kStrip;
@@ -153,7 +154,7 @@ std::string draw_table(const LayoutSpec& spec, const Grid& grid, bool colour) {
   for (u64 row = 0; row < grid.rows; ++row) {
     out += fmt::format("\n{:>6}", row == 0 ? "row 0" : std::to_string(row));
     for (u32 slot = 0; slot < spec.members; ++slot) {
-      const Grid::Item& item = grid.at(row, slot);
+      const Grid::Content& item = grid.at(row, slot);
       const std::string label = fmt::format("{:>{}}", label_of(spec, item), letters);
       out += !colour || item.use != Grid::Use::kStrip
                  ? " " + label

@@ -131,9 +131,9 @@ class Syntax {
   CLI::Option* last_ = nullptr;
 };
 
-class Program {
+class CommandLine {
  public:
-  Program() {
+  CommandLine() {
     app_.set_version_flag("--version", "weft " WEFT_VERSION);
     app_.add_flag("--json", arguments_.json, "Print JSON");
     app_.require_subcommand(0, 1);
@@ -161,11 +161,11 @@ class Program {
     return Syntax(app).flag("--json", arguments_.json, "Print JSON");
   }
 
-  using ArrayAction = Status (*)(const Home&, const Arguments&);
+  using ArrayAction = Status (*)(const Instance&, const Arguments&);
   std::function<int()> on_array(ArrayAction action, const std::string& name) {
     return [this, action, &name] {
-      const Result<Home> home = Home::of(name);
-      return home ? exit_status(action(*home, arguments_)) : bad_usage(home.error());
+      const Result<Instance> instance = Instance::of(name);
+      return instance ? exit_status(action(*instance, arguments_)) : bad_usage(instance.error());
     };
   }
   Syntax array_command(const char* name, const char* help, const std::vector<std::string>& examples,
@@ -194,7 +194,7 @@ class Program {
   std::string plan_members_;
 };
 
-void Program::add_life_commands() {
+void CommandLine::add_life_commands() {
   Arguments& a = arguments_;
   group_ = "Making and running";
   array_command("create", "Write an array's labels; it is not started",
@@ -228,18 +228,18 @@ void Program::add_life_commands() {
                 reload_command);
 }
 
-void Program::add_report_commands() {
+void CommandLine::add_report_commands() {
   Arguments& a = arguments_;
   group_ = "Looking";
   command("status", "Exit 0 if healthy, 3 if it needs attention, 4 if data is lost or unavailable",
           {"tank", "tank --watch", "--json"},
           [this] {
-            if (const Result<Home> home = Home::of(arguments_.name);
-                !home && !arguments_.name.empty()) {
-              return bad_usage(home.error());
+            if (const Result<Instance> instance = Instance::of(arguments_.name);
+                !instance && !arguments_.name.empty()) {
+              return bad_usage(instance.error());
             }
-            const Result<int> verdict = status_command(arguments_);
-            return verdict ? *verdict : exit_status(verdict.error());
+            const Result<int> exit_code = status_command(arguments_);
+            return exit_code ? *exit_code : exit_status(exit_code.error());
           })
       .text("NAME", "", a.name, "The array; all of them if none is named")
       .flag("--watch", a.watch, "Show it again every second, with throughput");
@@ -254,7 +254,7 @@ void Program::add_report_commands() {
       .required();
 }
 
-void Program::add_member_commands() {
+void CommandLine::add_member_commands() {
   Arguments& a = arguments_;
   group_ = "Members";
   array_command("fail", "Take a member out", {"tank /dev/sdd", "tank 3"}, fail_command)
@@ -287,7 +287,7 @@ void Program::add_member_commands() {
       .flag("--dry-run", a.dry_run, "Check and predict, and change nothing");
 }
 
-void Program::add_job_commands() {
+void CommandLine::add_job_commands() {
   Arguments& a = arguments_;
   group_ = "Jobs";
   array_command("rebuild", "Rebuild lost members into spare space now", {"tank"}, rebuild_command);
@@ -305,7 +305,7 @@ void Program::add_job_commands() {
       .time("--timeout", a.timeout, "Give up after this long");
 }
 
-void Program::add_label_commands() {
+void CommandLine::add_label_commands() {
   Arguments& a = arguments_;
   group_ = "Labels";
   command("examine", "Show one member's label", {"/dev/sdb"},
@@ -321,7 +321,7 @@ void Program::add_label_commands() {
       .flag("--force", a.force, "Do not ask, and pass over members that are out of reach");
 }
 
-void Program::add_layout_and_plan() {
+void CommandLine::add_layout_and_plan() {
   group_ = "Without an array";
   command("layout", "Draw a layout and score it",
           {"--members 7 --code raid5 --width 3 --spares 1", "--members 13 --svg layout.svg"},
@@ -352,7 +352,7 @@ void Program::add_layout_and_plan() {
       .flag("--all", plan_.all, "Compare every strategy");
 }
 
-int Program::run_plan() {
+int CommandLine::run_plan() {
   const Result<CodePtr> code = code_for_plan(arguments_.geometry, plan_members_);
   if (!code) return exit_status(code.error());
   plan_.code = *code;
@@ -362,7 +362,7 @@ int Program::run_plan() {
   return !text && text.error().code == Errc::kInvalid ? kExitUsage : status;
 }
 
-void Program::add_model() {
+void CommandLine::add_model() {
   command("model", "Predict capacity, response time, rebuild time and reliability",
           {"--members 12 --member-size 16T", "--members 12 --code raid6 --width 8 --mttf 100y"},
           [this] {
@@ -385,7 +385,7 @@ void Program::add_model() {
       .text("--request-rate", "N", model_.request_rate, "Requests a second");
 }
 
-int Program::run(std::vector<std::string> words) {
+int CommandLine::run(std::vector<std::string> words) {
   if (!words.empty() && words[0] == "help") {
     words.erase(words.begin());
     words.emplace_back("--help");
@@ -414,5 +414,5 @@ int Program::run(std::vector<std::string> words) {
 
 int main(int argc, char** argv) {
   (void)std::signal(SIGXFSZ, SIG_IGN);  // So that a file that may not grow is an error like others.
-  return weft::Program().run({argv + 1, argv + argc});
+  return weft::CommandLine().run({argv + 1, argv + argc});
 }

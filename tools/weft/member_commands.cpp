@@ -10,49 +10,51 @@
 namespace weft {
 namespace {
 
-std::string follow_hint(const Home& home) { return "To follow it: weft wait " + home.name(); }
+std::string follow_hint(const Instance& instance) {
+  return "To follow it: weft wait " + instance.name();
+}
 
-Status order(const Home& home, const Arguments& arguments, const Command& command,
+Status order(const Instance& instance, const Arguments& arguments, const ControlCommand& command,
              const std::string& message) {
-  WEFT_TRY(ask(home, command));
-  report_done(home, arguments, message);
+  WEFT_TRY(ask(instance, command));
+  report_done(instance, arguments, message);
   return {};
 }
 
 }  // namespace
 
-Status fail_command(const Home& home, const Arguments& arguments) {
-  const Result<ArrayView> view = view_running(home);
+Status fail_command(const Instance& instance, const Arguments& arguments) {
+  const Result<ArrayView> view = view_running(instance);
   WEFT_TRY(view);
   const Result<MemberReport> member = find_member(view->report, arguments.member);
   WEFT_TRY(member);
   const u32 slot = member->slot.value;
   if (member->state == MemberState::kJoining) {
-    return order(home, arguments, {.verb = Verb::kFailReplacement, .slot = member->slot},
+    return order(instance, arguments, {.verb = Verb::kFailReplacement, .slot = member->slot},
                  fmt::format("{} is out, and slot {} stays as it was.", member->path, slot));
   }
-  return order(home, arguments, {.verb = Verb::kFail, .slot = member->slot},
+  return order(instance, arguments, {.verb = Verb::kFail, .slot = member->slot},
                fmt::format("Slot {0} ({1}) is out. To fill it: weft replace {2} {0} NEW", slot,
-                           member->path, home.name()));
+                           member->path, instance.name()));
 }
 
-Status online_command(const Home& home, const Arguments& arguments) {
-  const Result<ArrayView> view = view_running(home);
+Status online_command(const Instance& instance, const Arguments& arguments) {
+  const Result<ArrayView> view = view_running(instance);
   WEFT_TRY(view);
   // A member that has moved is known by its label alone.
   const Result<MemberReport> member = find_member(view->report, arguments.member);
   const std::string path = member ? member->path : absolute_member(arguments.member);
   if (!member && !is_uri(path) && !exists(path)) return member.error();
   if (member && !is_out(*member)) {
-    report_done(home, arguments, path + " is online already.");
+    report_done(instance, arguments, path + " is online already.");
     return {};
   }
-  return order(home, arguments, {.verb = Verb::kOnline, .path = path, .force = arguments.force},
-               fmt::format("{} is back, and catches up. {}", path, follow_hint(home)));
+  return order(instance, arguments, {.verb = Verb::kOnline, .path = path, .force = arguments.force},
+               fmt::format("{} is back, and catches up. {}", path, follow_hint(instance)));
 }
 
-Status replace_command(const Home& home, const Arguments& arguments) {
-  const Result<ArrayView> view = view_running(home);
+Status replace_command(const Instance& instance, const Arguments& arguments) {
+  const Result<ArrayView> view = view_running(instance);
   WEFT_TRY(view);
   const Result<MemberReport> old = find_member(view->report, arguments.member);
   WEFT_TRY(old);
@@ -63,49 +65,51 @@ Status replace_command(const Home& home, const Arguments& arguments) {
   WEFT_TRY((*ring)->run(added.check(paths_in_use(view->report), arguments.force)));
   WEFT_TRY((*ring)->run(added.make_files()));
   added.release();
-  const Result<Reply> reply = ask(
-      home, {.verb = Verb::kReplace, .slot = old->slot, .path = path, .force = arguments.force});
+  const Result<ControlReply> reply =
+      ask(instance,
+          {.verb = Verb::kReplace, .slot = old->slot, .path = path, .force = arguments.force});
   if (may_have_acted(reply)) added.keep();
   WEFT_TRY(reply);
-  report_done(home, arguments,
-              fmt::format("Slot {} is moving to {}. {}", old->slot.value, path, follow_hint(home)));
+  report_done(
+      instance, arguments,
+      fmt::format("Slot {} is moving to {}. {}", old->slot.value, path, follow_hint(instance)));
   return {};
 }
 
-Status rebuild_command(const Home& home, const Arguments& arguments) {
-  const Result<ArrayView> view = view_running(home);
+Status rebuild_command(const Instance& instance, const Arguments& arguments) {
+  const Result<ArrayView> view = view_running(instance);
   WEFT_TRY(view);
   const bool whole =
       view->report.health == Health::kHealthy || view->report.health == Health::kSpared;
-  return order(home, arguments, {.verb = Verb::kRebuild},
-               whole ? home.name() + " has nothing to rebuild."
-                     : "Rebuilding into spare space. " + follow_hint(home));
+  return order(instance, arguments, {.verb = Verb::kRebuild},
+               whole ? instance.name() + " has nothing to rebuild."
+                     : "Rebuilding into spare space. " + follow_hint(instance));
 }
 
-Status scrub_command(const Home& home, const Arguments& arguments) {
+Status scrub_command(const Instance& instance, const Arguments& arguments) {
   if (arguments.cancel) {
-    return order(home, arguments, {.verb = Verb::kCancelScrub}, "The scrub is cancelled.");
+    return order(instance, arguments, {.verb = Verb::kCancelScrub}, "The scrub is cancelled.");
   }
-  return order(home, arguments, {.verb = Verb::kScrub, .check_only = arguments.check_only},
-               "Scrubbing. " + follow_hint(home));
+  return order(instance, arguments, {.verb = Verb::kScrub, .check_only = arguments.check_only},
+               "Scrubbing. " + follow_hint(instance));
 }
 
-Status write_off_command(const Home& home, const Arguments& arguments) {
-  const Result<ArrayView> view = view_running(home);
+Status write_off_command(const Instance& instance, const Arguments& arguments) {
+  const Result<ArrayView> view = view_running(instance);
   WEFT_TRY(view);
-  return order(home, arguments, {.verb = Verb::kWriteOff},
+  return order(instance, arguments, {.verb = Verb::kWriteOff},
                view->report.lost.empty()
-                   ? home.name() + " has no lost data."
-                   : "Giving up what still cannot be computed. " + follow_hint(home));
+                   ? instance.name() + " has no lost data."
+                   : "Giving up what still cannot be computed. " + follow_hint(instance));
 }
 
-Status pause_command(const Home& home, const Arguments& arguments) {
-  return order(home, arguments, {.verb = Verb::kPause},
-               "Jobs are paused. To go on: weft resume " + home.name());
+Status pause_command(const Instance& instance, const Arguments& arguments) {
+  return order(instance, arguments, {.verb = Verb::kPause},
+               "Jobs are paused. To go on: weft resume " + instance.name());
 }
 
-Status resume_command(const Home& home, const Arguments& arguments) {
-  return order(home, arguments, {.verb = Verb::kResume}, "Jobs go on.");
+Status resume_command(const Instance& instance, const Arguments& arguments) {
+  return order(instance, arguments, {.verb = Verb::kResume}, "Jobs go on.");
 }
 
 }  // namespace weft

@@ -17,83 +17,83 @@ namespace {
 constexpr double kAssumedMemberRate = 100 * kMiB;  // A hard disk that both reads and writes.
 
 // The array to be: the members that stay, in their order, and then the added ones.
-struct Roster {
+struct NextMembers {
   std::vector<MemberReport> kept;
   std::vector<Slot> dropped;
   std::vector<std::string> paths;
   u64 member_size = ~u64{0};
 };
 
-Result<Roster> draw_roster(const Report& report, const Arguments& arguments,
-                           const NewMembers& added) {
+Result<NextMembers> next_members(const Report& report, const Arguments& arguments,
+                                 const NewMembers& added) {
   std::vector<Slot> removed;
   for (const std::string& name : arguments.removed) {
     const Result<MemberReport> member = find_member(report, name);
     WEFT_TRY(member);
     removed.push_back(member->slot);
   }
-  Roster roster;
+  NextMembers next;
   for (const MemberReport& member : report.members) {
     if (std::ranges::count(removed, member.slot) != 0 || (arguments.regroup && is_out(member))) {
-      roster.dropped.push_back(member.slot);
+      next.dropped.push_back(member.slot);
       continue;
     }
-    roster.kept.push_back(member);
-    roster.paths.push_back(member.path);
-    if (member.size != 0) roster.member_size = std::min(roster.member_size, member.size);
+    next.kept.push_back(member);
+    next.paths.push_back(member.path);
+    if (member.size != 0) next.member_size = std::min(next.member_size, member.size);
   }
-  roster.paths.insert(roster.paths.end(), added.paths().begin(), added.paths().end());
-  for (const u64 size : added.sizes()) roster.member_size = std::min(roster.member_size, size);
-  if (arguments.regroup && roster.dropped.empty()) {
+  next.paths.insert(next.paths.end(), added.paths().begin(), added.paths().end());
+  for (const u64 size : added.sizes()) next.member_size = std::min(next.member_size, size);
+  if (arguments.regroup && next.dropped.empty()) {
     return fail(Errc::kRefused,
                 "no member of {} is lost, so there is nothing to regroup around; "
                 "to do without one, add --remove MEMBER",
                 report.name);
   }
-  return roster;
+  return next;
 }
 
 // Members keep their domains and read costs under their new slot numbers.
-Status carry_over(GeometryRequest& request, const LayoutSpec& present, const Roster& roster) {
+Status carry_over(GeometryRequest& request, const LayoutSpec& present, const NextMembers& next) {
   if (!request.read_costs && !present.read_costs.empty()) {
-    std::vector<double>& costs = request.read_costs.emplace(roster.paths.size(), 1.0);
-    for (size_t i = 0; i < roster.kept.size(); ++i) {
-      costs[i] = present.read_costs.at(roster.kept[i].slot.value);
+    std::vector<double>& costs = request.read_costs.emplace(next.paths.size(), 1.0);
+    for (size_t i = 0; i < next.kept.size(); ++i) {
+      costs[i] = present.read_costs.at(next.kept[i].slot.value);
     }
   }
   if (request.domains || present.domains.empty()) return {};
   std::vector<std::string> labels;
-  for (const MemberReport& member : roster.kept) {
+  for (const MemberReport& member : next.kept) {
     for (const Domain& domain : present.domains) {
       if (std::ranges::count(domain.slots, member.slot) != 0) labels.push_back(domain.label);
     }
   }
-  for (size_t i = roster.kept.size(); i < roster.paths.size(); ++i) {
-    labels.push_back(host_of(roster.paths[i]));
+  for (size_t i = next.kept.size(); i < next.paths.size(); ++i) {
+    labels.push_back(host_of(next.paths[i]));
     if (!labels.back().empty()) continue;
     return fail(Errc::kRefused,
                 "the array has failure domains, and {} is in none; list them all anew with "
                 "--domain LABEL=MEMBER,MEMBER...",
-                roster.paths[i]);
+                next.paths[i]);
   }
   request.domains = domains_from(labels);
   return {};
 }
 
 Result<Geometry> next_geometry(const Report& report, const Arguments& arguments,
-                               const Roster& roster) {
+                               const NextMembers& next) {
   if (arguments.regroup) {
     return regroup_geometry(
-        report.geometry, roster.dropped, roster.member_size, report.size,
-        [&](const Geometry& geometry) { return array_size(geometry, roster.member_size); });
+        report.geometry, next.dropped, next.member_size, report.size,
+        [&](const Geometry& geometry) { return array_size(geometry, next.member_size); });
   }
-  Result<GeometryRequest> request = parse_geometry(arguments.geometry, roster.paths);
+  Result<GeometryRequest> request = parse_geometry(arguments.geometry, next.paths);
   WEFT_TRY(request);
-  WEFT_TRY(carry_over(*request, report.geometry.layout->spec(), roster));
-  return choose_for_hosts(*request, roster.paths, roster.member_size, &report.geometry);
+  WEFT_TRY(carry_over(*request, report.geometry.layout->spec(), next));
+  return choose_for_hosts(*request, next.paths, next.member_size, &report.geometry);
 }
 
-double estimate_seconds(const MigrationPreview& preview, const Serving& service) {
+double estimate_seconds(const MigrationPreview& preview, const ServiceInfo& service) {
   const Code& code = *preview.after.code;
   const double traffic_per_byte = 1 + static_cast<double>(code.positions()) / code.data_elements();
   double rate = kAssumedMemberRate * preview.after.layout->spec().members / traffic_per_byte;
@@ -133,8 +133,8 @@ Status check_ready(const Report& report, const Arguments& arguments) {
 
 }  // namespace
 
-Status migrate_command(const Home& home, const Arguments& arguments) {
-  const Result<ArrayView> view = view_running(home);
+Status migrate_command(const Instance& instance, const Arguments& arguments) {
+  const Result<ArrayView> view = view_running(instance);
   WEFT_TRY(view);
   const Report& report = view->report;
   WEFT_TRY(check_ready(report, arguments));
@@ -142,21 +142,21 @@ Status migrate_command(const Home& home, const Arguments& arguments) {
   WEFT_TRY(ring);
   NewMembers added(arguments.members, arguments.member_size);
   WEFT_TRY((*ring)->run(added.check(paths_in_use(report), arguments.force)));
-  const Result<Roster> roster = draw_roster(report, arguments, added);
-  WEFT_TRY(roster);
-  const Result<Geometry> geometry = next_geometry(report, arguments, *roster);
+  const Result<NextMembers> next = next_members(report, arguments, added);
+  WEFT_TRY(next);
+  const Result<Geometry> geometry = next_geometry(report, arguments, *next);
   WEFT_TRY(geometry);
 
   MigrationOrder order{.geometry = *geometry,
                        .size = arguments.size,
                        .keep_size = arguments.regroup && !arguments.size,
                        .dry_run = arguments.dry_run};
-  for (const MemberReport& member : roster->kept) order.members.push_back({.uuid = member.uuid});
+  for (const MemberReport& member : next->kept) order.members.push_back({.uuid = member.uuid});
   for (const std::string& path : added.paths()) order.members.push_back({.path = path});
   WEFT_TRY((*ring)->run(added.make_files()));
   added.release();
-  const Result<Reply> reply =
-      ask(home, {.verb = Verb::kMigrate, .force = arguments.force, .migration = std::move(order)});
+  const Result<ControlReply> reply = ask(
+      instance, {.verb = Verb::kMigrate, .force = arguments.force, .migration = std::move(order)});
   if (!arguments.dry_run && may_have_acted(reply)) added.keep();
   WEFT_TRY(reply);
 
@@ -165,7 +165,7 @@ Status migrate_command(const Home& home, const Arguments& arguments) {
                            .forecast = reply->forecast.value(),
                            .dry_run = arguments.dry_run};
   preview.seconds = estimate_seconds(preview, *view->service);
-  print(arguments.json ? migration_json(preview) : migration_text(home.name(), preview));
+  print(arguments.json ? migration_json(preview) : migration_text(instance.name(), preview));
   return {};
 }
 

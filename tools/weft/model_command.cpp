@@ -177,7 +177,7 @@ Result<std::string> report(const Geometry& geometry, u64 member_size, const Assu
 }  // namespace
 
 Result<std::string> model_command(const ModelOptions& options) {
-  const Result<Proposal> proposal =
+  const Result<ProposedArray> proposal =
       parse_proposal(options.geometry, options.members, options.member_size);
   WEFT_TRY(proposal);
   const Result<Assumptions> given = parse_assumptions(options);

@@ -4,7 +4,7 @@
 
 #include "lib/admin/takeover.h"
 #include "lib/base/text.h"
-#include "lib/io/footprint.h"
+#include "lib/io/backing_range.h"
 #include "lib/io/open_disk.h"
 #include "lib/store/areas.h"
 #include "lib/store/heartbeat.h"
@@ -21,11 +21,11 @@ Status check_size(const std::string& path, u64 size) {
 }
 
 Status check_not_present(const std::string& path, const std::vector<std::string>& present) {
-  const Result<Footprint> footprint = footprint_of(path);
-  WEFT_TRY(footprint);
+  const Result<BackingRange> range = backing_range_of(path);
+  WEFT_TRY(range);
   for (const std::string& member : present) {
-    const Result<Footprint> other = footprint_of(member);
-    if (!other || !other->overlaps(*footprint)) continue;
+    const Result<BackingRange> other = backing_range_of(member);
+    if (!other || !other->overlaps(*range)) continue;
     return fail(Errc::kBusy, "{} is in use as a member of this array; name another", path);
   }
   return {};

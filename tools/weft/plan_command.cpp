@@ -7,7 +7,7 @@
 #include "lib/base/text.h"
 #include "lib/base/text_file.h"
 #include "lib/plan/cost.h"
-#include "lib/plan/engine.h"
+#include "lib/plan/derive.h"
 
 namespace weft {
 namespace {

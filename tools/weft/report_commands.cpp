@@ -23,9 +23,9 @@ Result<std::vector<ArrayView>> view_arrays(const std::string& name) {
   std::vector<ArrayView> views;
   for (const std::string& each :
        name.empty() ? Folders::from_environment().array_names() : std::vector<std::string>{name}) {
-    const Result<Home> home = Home::of(each);
-    WEFT_TRY(home);
-    Result<ArrayView> view = view_array(*home);
+    const Result<Instance> instance = Instance::of(each);
+    WEFT_TRY(instance);
+    Result<ArrayView> view = view_array(*instance);
     if (view) {
       views.push_back(std::move(*view));
       continue;
@@ -91,18 +91,18 @@ bool is_at_rest(const Report& report) {
   return report.job->paused && last && last->kind == report.job->kind && !last->failure.empty();
 }
 
-Result<ArrayView> wait_for_jobs(const Home& home, std::optional<Duration> timeout) {
+Result<ArrayView> wait_for_jobs(const Instance& instance, std::optional<Duration> timeout) {
   const ProgressLine progress;
   const Clock::time_point start = Clock::now();
   while (true) {
-    Result<ArrayView> view = view_running(home);
+    Result<ArrayView> view = view_running(instance);
     if (!view && view.error().code != Errc::kBusy) return view;
     if (view && is_at_rest(view->report)) return view;
     if (view) progress.show(view->report);
     const Duration waited = Clock::now() - start;
     if (timeout && waited >= *timeout) {
       return fail(Errc::kBusy, "the time is up, and {0} still has work to do; see: weft status {0}",
-                  home.name());
+                  instance.name());
     }
     std::this_thread::sleep_for(
         std::clamp<Duration>(waited / 10, milliseconds(10), milliseconds(500)));
@@ -130,43 +130,43 @@ Result<int> status_command(const Arguments& arguments) {
       const char* fresh_page = isatty(STDOUT_FILENO) == 1 ? "\x1b[H\x1b[J" : "\n";
       print((arguments.watch ? fresh_page : "") + status_text(*views, earlier, interval));
     }
-    int verdict = 0;
+    int exit_code = 0;
     for (const ArrayView& view : *views) {
-      verdict = std::max(verdict, view.verdict());
+      exit_code = std::max(exit_code, view.exit_code());
       earlier[view.report.name] = view.report;
     }
-    if (!arguments.watch) return verdict;
+    if (!arguments.watch) return exit_code;
     std::this_thread::sleep_for(std::chrono::seconds(1));
   }
 }
 
-Status wait_command(const Home& home, const Arguments& arguments) {
-  const Result<ArrayView> view = wait_for_jobs(home, arguments.timeout);
+Status wait_command(const Instance& instance, const Arguments& arguments) {
+  const Result<ArrayView> view = wait_for_jobs(instance, arguments.timeout);
   WEFT_TRY(view);
   const std::optional<JobOutcome>& last = view->report.last_job;
   if (arguments.json) print(status_json(*view));
   if (last && (!last->failure.empty() || last->lost_blocks != 0)) {
-    return fail(Errc::kIo, "{}; see: weft status {}", describe(*last), home.name());
+    return fail(Errc::kIo, "{}; see: weft status {}", describe(*last), instance.name());
   }
   if (!arguments.json) {
-    print(fmt::format("{}{} is {}{}\n", last ? describe(*last) + ". " : "", home.name(),
+    print(fmt::format("{}{} is {}{}\n", last ? describe(*last) + ". " : "", instance.name(),
                       name_of(view->report.health),
-                      view->verdict() == 0 ? "." : "; see: weft status " + home.name()));
+                      view->exit_code() == 0 ? "." : "; see: weft status " + instance.name()));
   }
   return {};
 }
 
-Status events_command(const Home& home, const Arguments& arguments) {
+Status events_command(const Instance& instance, const Arguments& arguments) {
   if (arguments.test) {
-    WEFT_TRY(ask(home, {.verb = Verb::kTestEvent}));
-    report_done(home, arguments, "The event program took the test event.");
+    WEFT_TRY(ask(instance, {.verb = Verb::kTestEvent}));
+    report_done(instance, arguments, "The event program took the test event.");
     return {};
   }
-  const bool running = ask(home, {.verb = Verb::kSaveEvents}, std::chrono::seconds(15)).ok();
-  if (!running && !exists(home.config_file()) && !exists(home.history_file()))
-    return home.unknown();
+  const bool running = ask(instance, {.verb = Verb::kSaveEvents}, std::chrono::seconds(15)).ok();
+  if (!running && !exists(instance.config_file()) && !exists(instance.history_file()))
+    return instance.unknown();
   for (u64 shown = 0;; std::this_thread::sleep_for(milliseconds(250))) {
-    const Result<std::vector<PastEvent>> events = read_history(home.history_file());
+    const Result<std::vector<PastEvent>> events = read_history(instance.history_file());
     WEFT_TRY(events);
     if (arguments.json && !arguments.follow) {
       print(events_json(*events));
@@ -183,9 +183,9 @@ Status events_command(const Home& home, const Arguments& arguments) {
   }
 }
 
-Status locate_command(const Home& home, const Arguments& arguments) {
+Status locate_command(const Instance& instance, const Arguments& arguments) {
   const ArrayOffset offset(arguments.offset.value_or(0));
-  const Result<Reply> reply = ask(home, {.verb = Verb::kLocate, .offset = offset});
+  const Result<ControlReply> reply = ask(instance, {.verb = Verb::kLocate, .offset = offset});
   WEFT_TRY(reply);
   const Location& location = reply->location.value();
   std::vector<TableRow> rows{{"ROLE", "SLOT", "OFFSET", "MEMBER"}};

@@ -18,28 +18,30 @@
 namespace weft {
 namespace {
 
-std::string unit_of(const Home& home) { return fmt::format("weft@{}.service", home.name()); }
-
-Status systemctl(const Home& home, const char* verb) {
-  return run_program({"systemctl", verb, unit_of(home)}, std::nullopt);
+std::string unit_of(const Instance& instance) {
+  return fmt::format("weft@{}.service", instance.name());
 }
 
-bool has_unit(const Home& home) {
-  return home.folders().system && exists("/run/systemd/system") && systemctl(home, "cat");
+Status systemctl(const Instance& instance, const char* verb) {
+  return run_program({"systemctl", verb, unit_of(instance)}, std::nullopt);
 }
 
-Status start_unit(const Home& home, const ServeOptions& options) {
-  WEFT_TRY(save_arguments(home.arguments_file(), options));
-  unlink(home.log_file().c_str());
-  (void)systemctl(home, "reset-failed");
-  const Status started = systemctl(home, "start");
+bool has_unit(const Instance& instance) {
+  return instance.folders().system && exists("/run/systemd/system") && systemctl(instance, "cat");
+}
+
+Status start_unit(const Instance& instance, const ServeOptions& options) {
+  WEFT_TRY(save_arguments(instance.arguments_file(), options));
+  unlink(instance.log_file().c_str());
+  (void)systemctl(instance, "reset-failed");
+  const Status started = systemctl(instance, "start");
   if (started) return {};
-  const Result<std::string> cause = read_small_file(home.log_file());
-  (void)systemctl(home, "stop");  // Or it would try again and again.
-  unlink(home.arguments_file().c_str());
+  const Result<std::string> cause = read_small_file(instance.log_file());
+  (void)systemctl(instance, "stop");  // Or it would try again and again.
+  unlink(instance.arguments_file().c_str());
   if (cause && !cause->empty()) return Error{Errc::kRefused, *cause};
-  return fail(Errc::kRefused, "{} did not start; see: journalctl -u {}", home.name(),
-              unit_of(home));
+  return fail(Errc::kRefused, "{} did not start; see: journalctl -u {}", instance.name(),
+              unit_of(instance));
 }
 
 // The one that was built or installed with this program, before any other.
@@ -63,16 +65,16 @@ std::vector<std::string> read_lines(const Fd& pipe) {
 }
 
 // The daemon closes the pipe once it serves, or by ending.
-Status start_process(const Home& home, const ServeOptions& options) {
+Status start_process(const Instance& instance, const ServeOptions& options) {
   std::vector<std::string> words = options.arguments();
-  words.insert(words.begin(), {weftd_program(), home.name(), "--log", home.log_file()});
+  words.insert(words.begin(), {weftd_program(), instance.name(), "--log", instance.log_file()});
   std::array<int, 2> ends{};
   if (pipe2(ends.data(), O_CLOEXEC) != 0) return errno_error(errno, "cannot start weftd");
   const Fd reader(ends[0]);
   const Result<pid_t> pid = spawn(words, Fd(ends[1]).get(), {});
   WEFT_TRY(pid);
   std::vector<std::string> lines = read_lines(reader);
-  const Result<Reply> ping = ask(home, {.verb = Verb::kPing});
+  const Result<ControlReply> ping = ask(instance, {.verb = Verb::kPing});
   Status outcome;
   if (!ping || ping->text != std::to_string(*pid)) {
     outcome = reap(*pid, "weftd");
@@ -89,9 +91,9 @@ Status start_process(const Home& home, const ServeOptions& options) {
 }
 
 // Returns whether there was a daemon to stop.
-Result<bool> stop_process(const Home& home, bool force) {
-  const std::optional<pid_t> pid = home.holder();
-  const Result<Reply> stopped = ask(home, {.verb = Verb::kStop, .force = force});
+Result<bool> stop_process(const Instance& instance, bool force) {
+  const std::optional<pid_t> pid = instance.holder();
+  const Result<ControlReply> stopped = ask(instance, {.verb = Verb::kStop, .force = force});
   if (!stopped && stopped.error().code != Errc::kShutdown) {
     wait_until_gone(pid.value_or(0), std::chrono::milliseconds(100));
     return stopped.error();
@@ -103,18 +105,19 @@ Result<bool> stop_process(const Home& home, bool force) {
 }
 
 // The file changes only if the running array, if any, has taken the settings.
-Result<bool> change_settings(const Home& home, const std::vector<KeyValue>& assignments) {
-  StagedFile staged(home.config_file());
-  WEFT_TRY(stage_config(staged, home.config_file(), edits_for(assignments)));
-  const Result<Reply> reply = ask(home, {.verb = Verb::kSet, .assignments = assignments});
+Result<bool> change_settings(const Instance& instance, const std::vector<KeyValue>& assignments) {
+  StagedFile staged(instance.config_file());
+  WEFT_TRY(stage_config(staged, instance.config_file(), edits_for(assignments)));
+  const Result<ControlReply> reply =
+      ask(instance, {.verb = Verb::kSet, .assignments = assignments});
   if (!reply && reply.error().code != Errc::kShutdown) return reply.error();
   WEFT_TRY(staged.commit());
   return reply.ok();
 }
 
-Status show_settings(const Home& home, bool json) {
-  const Result<ArrayView> view = view_running(home);
-  const Result<Config> config = load_config(home.config_file());
+Status show_settings(const Instance& instance, bool json) {
+  const Result<ArrayView> view = view_running(instance);
+  const Result<Config> config = load_config(instance.config_file());
   if (!view && !config) return config.error();
   if (!config) warn(config.error().message);
   if (!view && view.error().code != Errc::kShutdown) {
@@ -127,67 +130,71 @@ Status show_settings(const Home& home, bool json) {
   return {};
 }
 
-void remember_driver(const Home& home, const std::string& driver) {
-  const Status saved = update_config(home.config_file(), edits_for({{"attach", driver}}));
+void remember_driver(const Instance& instance, const std::string& driver) {
+  const Status saved = update_config(instance.config_file(), edits_for({{"attach", driver}}));
   if (!saved) warn("the next start will not know of this: " + saved.error().message);
 }
 
 }  // namespace
 
-Status start_command(const Home& home, const Arguments& arguments) {
-  WEFT_TRY(home.prepare());
-  if (ask(home, {.verb = Verb::kPing}, std::chrono::seconds(5))) WEFT_TRY(home.lock({}));
-  WEFT_TRY(has_unit(home) ? start_unit(home, arguments.serve)
-                          : start_process(home, arguments.serve));
-  const Result<ArrayView> view = view_running(home);
+Status start_command(const Instance& instance, const Arguments& arguments) {
+  WEFT_TRY(instance.prepare());
+  if (ask(instance, {.verb = Verb::kPing}, std::chrono::seconds(5))) WEFT_TRY(instance.lock({}));
+  WEFT_TRY(has_unit(instance) ? start_unit(instance, arguments.serve)
+                              : start_process(instance, arguments.serve));
+  const Result<ArrayView> view = view_running(instance);
   WEFT_TRY(view);
-  const Serving& service = *view->service;
-  std::string text = fmt::format("Started {}, {}, at {}\n", home.name(),
+  const ServiceInfo& service = *view->service;
+  std::string text = fmt::format("Started {}, {}, at {}\n", instance.name(),
                                  name_of(view->report.health), service.uri);
   for (const std::string& address : service.addresses) text += "It listens on " + address + "\n";
   if (service.device) text += "It is attached as " + *service.device + "\n";
-  if (view->verdict() != 0) text += "It needs attention; see: weft status " + home.name() + "\n";
+  if (view->exit_code() != 0)
+    text += "It needs attention; see: weft status " + instance.name() + "\n";
   print(arguments.json ? status_json(*view) : text);
   return {};
 }
 
-Status stop_command(const Home& home, const Arguments& arguments) {
-  const Result<bool> was_running = stop_process(home, arguments.force);
+Status stop_command(const Instance& instance, const Arguments& arguments) {
+  const Result<bool> was_running = stop_process(instance, arguments.force);
   WEFT_TRY(was_running);
-  const bool orphan = !*was_running && waiting_device(home.name());
-  if (!*was_running && !orphan && !exists(home.config_file())) return home.unknown();
-  if (orphan) WEFT_TRY(remove_waiting_device(home.name(), arguments.force));
-  if (has_unit(home)) WEFT_TRY(systemctl(home, "stop"));
-  unlink(home.arguments_file().c_str());
-  report_done(home, arguments,
-              *was_running ? "Stopped " + home.name() + "." : home.name() + " was not running.");
+  const bool orphan = !*was_running && waiting_device(instance.name());
+  if (!*was_running && !orphan && !exists(instance.config_file())) return instance.unknown();
+  if (orphan) WEFT_TRY(remove_waiting_device(instance.name(), arguments.force));
+  if (has_unit(instance)) WEFT_TRY(systemctl(instance, "stop"));
+  unlink(instance.arguments_file().c_str());
+  report_done(
+      instance, arguments,
+      *was_running ? "Stopped " + instance.name() + "." : instance.name() + " was not running.");
   return {};
 }
 
-Status attach_command(const Home& home, const Arguments& arguments) {
+Status attach_command(const Instance& instance, const Arguments& arguments) {
   std::string driver = "auto";
   if (arguments.nbd) driver = name_of(Driver::kNbd);
   if (arguments.ublk) driver = name_of(Driver::kUblk);
-  const Result<Reply> reply = ask(home, {.verb = Verb::kAttach, .driver = driver});
+  const Result<ControlReply> reply = ask(instance, {.verb = Verb::kAttach, .driver = driver});
   WEFT_TRY(reply);
-  remember_driver(home, driver);
-  report_done(home, arguments, reply->text, KeyValue{"device", reply->text});
+  remember_driver(instance, driver);
+  report_done(instance, arguments, reply->text, KeyValue{"device", reply->text});
   return {};
 }
 
-Status detach_command(const Home& home, const Arguments& arguments) {
-  if (const Result<Reply> reply = ask(home, {.verb = Verb::kDetach, .force = arguments.force});
+Status detach_command(const Instance& instance, const Arguments& arguments) {
+  if (const Result<ControlReply> reply =
+          ask(instance, {.verb = Verb::kDetach, .force = arguments.force});
       !reply) {
     if (reply.error().code != Errc::kShutdown) return reply.error();
-    if (!waiting_device(home.name()) && !exists(home.config_file())) return home.unknown();
-    WEFT_TRY(remove_waiting_device(home.name(), arguments.force));
+    if (!waiting_device(instance.name()) && !exists(instance.config_file()))
+      return instance.unknown();
+    WEFT_TRY(remove_waiting_device(instance.name(), arguments.force));
   }
-  remember_driver(home, "off");
-  report_done(home, arguments, "Detached " + home.name() + ".");
+  remember_driver(instance, "off");
+  report_done(instance, arguments, "Detached " + instance.name() + ".");
   return {};
 }
 
-Status set_command(const Home& home, const Arguments& arguments) {
+Status set_command(const Instance& instance, const Arguments& arguments) {
   std::vector<KeyValue> assignments;
   std::vector<std::string> later;
   std::vector<std::string> shown;
@@ -202,25 +209,25 @@ Status set_command(const Home& home, const Arguments& arguments) {
                   "event-program: {} is not a program; check the path, and chmod +x", value);
     }
   }
-  if (!exists(home.config_file())) WEFT_TRY(view_array(home));
-  if (assignments.empty()) return show_settings(home, arguments.json);
-  const Result<bool> running = change_settings(home, assignments);
+  if (!exists(instance.config_file())) WEFT_TRY(view_array(instance));
+  if (assignments.empty()) return show_settings(instance, arguments.json);
+  const Result<bool> running = change_settings(instance, assignments);
   WEFT_TRY(running);
   std::string message = fmt::format("Set {}.", join(shown, ", "));
   if (*running && !later.empty()) message += " From the next start: " + join(later, ", ") + ".";
-  report_done(home, arguments, message);
+  report_done(instance, arguments, message);
   return {};
 }
 
-Status reload_command(const Home& home, const Arguments& arguments) {
-  WEFT_TRY(ask(home, {.verb = Verb::kReload}));
-  report_done(home, arguments, "Read " + home.config_file() + " again.");
+Status reload_command(const Instance& instance, const Arguments& arguments) {
+  WEFT_TRY(ask(instance, {.verb = Verb::kReload}));
+  report_done(instance, arguments, "Read " + instance.config_file() + " again.");
   return {};
 }
 
-void report_done(const Home& home, const Arguments& arguments, const std::string& message,
+void report_done(const Instance& instance, const Arguments& arguments, const std::string& message,
                  const std::optional<KeyValue>& field) {
-  print(arguments.json ? done_json(home.name(), message, field) : printable(message) + "\n");
+  print(arguments.json ? done_json(instance.name(), message, field) : printable(message) + "\n");
 }
 
 }  // namespace weft

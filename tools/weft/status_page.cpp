@@ -52,7 +52,7 @@ class Advice {
         say((read_only ? "Reads may fail: " : "Reads and writes are held or refused: ") +
             report_.trouble);
       }
-      if (read_only && view_.verdict() != 0) {
+      if (read_only && view_.exit_code() != 0) {
         say("Nothing can be mended while the array is read-only.");
         offer("copy off what you need; then, to start it anew", "stop");
       }
@@ -172,7 +172,7 @@ void add_shape(std::vector<TableRow>& rows, const Report& report) {
   if (report.last_job) rows.push_back({"last job", describe(*report.last_job)});
 }
 
-void add_service(std::vector<TableRow>& rows, const Serving& service) {
+void add_service(std::vector<TableRow>& rows, const ServiceInfo& service) {
   rows.push_back({"uri", service.uri});
   for (const std::string& address : service.addresses) rows.push_back({"listening", address});
   if (service.device) rows.push_back({"device", *service.device});
@@ -191,8 +191,8 @@ std::string status_page(const ArrayView& view, const Report* earlier, Duration i
   if (!report.lost.empty()) state += ", with lost data";
   if (!view.service) state = fmt::format("stopped ({})", state);
   if (view.service && view.service->read_only) state += ", read-only";
-  const int verdict = view.verdict();
-  const Tone trouble = verdict == kExitAttention ? Tone::kBad : Tone::kAlarming;
+  const int exit_code = view.exit_code();
+  const Tone trouble = exit_code == kExitAttention ? Tone::kBad : Tone::kAlarming;
 
   std::vector<TableRow> rows;
   if (report.geometry.code) add_shape(rows, report);
@@ -206,7 +206,7 @@ std::string status_page(const ArrayView& view, const Report* earlier, Duration i
                      format_size(report.dirty_bytes))});
   }
   return fmt::format("{}: {}\n{}\n{}{}", report.name,
-                     toned(state, verdict == 0 ? Tone::kGood : trouble), table(rows),
+                     toned(state, exit_code == 0 ? Tone::kGood : trouble), table(rows),
                      member_table(report, earlier, interval), Advice(view).text());
 }
 

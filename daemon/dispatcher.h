@@ -11,14 +11,15 @@
 namespace weft {
 
 // The settings file, then what the command line overrides.
-Result<Config> load_with_overrides(const Home& home, const std::vector<KeyValue>& overrides);
+Result<Config> load_with_overrides(const Instance& instance,
+                                   const std::vector<KeyValue>& overrides);
 // Gives this thread's ring the number of threads that `config` asks for.
 void apply_threads(const Config& config);
 
-class Commands {
+class Dispatcher {
  public:
-  struct Parts {
-    const Home& home;
+  struct Context {
+    const Instance& instance;
     ServeOptions& options;
     Config& config;
     ArrayHost& host;
@@ -27,25 +28,26 @@ class Commands {
     const Exports& exports;
   };
 
-  explicit Commands(Parts parts) : parts_(parts), device_size_(parts.engine.device().size()) {}
+  explicit Dispatcher(Context context)
+      : context_(context), device_size_(context.engine.device().size()) {}
 
   // Any but kPing and kStop.
-  Task<Result<Reply>> execute(Command command);
+  Task<Result<ControlReply>> execute(ControlCommand command);
   // `driver` is a value of the attach setting, other than "off". Gives the device's path.
   Task<Result<std::string>> attach(std::string driver);
   // Gives the kernel device the array's size, if that has changed.
   Task<> follow_size();
 
  private:
-  Task<Result<Reply>> status();
-  Task<Result<Reply>> migrate(Command command);
-  Task<Status> change(Command command);
-  Task<Status> admit(Command command);
+  Task<Result<ControlReply>> status();
+  Task<Result<ControlReply>> migrate(ControlCommand command);
+  Task<Status> change(ControlCommand command);
+  Task<Status> admit(ControlCommand command);
   Task<Status> set(std::vector<KeyValue> assignments);
   Task<Status> reload();
   Task<Status> configure(Config wanted);
 
-  Parts parts_;
+  Context context_;
   u64 device_size_;
   Semaphore configuring_;
 };

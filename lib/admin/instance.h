@@ -27,10 +27,10 @@ struct Folders {
   bool system = false;  // They are the ones that weft@.service uses.
 };
 
-class Home {
+class Instance {
  public:
   // Refuses a name that could not be part of a file's, a unit's and a URI's.
-  static Result<Home> of(const std::string& name);
+  static Result<Instance> of(const std::string& name);
 
   [[nodiscard]] const std::string& name() const { return name_; }
   [[nodiscard]] const Folders& folders() const { return folders_; }

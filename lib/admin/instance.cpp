@@ -1,4 +1,4 @@
-#include "lib/admin/home.h"
+#include "lib/admin/instance.h"
 
 #include <fcntl.h>
 #include <sys/stat.h>
@@ -91,20 +91,20 @@ std::vector<std::string> Folders::array_names() const {
   return {names.begin(), names.end()};
 }
 
-Result<Home> Home::of(const std::string& name) {
+Result<Instance> Instance::of(const std::string& name) {
   if (!is_name(name)) {
     return fail(Errc::kInvalid,
                 "'{}' cannot name an array; the name comes first, and has up to {} letters, "
                 "digits, '-', '_' and '.', like tank",
                 name, kMaxNameLength);
   }
-  Home home;
-  home.name_ = name;
-  home.folders_ = Folders::from_environment();
-  return home;
+  Instance instance;
+  instance.name_ = name;
+  instance.folders_ = Folders::from_environment();
+  return instance;
 }
 
-std::string Home::uri() const {
+std::string Instance::uri() const {
   std::string uri = fmt::format("nbd+unix:///{}?socket=", name_);
   for (const char c : nbd_socket()) {
     const bool plain = is_name_character(c) || c == '/';
@@ -113,7 +113,7 @@ std::string Home::uri() const {
   return uri;
 }
 
-Status Home::prepare() const {
+Status Instance::prepare() const {
   constexpr size_t kMaxSocketPath = sizeof(sockaddr_un::sun_path) - 1;
   if (nbd_socket().size() > kMaxSocketPath) {
     return fail(Errc::kInvalid,
@@ -135,7 +135,7 @@ Status Home::prepare() const {
 }
 
 // A POSIX record lock, since only those tell who holds them.
-Result<Fd> Home::lock(Duration patience) const {
+Result<Fd> Instance::lock(Duration patience) const {
   Fd file(open(lock_file().c_str(), O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600));
   if (!file) return errno_error(errno, "cannot open " + lock_file());
   struct flock range = whole_file();
@@ -153,14 +153,14 @@ Result<Fd> Home::lock(Duration patience) const {
   return file;
 }
 
-std::optional<pid_t> Home::holder() const {
+std::optional<pid_t> Instance::holder() const {
   const Fd file(open(lock_file().c_str(), O_RDONLY | O_CLOEXEC));
   struct flock range = whole_file();
   if (!file || fcntl(file.get(), F_GETLK, &range) != 0 || range.l_type == F_UNLCK) return {};
   return range.l_pid;
 }
 
-Error Home::unknown() const {
+Error Instance::unknown() const {
   if (geteuid() != 0 && exists(fmt::format("{}/{}.toml", kSystemConfig, name_))) {
     return fail(Errc::kPermission, "array {} belongs to root; run this with sudo", name_);
   }

@@ -14,55 +14,55 @@ namespace weft::nbd {
 inline constexpr u64 kPoolSize = 10 * kMiB;
 inline constexpr u64 kReserveSize = 32 * kKiB;
 inline constexpr u64 kLargestPiece = 2 * kMiB;
-inline constexpr u32 kMostLeases = 256;  // Of one connection.
+inline constexpr u32 kMostReservations = 256;  // Of one connection.
 
 struct Pool {
   u64 free = kPoolSize;
 };
 
-class Allowance;
+class MemoryQuota;
 
 // The right to a Buffer of size() bytes.
-class Lease {
+class Reservation {
  public:
-  Lease() = default;
-  Lease(Allowance& owner, u64 size) : owner_(&owner), size_(size) {}
-  Lease(Lease&& other) noexcept { *this = std::move(other); }
-  Lease& operator=(Lease&& other) noexcept {
+  Reservation() = default;
+  Reservation(MemoryQuota& owner, u64 size) : owner_(&owner), size_(size) {}
+  Reservation(Reservation&& other) noexcept { *this = std::move(other); }
+  Reservation& operator=(Reservation&& other) noexcept {
     std::swap(owner_, other.owner_);
     std::swap(size_, other.size_);
     return *this;
   }
-  ~Lease();
+  ~Reservation();
 
   [[nodiscard]] u64 size() const { return size_; }
 
  private:
-  Allowance* owner_ = nullptr;
+  MemoryQuota* owner_ = nullptr;
   u64 size_ = 0;
 };
 
 // One connection's share. One coroutine at a time may wait on it.
-class Allowance {
+class MemoryQuota {
  public:
-  explicit Allowance(Pool& pool) : pool_(&pool) {}
-  Allowance(const Allowance&) = delete;
-  Allowance& operator=(const Allowance&) = delete;
-  ~Allowance() { WEFT_CHECK(leases_ == 0); }
+  explicit MemoryQuota(Pool& pool) : pool_(&pool) {}
+  MemoryQuota(const MemoryQuota&) = delete;
+  MemoryQuota& operator=(const MemoryQuota&) = delete;
+  ~MemoryQuota() { WEFT_CHECK(reservations_ == 0); }
 
   // A power of two, of at least a block. If it is less than `wanted`, it is at least the reserve.
-  Task<Lease> take(u64 wanted);
-  // Waits until every lease has ended.
+  Task<Reservation> take(u64 wanted);
+  // Waits until every reservation has ended.
   Task<> drain();
 
  private:
-  friend class Lease;
+  friend class Reservation;
   void hold(u64 bytes);
   void give_back(u64 size);
 
   Pool* pool_;
   u64 held_ = 0;
-  u32 leases_ = 0;
+  u32 reservations_ = 0;
   Signal returned_;
 };
 

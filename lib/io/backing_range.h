@@ -10,8 +10,8 @@
 
 namespace weft {
 
-struct Footprint {
-  [[nodiscard]] bool overlaps(const Footprint& other) const;
+struct BackingRange {
+  [[nodiscard]] bool overlaps(const BackingRange& other) const;
 
   // Names for the file, whole disk or export at the bottom. A host may have several addresses.
   std::vector<std::string> bases;
@@ -21,7 +21,7 @@ struct Footprint {
 
 // Sees through links, partitions, loop devices and host names, without opening the member. A file
 // that does not exist yet is known by its folder and name. It may block on the name service.
-Result<Footprint> footprint_of(const std::string& member);
+Result<BackingRange> backing_range_of(const std::string& member);
 
 // kInvalid, naming both, if two of `members` overlap.
 Status check_distinct(const std::vector<std::string>& members);

@@ -10,9 +10,9 @@
 namespace weft {
 
 // What remains of a list of parts, which must outlive it.
-class Parts {
+class IovecCursor {
  public:
-  explicit Parts(std::span<const iovec> parts) : parts_(parts) {
+  explicit IovecCursor(std::span<const iovec> parts) : parts_(parts) {
     for (const iovec& part : parts) bytes_ += part.iov_len;
     advance(0);
   }

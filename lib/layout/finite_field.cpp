@@ -1,4 +1,4 @@
-#include "lib/layout/field.h"
+#include "lib/layout/finite_field.h"
 
 namespace weft {
 namespace {

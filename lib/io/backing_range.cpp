@@ -1,4 +1,4 @@
-#include "lib/io/footprint.h"
+#include "lib/io/backing_range.h"
 
 #include <fcntl.h>
 #include <sys/stat.h>
@@ -33,11 +33,11 @@ std::string inode_name(const struct stat& status) {
 }
 
 // Follows a device down through partitions and loop devices. Sysfs counts in sectors.
-Footprint device_footprint(dev_t device) {
+BackingRange device_range(dev_t device) {
   fs::path folder = sysfs_folder(device);
   const u64 size = read_number(folder / "size") * kSectorSize;
   if (size == 0) return {.bases = {fmt::format("device {}:{}", major(device), minor(device))}};
-  Footprint found{.end = size};
+  BackingRange found{.end = size};
   const auto shift = [&](u64 bytes) {
     found.begin += bytes;
     found.end += bytes;
@@ -61,10 +61,10 @@ Footprint device_footprint(dev_t device) {
   }
 }
 
-Result<Footprint> export_footprint(const std::string& member) {
+Result<BackingRange> export_range(const std::string& member) {
   const Result<NbdUri> uri = parse_uri(member);
   WEFT_TRY(uri);
-  Footprint found;
+  BackingRange found;
   if (struct stat status{}; stat(uri->socket.c_str(), &status) == 0) {
     found.bases.push_back(inode_name(status) + "/" + uri->export_name);
   }
@@ -82,39 +82,39 @@ std::string sysfs_folder(dev_t device) {
   return fmt::format("/sys/dev/block/{}:{}", major(device), minor(device));
 }
 
-bool Footprint::overlaps(const Footprint& other) const {
+bool BackingRange::overlaps(const BackingRange& other) const {
   return begin < other.end && other.begin < end &&
          std::ranges::find_first_of(bases, other.bases) != bases.end();
 }
 
-Result<Footprint> footprint_of(const std::string& member) {
-  if (is_uri(member)) return export_footprint(member);
+Result<BackingRange> backing_range_of(const std::string& member) {
+  if (is_uri(member)) return export_range(member);
   struct stat status{};
   if (stat(member.c_str(), &status) == 0) {
-    if (S_ISBLK(status.st_mode)) return device_footprint(status.st_rdev);
-    return Footprint{.bases = {inode_name(status)}};
+    if (S_ISBLK(status.st_mode)) return device_range(status.st_rdev);
+    return BackingRange{.bases = {inode_name(status)}};
   }
   if (errno != ENOENT) return errno_error(errno, "cannot open " + member);
   std::error_code error;
   const fs::path path = fs::weakly_canonical(fs::absolute(member, error), error);
   if (error) return errno_error(error.value(), "cannot open " + member);
-  return Footprint{.bases = {"path " + path.string()}};
+  return BackingRange{.bases = {"path " + path.string()}};
 }
 
 Status check_distinct(const std::vector<std::string>& members) {
-  std::vector<Footprint> seen;
+  std::vector<BackingRange> seen;
   for (const std::string& member : members) {
-    const Result<Footprint> footprint = footprint_of(member);
-    WEFT_TRY(footprint);
+    const Result<BackingRange> range = backing_range_of(member);
+    WEFT_TRY(range);
     for (size_t i = 0; i < seen.size(); ++i) {
-      if (!seen[i].overlaps(*footprint)) continue;
+      if (!seen[i].overlaps(*range)) continue;
       if (members[i] == member) {
         return fail(Errc::kInvalid, "{} is named twice; name each member once", member);
       }
       return fail(Errc::kInvalid, "{} and {} are the same storage, named twice; name only one",
                   members[i], member);
     }
-    seen.push_back(*footprint);
+    seen.push_back(*range);
   }
   return {};
 }

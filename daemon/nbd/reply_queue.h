@@ -4,32 +4,32 @@
 #include <array>
 #include <vector>
 
-#include "daemon/nbd/allowance.h"
-#include "daemon/nbd/channel.h"
+#include "daemon/nbd/client_channel.h"
+#include "daemon/nbd/memory_quota.h"
 #include "daemon/nbd/protocol.h"
 
 namespace weft::nbd {
 
 // A header, then `size` bytes of `payload`. Either may be empty.
-struct Reply {
-  void simple(const Command& command, u32 error);
-  void error_chunk(const Command& command, u32 error);
+struct NbdReply {
+  void simple(const NbdCommand& command, u32 error);
+  void error_chunk(const NbdCommand& command, u32 error);
   // The header for `length` bytes at `offset`, which may be more than this reply carries.
-  void data_chunk(const Command& command, ArrayOffset offset, u64 length, bool done);
-  void status_chunk(const Command& command);
+  void data_chunk(const NbdCommand& command, ArrayOffset offset, u64 length, bool done);
+  void status_chunk(const NbdCommand& command);
 
-  Lease lease;
+  Reservation reservation;
   Buffer payload;
   size_t size = 0;
   std::array<u8, 28> header{};
   size_t header_size = 0;
 };
 
-class Outbox {
+class ReplyQueue {
  public:
-  explicit Outbox(Channel& channel) : channel_(&channel) {}
+  explicit ReplyQueue(ClientChannel& channel) : channel_(&channel) {}
 
-  void add(Reply reply);
+  void add(NbdReply reply);
   // Sends until close(), and then what is left.
   Task<> run();
   void close();
@@ -39,8 +39,8 @@ class Outbox {
   [[nodiscard]] bool broken() const { return broken_; }
 
  private:
-  Channel* channel_;
-  std::vector<Reply> waiting_;
+  ClientChannel* channel_;
+  std::vector<NbdReply> waiting_;
   Signal wanted_;
   bool closed_ = false;
   bool broken_ = false;

@@ -1,4 +1,4 @@
-#include "daemon/nbd/channel.h"
+#include "daemon/nbd/client_channel.h"
 
 #include <algorithm>
 #include <cstring>
@@ -7,7 +7,7 @@
 
 namespace weft::nbd {
 
-Task<bool> Channel::fill(size_t size) {
+Task<bool> ClientChannel::fill(size_t size) {
   WEFT_CHECK(size <= kBufferSize);
   while (available() < size) {
     std::memmove(buffer_.data(), buffer_.data() + begin_, available());
@@ -19,12 +19,12 @@ Task<bool> Channel::fill(size_t size) {
   co_return true;
 }
 
-ConstBytes Channel::take(size_t size) {
+ConstBytes ClientChannel::take(size_t size) {
   WEFT_CHECK(size <= available());
   return buffer_.bytes().subspan(std::exchange(begin_, begin_ + size), size);
 }
 
-Task<bool> Channel::read(Bytes into) {
+Task<bool> ClientChannel::read(Bytes into) {
   while (!into.empty()) {
     size_t size = 0;
     if (available() == 0 && into.size() >= kBufferSize / 2) {
@@ -40,7 +40,7 @@ Task<bool> Channel::read(Bytes into) {
   co_return true;
 }
 
-Task<bool> Channel::skip(u64 size) {
+Task<bool> ClientChannel::skip(u64 size) {
   while (size != 0) {
     const bool filled = co_await fill(1);
     if (!filled) co_return false;
@@ -49,10 +49,10 @@ Task<bool> Channel::skip(u64 size) {
   co_return true;
 }
 
-Task<Status> Channel::start_tls(TlsPtr tls) {
+Task<Status> ClientChannel::start_tls(TlsPtr tls) {
   // Bytes that came in the clear must not pass for the authenticated client's.
   if (available() != 0) co_return fail(Errc::kPermission, "it sent plain text after STARTTLS");
-  Result<std::unique_ptr<Stream>> accepted = co_await accept_tls(socket_, std::move(tls));
+  Result<std::unique_ptr<ByteStream>> accepted = co_await accept_tls(socket_, std::move(tls));
   if (!accepted) co_return accepted.error();
   encrypted_ = std::move(*accepted);
   co_return {};

@@ -1,4 +1,4 @@
-#include "daemon/commands.h"
+#include "daemon/dispatcher.h"
 
 #include <sched.h>
 
@@ -27,8 +27,9 @@ std::optional<Driver> driver_named(const std::string& name) {
 
 }  // namespace
 
-Result<Config> load_with_overrides(const Home& home, const std::vector<KeyValue>& overrides) {
-  Result<Config> config = load_config(home.config_file());
+Result<Config> load_with_overrides(const Instance& instance,
+                                   const std::vector<KeyValue>& overrides) {
+  Result<Config> config = load_config(instance.config_file());
   WEFT_TRY(config);
   for (const KeyValue& assignment : overrides) WEFT_TRY(apply(*config, assignment));
   return config;
@@ -38,15 +39,15 @@ void apply_threads(const Config& config) {
   Ring::current().set_threads(config.threads != 0 ? config.threads : automatic_threads());
 }
 
-Task<Result<Reply>> Commands::execute(Command command) {
-  Reply reply;
+Task<Result<ControlReply>> Dispatcher::execute(ControlCommand command) {
+  ControlReply reply;
   switch (command.verb) {
     case Verb::kStatus:
       co_return co_await status();
     case Verb::kMigrate:
       co_return co_await migrate(std::move(command));
     case Verb::kLocate: {
-      Result<Location> location = parts_.engine.locate(command.offset);
+      Result<Location> location = context_.engine.locate(command.offset);
       if (!location) co_return location.error();
       reply.location = std::move(*location);
       break;
@@ -64,8 +65,8 @@ Task<Result<Reply>> Commands::execute(Command command) {
 }
 
 // The commands that answer with nothing.
-Task<Status> Commands::change(Command command) {
-  Engine& engine = parts_.engine;
+Task<Status> Dispatcher::change(ControlCommand command) {
+  Engine& engine = context_.engine;
   switch (command.verb) {
     case Verb::kSet:
       co_return co_await set(std::move(command.assignments));
@@ -90,40 +91,40 @@ Task<Status> Commands::change(Command command) {
     case Verb::kResume:
       co_return co_await engine.pause(command.verb == Verb::kPause);
     case Verb::kDetach:
-      co_return co_await parts_.attachment.detach(command.force);
+      co_return co_await context_.attachment.detach(command.force);
     case Verb::kTestEvent:
-      co_return co_await parts_.host.test_event();
+      co_return co_await context_.host.test_event();
     default:
       WEFT_CHECK(command.verb == Verb::kSaveEvents);
-      co_await parts_.host.save();
+      co_await context_.host.save();
       co_return Status();
   }
 }
 
-Task<Result<Reply>> Commands::status() {
+Task<Result<ControlReply>> Dispatcher::status() {
   co_await follow_size();
-  Reply reply{.report = parts_.engine.report()};
-  reply.service = Serving{.pid = static_cast<u32>(getpid()),
-                          .uri = parts_.home.uri(),
-                          .device = parts_.attachment.path(),
-                          .advice = parts_.attachment.advice(),
-                          .addresses = parts_.exports.addresses(),
-                          .read_only = parts_.options.read_only,
-                          .settings = list_settings(parts_.config)};
+  ControlReply reply{.report = context_.engine.report()};
+  reply.service = ServiceInfo{.pid = static_cast<u32>(getpid()),
+                              .uri = context_.instance.uri(),
+                              .device = context_.attachment.path(),
+                              .advice = context_.attachment.advice(),
+                              .addresses = context_.exports.addresses(),
+                              .read_only = context_.options.read_only,
+                              .settings = list_settings(context_.config)};
   co_return reply;
 }
 
-Task<Status> Commands::admit(Command command) {
+Task<Status> Dispatcher::admit(ControlCommand command) {
   const bool overwrite = command.force && command.verb == Verb::kReplace;
-  Result<DiskPtr> disk = co_await parts_.host.open_member(command.path, overwrite);
+  Result<DiskPtr> disk = co_await context_.host.open_member(command.path, overwrite);
   if (!disk) co_return disk.error();
   if (command.verb == Verb::kOnline) {
-    co_return co_await parts_.engine.online(std::move(*disk), command.force);
+    co_return co_await context_.engine.online(std::move(*disk), command.force);
   }
-  co_return co_await parts_.engine.replace(command.slot, std::move(*disk));
+  co_return co_await context_.engine.replace(command.slot, std::move(*disk));
 }
 
-Task<Result<Reply>> Commands::migrate(Command command) {
+Task<Result<ControlReply>> Dispatcher::migrate(ControlCommand command) {
   const MigrationOrder& order = *command.migration;
   MigrationRequest request{.geometry = order.geometry,
                            .size = order.size,
@@ -133,11 +134,11 @@ Task<Result<Reply>> Commands::migrate(Command command) {
   request.members.resize(order.members.size());
   for (size_t i = 0; i < order.members.size(); ++i) {
     if (!order.members[i].uuid.empty()) continue;
-    Result<DiskPtr> disk = co_await parts_.host.open_member(order.members[i].path, command.force);
+    Result<DiskPtr> disk = co_await context_.host.open_member(order.members[i].path, command.force);
     if (!disk) co_return disk.error();
     request.members[i].disk = std::move(*disk);
   }
-  const Report report = parts_.engine.report();
+  const Report report = context_.engine.report();
   for (size_t i = 0; i < order.members.size(); ++i) {
     if (request.members[i].disk) continue;
     const auto kept = std::ranges::find(report.members, order.members[i].uuid, &MemberReport::uuid);
@@ -146,14 +147,14 @@ Task<Result<Reply>> Commands::migrate(Command command) {
     }
     request.members[i].slot = kept->slot;
   }
-  const Result<MigrationForecast> forecast = co_await parts_.engine.migrate(std::move(request));
+  const Result<MigrationForecast> forecast = co_await context_.engine.migrate(std::move(request));
   if (!forecast) co_return forecast.error();
-  const Reply reply{.forecast = *forecast};
+  const ControlReply reply{.forecast = *forecast};
   co_return reply;
 }
 
-Task<Result<std::string>> Commands::attach(std::string driver) {
-  Attachment& attachment = parts_.attachment;
+Task<Result<std::string>> Dispatcher::attach(std::string driver) {
+  Attachment& attachment = context_.attachment;
   const std::optional<Driver> wanted = driver_named(driver);
   if (wanted && attachment.driver() && attachment.driver() != wanted) {
     WEFT_CO_TRY(co_await attachment.detach(false));
@@ -161,32 +162,32 @@ Task<Result<std::string>> Commands::attach(std::string driver) {
   co_return co_await attachment.attach(wanted);
 }
 
-Task<> Commands::follow_size() {
-  const u64 size = parts_.engine.device().size();
+Task<> Dispatcher::follow_size() {
+  const u64 size = context_.engine.device().size();
   if (size == device_size_) co_return;
-  const Status resized = co_await parts_.attachment.resize();
+  const Status resized = co_await context_.attachment.resize();
   if (std::exchange(device_size_, size) != size && !resized) {
     log_line(Level::kWarning, resized.error().message);
   }
 }
 
-Task<Status> Commands::set(std::vector<KeyValue> assignments) {
+Task<Status> Dispatcher::set(std::vector<KeyValue> assignments) {
   const Permit turn = co_await configuring_.acquire();
-  Config wanted = parts_.config;
+  Config wanted = context_.config;
   for (const KeyValue& assignment : assignments) WEFT_CO_TRY(apply(wanted, assignment));
   WEFT_CO_TRY(co_await configure(std::move(wanted)));
   for (const KeyValue& assignment : assignments) {
-    std::erase_if(parts_.options.overrides,
+    std::erase_if(context_.options.overrides,
                   [&](const KeyValue& old) { return old.key == assignment.key; });
   }
   co_return Status();
 }
 
-Task<Status> Commands::reload() {
+Task<Status> Dispatcher::reload() {
   const Permit turn = co_await configuring_.acquire();
   Result<Config> wanted = Error{};
   const std::function<void()> load = [&] {
-    wanted = load_with_overrides(parts_.home, parts_.options.overrides);
+    wanted = load_with_overrides(context_.instance, context_.options.overrides);
   };
   co_await Ring::current().run_blocking(load);
   if (!wanted) co_return wanted.error();
@@ -194,12 +195,12 @@ Task<Status> Commands::reload() {
 }
 
 // Takes the settings that can change while the array runs: all of them, or on an error none.
-Task<Status> Commands::configure(Config wanted) {
-  WEFT_CO_TRY(co_await parts_.engine.configure(wanted.array));
+Task<Status> Dispatcher::configure(Config wanted) {
+  WEFT_CO_TRY(co_await context_.engine.configure(wanted.array));
   for (const Setting& setting : all_settings()) {
-    if (setting.live) WEFT_CHECK(setting.set(parts_.config, setting.get(wanted)));
+    if (setting.live) WEFT_CHECK(setting.set(context_.config, setting.get(wanted)));
   }
-  apply_threads(parts_.config);
+  apply_threads(context_.config);
   co_return Status();
 }
 

@@ -1,7 +1,7 @@
 // Every output is a sum of stored contents, plus multiples of the fresh data. The stored part is
 // written down as if nothing were missing, and the solver then rewrites it without what is. It is
 // solved as a whole, since it can be within reach when its terms are not.
-#include "lib/plan/engine.h"
+#include "lib/plan/derive.h"
 
 #include <algorithm>
 
@@ -20,9 +20,9 @@ bool within_tolerance(const Code& code, const Bits& missing) {
 }
 
 // One attempt at a plan, with no operand in `missing`.
-class Engine {
+class PlanBuilder {
  public:
-  Engine(const Equations& equations, const Request& request, const Bits& missing)
+  PlanBuilder(const Equations& equations, const Request& request, const Bits& missing)
       : equations_(equations),
         code_(equations.code()),
         request_(request),
@@ -104,7 +104,7 @@ class Engine {
 
   bool add_read(u32 data) {
     Goal goal;
-    Way& way = goal.chosen();
+    Derivation& way = goal.chosen();
     way.output.index = data;
     if (const std::optional<u32> source = plain_source(data)) {
       if (!request_.zero.test(*source)) way.output.terms.push_back({{.index = *source}});
@@ -155,7 +155,7 @@ class Engine {
     return sum;
   }
 
-  bool finish(Way& way) {
+  bool finish(Derivation& way) {
     if (!solver_.solve(way.sum)) return false;
     way.output = spell_out(way.output, way.sum, code_.positions(), request_.zero);
     return true;
@@ -187,10 +187,10 @@ Plan derive_once(const Equations& equations, const Request& request, const Tunin
   const Bits free = request.cached | request.zero;
   const Bits missing = request.lost - free;
   Plan plan;
-  Engine engine(equations, request, missing);
-  engine.find_ways(engine.wanted_writes(), plan);
-  engine.check_unwritable(plan);
-  engine.choose(tuning, plan);
+  PlanBuilder builder(equations, request, missing);
+  builder.find_ways(builder.wanted_writes(), plan);
+  builder.check_unwritable(plan);
+  builder.choose(tuning, plan);
 
   const Bits avoid = request.avoid - free - missing;
   if (!(plan.reads & avoid).any()) return plan;
@@ -200,7 +200,7 @@ Plan derive_once(const Equations& equations, const Request& request, const Tunin
   // The same outputs again, as if the avoided positions that are not needed were missing too.
   const Bits shunned = missing | (avoid - needed);
   Plan detour{.unrepaired = plan.unrepaired, .refused = plan.refused};
-  Engine second(equations, request, shunned);
+  PlanBuilder second(equations, request, shunned);
   second.find_ways(plan.refused ? Bits() : second.wanted_writes(), detour);
   second.choose(tuning, detour);
   return detour;

@@ -8,11 +8,11 @@
 namespace weft::nbd {
 
 // What returns bool is false if the stream ended or failed first.
-class Channel {
+class ClientChannel {
  public:
   static constexpr size_t kBufferSize = 32 * kKiB;
 
-  explicit Channel(Fd fd) : socket_(std::move(fd)) {}
+  explicit ClientChannel(Fd fd) : socket_(std::move(fd)) {}
 
   // Makes at least `size` bytes, of at most kBufferSize, available.
   Task<bool> fill(size_t size);
@@ -31,10 +31,10 @@ class Channel {
   Socket& socket() { return socket_; }
 
  private:
-  Stream& stream() { return encrypted() ? *encrypted_ : socket_; }
+  ByteStream& stream() { return encrypted() ? *encrypted_ : socket_; }
 
   Socket socket_;
-  std::unique_ptr<Stream> encrypted_;
+  std::unique_ptr<ByteStream> encrypted_;
   Buffer buffer_{kBufferSize};
   size_t begin_ = 0;
   size_t end_ = 0;
