@@ -178,7 +178,7 @@ Task<Status> Attachment::take_over(bool lost_writes) {
   if (lost_writes && record.uuid == state.uuid) {
     status = co_await blocking(kernel::remove_waiting, record);
     status.merge(
-        fail(Errc::kGone,
+        fail(Errc::kIo,
              "{} now fails all I/O, because writes that it had acknowledged were lost with "
              "the memory file; unmount it, then check the file system on {}",
              record.device.path(), kernel::link_of(state.name)));

@@ -95,16 +95,16 @@ bool wait_until_gone(pid_t pid, std::optional<Duration> patience) {
   return TEMP_FAILURE_RETRY(poll(&watched, 1, milliseconds)) > 0;
 }
 
-Status reap(pid_t pid, const std::string& program) {
+ChildExit reap(pid_t pid, const std::string& program) {
   int status = 0;
   if (TEMP_FAILURE_RETRY(waitpid(pid, &status, 0)) < 0) {
-    return errno_error(errno, "cannot wait for " + program);
+    return {errno_error(errno, "cannot wait for " + program)};
   }
   if (WIFSIGNALED(status)) {
-    return fail(Errc::kGone, "{} was killed by signal {}", program, WTERMSIG(status));
+    return {fail(Errc::kRefused, "{} was killed by signal {}", program, WTERMSIG(status)), true};
   }
   if (WEXITSTATUS(status) == 0) return {};
-  return fail(Errc::kRefused, "{} exited with status {}", program, WEXITSTATUS(status));
+  return {fail(Errc::kRefused, "{} exited with status {}", program, WEXITSTATUS(status))};
 }
 
 Status run_program(const std::vector<std::string>& arguments, std::optional<Duration> patience,
@@ -115,10 +115,10 @@ Status run_program(const std::vector<std::string>& arguments, std::optional<Dura
   WEFT_TRY(pid);
   const bool late = patience && !wait_until_gone(*pid, patience);
   if (late) kill(-*pid, SIGKILL);
-  const Status ended = reap(*pid, arguments[0]);
+  const Status ended = reap(*pid, arguments[0]).status;
   if (ended) return {};
   if (late) {
-    return fail(Errc::kGone, "{} was killed after {}", arguments[0],
+    return fail(Errc::kRefused, "{} was killed after {}", arguments[0],
                 format_seconds(std::chrono::duration<double>(*patience).count()));
   }
   const std::string said = last_line(output);

@@ -19,8 +19,13 @@ Result<pid_t> spawn(const std::vector<std::string>& arguments, int output,
 
 // Whether any process, child or not, has ended within `patience`.
 bool wait_until_gone(pid_t pid, std::optional<Duration> patience);
-// Waits for a child. Unless it exits with 0, the error says how it ended.
-Status reap(pid_t pid, const std::string& program);
+
+struct ChildExit {
+  Status status;  // kRefused, saying how it ended, unless it exited with 0.
+  bool killed = false;
+};
+// Waits for a child.
+ChildExit reap(pid_t pid, const std::string& program);
 
 // Runs it to its end, or kills it after `patience`. An error carries its last line of output.
 Status run_program(const std::vector<std::string>& arguments, std::optional<Duration> patience,

@@ -77,9 +77,10 @@ Status start_process(const Instance& instance, const ServeOptions& options) {
   const Result<ControlReply> ping = ask(instance, {.verb = Verb::kPing});
   Status outcome;
   if (!ping || ping->text != std::to_string(*pid)) {
-    outcome = reap(*pid, "weftd");
+    const ChildExit ended = reap(*pid, "weftd");
+    outcome = ended.status;
     if (outcome) outcome = fail(Errc::kShutdown, "weftd was stopped as it started");
-    if (outcome.error().code == Errc::kRefused && !lines.empty()) {
+    if (outcome.error().code == Errc::kRefused && !ended.killed && !lines.empty()) {
       outcome = Error{Errc::kRefused, lines.back()};
       lines.pop_back();
     }
