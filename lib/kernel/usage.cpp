@@ -4,8 +4,10 @@
 
 #include <algorithm>
 
+#include "lib/io/backing_range.h"
 #include "lib/kernel/system.h"
 #include "lib/system/files.h"
+#include "lib/system/mounts.h"
 #include "lib/system/process.h"
 #include "lib/system/words.h"
 
@@ -15,7 +17,7 @@ namespace {
 // udev and blkid look at a device for a moment after every change.
 constexpr Duration kProbeTime = std::chrono::seconds(2);
 
-std::string sysfs_folder(const std::string& name) { return "/sys/class/block/" + name; }
+std::string class_folder(const std::string& name) { return "/sys/class/block/" + name; }
 
 // Whether `path` is the node of something that rests on the device.
 bool is_node_on(const std::string& path, DeviceId device) {
@@ -25,21 +27,17 @@ bool is_node_on(const std::string& path, DeviceId device) {
 // Each of these says how the device is used in one way, or nothing.
 
 std::string use_by_mount(DeviceId device) {
-  constexpr size_t kNumbers = 2;
-  constexpr size_t kMountPoint = 4;
-  for (const std::string& line : split(read_text("/proc/self/mountinfo"), '\n')) {
-    const std::vector<std::string> fields = split(line, ' ');
-    if (fields.size() <= kMountPoint) continue;
-    const std::string mounted = last_part(link_target("/sys/dev/block/" + fields[kNumbers]));
+  for (const Mount& mount : read_mounts()) {
+    const std::string mounted = last_part(link_target(sysfs_folder(mount.device)));
     if (!mounted.empty() && rests_on(mounted, device.name())) {
-      return fmt::format("is mounted at {}; unmount it first", fields[kMountPoint]);
+      return fmt::format("is mounted at {}; unmount it first", printable(mount.target));
     }
   }
   return {};
 }
 
 std::string use_by_device(DeviceId device) {
-  for (const std::string& folder : paths_matching(sysfs_folder("*"))) {
+  for (const std::string& folder : paths_matching(class_folder("*"))) {
     const std::string name = last_part(folder);
     const bool own = name == device.name() || name.starts_with(device.name() + "p");
     if (!own && rests_on(name, device.name())) {
@@ -68,7 +66,7 @@ std::string use_by_process(DeviceId device) {
 
 bool rests_on(const std::string& upper, const std::string& lower) {
   if (upper == lower) return true;
-  const std::string folder = sysfs_folder(upper);
+  const std::string folder = class_folder(upper);
   if (exists(folder + "/partition")) {
     return rests_on(last_part(folder_of(link_target(folder))), lower);
   }

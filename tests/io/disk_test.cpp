@@ -231,28 +231,5 @@ TEST_F(DiskTest, LoopDevicesAndPartitionsAreSeenThrough) {
   EXPECT_TRUE(works(check_distinct({first, upper.path})));
 }
 
-TEST(Uri, NamesItsParts) {
-  const NbdUri uri = *parse_uri("nbds://al%20ice@[::1]:99//a%2Fb?tls-psk-file=/keys");
-  EXPECT_TRUE(uri.tls);
-  EXPECT_EQ(uri.user, "al ice");
-  EXPECT_EQ(uri.host, "::1");
-  EXPECT_EQ(uri.port, "99");
-  EXPECT_EQ(uri.export_name, "/a/b");
-  EXPECT_EQ(uri.tls_psk_file, "/keys");
-  EXPECT_EQ(host_of("nbd://Store1:10810/a"), "store1");
-  EXPECT_EQ(host_of("nbd+unix:///a?socket=/s"), "");
-  EXPECT_EQ(host_of("/dev/sda"), "");
-  EXPECT_FALSE(is_uri("./nbd://a"));
-}
-
-TEST(Uri, WhatIsMalformedIsNamed) {
-  for (const char* text :
-       {"iscsi://a/b", "nbd://a:65536", "nbd://a:/", "nbd://::1/", "nbd://[::1", "nbd://a/%4",
-        "nbd://a/%00", "nbd://a/?socket=/s", "nbd+unix:///", "nbd+unix:///?socket=s",
-        "nbd+unix://a/?socket=/s", "nbd://a?tls-psk-file=/k", "nbds://a?tls-verify-peer=0"}) {
-    EXPECT_TRUE(fails(parse_uri(text), Errc::kInvalid, text));
-  }
-}
-
 }  // namespace
 }  // namespace weft

@@ -1,0 +1,19 @@
+// The mounted file systems, as libmount reads them.
+#pragma once
+
+#include <sys/types.h>
+
+#include <string>
+#include <vector>
+
+namespace weft {
+
+struct Mount {
+  dev_t device = 0;
+  std::string target;
+};
+
+// `table` has the form of mountinfo in proc(5). Empty if it cannot be read. It may block.
+std::vector<Mount> read_mounts(const std::string& table = "/proc/self/mountinfo");
+
+}  // namespace weft
