@@ -198,22 +198,6 @@ Balance balance_of(const Layout& layout) {
           .rebuild = worst_failure(spec, counts.shared, counts.writes, rows)};
 }
 
-RebuildLoad rebuild_load(const Layout& layout, Stripe first, u64 count) {
-  const LayoutSpec& spec = layout.spec();
-  Pairs shared(spec.members);
-  Pairs writes(spec.members);
-  std::vector<Cell> cells(spec.width);
-  Sparing first_spare(1);
-  for (Stripe stripe = first; stripe < first + count; ++stripe) {
-    const auto place = [&](const Sparing& s, std::span<Cell> out) { layout.place(stripe, s, out); };
-    place({}, cells);
-    shared.add_stripe(cells);
-    if (spec.spares > 0) add_writes(place, first_spare, cells, writes);
-  }
-  const u64 rows = layout.end_row(first + count) - layout.first_row(first);
-  return worst_failure(spec, shared, writes, static_cast<double>(rows));
-}
-
 std::optional<RebuildLoad> second_rebuild_load(const Layout& layout) {
   const LayoutSpec& spec = layout.spec();
   const u64 pairs = layout.arrangement().period_stripes() * (spec.width + 8) * (spec.width + 8);

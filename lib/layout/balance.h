@@ -38,9 +38,6 @@ struct Balance {
 // Exact, and quick however long the period is.
 Balance balance_of(const Layout& layout);
 
-// The rebuild of `count` stripes from `first` on.
-RebuildLoad rebuild_load(const Layout& layout, Stripe first, u64 count);
-
 // The rebuild after a second failure: once the first is in spare space, or, if there is none, of
 // both together. Large layouts try only some first failures. Nothing if the period is too long.
 std::optional<RebuildLoad> second_rebuild_load(const Layout& layout);

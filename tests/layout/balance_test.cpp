@@ -8,6 +8,7 @@
 #include "lib/layout/family.h"
 #include "lib/layout/finite_field.h"
 #include "lib/layout/segments.h"
+#include "tests/layout/rebuild_model.h"
 #include "tests/layout/specs.h"
 
 namespace weft {

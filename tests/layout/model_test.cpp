@@ -2,6 +2,7 @@
 #include "lib/layout/balance.h"
 #include "lib/model/forecast.h"
 #include "lib/model/reliability.h"
+#include "tests/layout/rebuild_model.h"
 #include "tests/layout/specs.h"
 
 namespace weft {

@@ -7,6 +7,7 @@
 #include "lib/base/hash.h"
 #include "lib/layout/balance.h"
 #include "lib/layout/family.h"
+#include "tests/layout/rebuild_model.h"
 #include "tests/layout/specs.h"
 
 namespace weft {
