@@ -1,4 +1,6 @@
 // From the names that --code takes to matrices.
+#include "lib/code/catalog.h"
+
 #include <algorithm>
 #include <array>
 #include <charconv>
@@ -10,9 +12,6 @@
 
 namespace weft {
 namespace {
-
-constexpr std::string_view kFilePrefix = "file:";
-constexpr std::string_view kSpidreSuffix = "+spidre";
 
 u32 odd_prime_from(u32 least) {
   for (u32 p = std::max(least, 3U) | 1;; p += 2) {
@@ -41,15 +40,18 @@ struct Family {
   std::optional<u32> losses;  // If absent, the name gives them.
   u32 (*elements)(CodeShape);
   Matrix (*build)(CodeShape);
+  bool copies = false;  // It keeps copies, and no parity.
+  std::optional<std::string_view> alias;
 };
 
-constexpr std::array<Family, 18> kFamilies = {{
+// The order is that of the help, and of preference.
+constexpr auto kFamilies = std::to_array<Family>({
     {"raid0", 0, one, reed_solomon},
     {"raid5", 1, one, reed_solomon},
     {"raid6", 2, one, reed_solomon},
     {"rs", {}, one, reed_solomon},
-    {"mirror", 1, one, mirror},
-    {"raid10", 1, one_if_even, raid10},
+    {"mirror", 1, one, mirror, /*copies=*/true, "raid1"},
+    {"raid10", 1, one_if_even, raid10, /*copies=*/true},
     {"raid51", 3, one_if_even, raid51},
     {"evenodd", 2, prime_less_one, evenodd},
     {"rdp", 2, rdp_rows, rdp},
@@ -62,7 +64,7 @@ constexpr std::array<Family, 18> kFamilies = {{
     {"blaum-roth", 2, prime_less_one, blaum_roth},
     {"cauchy", {}, field_bits, cauchy_bits},
     {"ida", {}, one_if_in_field, dispersal},
-}};
+});
 
 // A name, understood.
 struct Recipe {
@@ -90,18 +92,16 @@ struct Recipe {
 
 Error unknown_code(std::string_view name) {
   std::string names;
-  for (const Family& family : kFamilies) {
-    names += fmt::format("{}{}, ", family.name, family.losses ? "" : ":F");
-  }
-  return fail(Errc::kInvalid, "there is no code {}; use {}CODE+spidre or file:PATH", excerpt(name),
-              names);
+  for (const std::string& known : code_names()) names += known + ", ";
+  return fail(Errc::kInvalid, "there is no code {}; use {}CODE{} or {}PATH", excerpt(name), names,
+              kSpidreSuffix, kFilePrefix);
 }
 
 Status parse_family(const std::string& name, Recipe& recipe) {
   const size_t colon = name.find(':');
   const std::string_view stem = trim(std::string_view(name).substr(0, colon));
-  const auto* family =
-      std::ranges::find(kFamilies, stem == "raid1" ? "mirror" : stem, &Family::name);
+  const auto* family = std::ranges::find_if(
+      kFamilies, [&](const Family& row) { return row.name == stem || row.alias == stem; });
   if (family == kFamilies.end() || (family->losses && colon != std::string::npos)) {
     return unknown_code(name);
   }
@@ -152,6 +152,29 @@ Result<std::vector<u32>> widths_of(const Recipe& recipe) {
 }
 
 }  // namespace
+
+std::vector<std::string> code_names() {
+  std::vector<std::string> names;
+  names.reserve(kFamilies.size());
+  for (const Family& family : kFamilies) {
+    names.push_back(fmt::format("{}{}", family.name, family.losses ? "" : ":F"));
+  }
+  return names;
+}
+
+std::string default_parity_code(u32 losses) {
+  const auto* family = std::ranges::find_if(kFamilies, [&](const Family& row) {
+    return !row.copies && row.losses.value_or(losses) == losses;
+  });
+  WEFT_CHECK(family != kFamilies.end());
+  return family->losses ? std::string(family->name) : fmt::format("{}:{}", family->name, losses);
+}
+
+std::string default_mirror_code() {
+  const auto* family = std::ranges::find(kFamilies, true, &Family::copies);
+  WEFT_CHECK(family != kFamilies.end());
+  return std::string(family->name);
+}
 
 Result<CodePtr> make_code(std::string_view name, u32 width) {
   const Result<Recipe> recipe = parse_name(name);

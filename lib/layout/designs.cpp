@@ -124,6 +124,7 @@ const LayoutFamily kDatum{.name = "datum",
                           .arrange = datum};
 const LayoutFamily kBibd{.name = "bibd",
                          .summary = "a balanced incomplete block design",
+                         .search_may_fail = true,
                          .search = search_design,
                          .arrange = bibd};
 

@@ -73,6 +73,15 @@ std::string nearest(LayoutSpec spec, u32 LayoutSpec::* field) {
 
 std::span<const LayoutFamily* const> families() { return kFamilies; }
 
+const LayoutFamily& default_family(LayoutNeeds needs) {
+  const auto* found = std::ranges::find_if(kFamilies, [&](const LayoutFamily* family) {
+    return (!needs.domains || family->keeps_domains) &&
+           (!needs.read_costs || family->weighs_read_costs);
+  });
+  WEFT_CHECK(found != kFamilies.end());
+  return **found;
+}
+
 Result<const LayoutFamily*> find_family(std::string_view name) {
   const auto* found = std::ranges::find(kFamilies, lower(trim(name)), &LayoutFamily::name);
   if (found != kFamilies.end()) return *found;
@@ -101,9 +110,7 @@ std::string alternatives(const LayoutSpec& spec) {
   LayoutSpec other = spec;
   for (const LayoutFamily* family : kFamilies) {
     other.name = family->name;
-    // Only these keep the domain rule by construction, and the search for a design may fail.
-    const bool sure =
-        spec.domains.empty() ? family != &kBibd : family == &kString || family == &kOrthogonal;
+    const bool sure = !family->search_may_fail && (spec.domains.empty() || family->keeps_domains);
     if (sure && other.name != spec.name && admissible(other)) append(names, ", ", family->name);
   }
   if (!names.empty()) append(advice, ", or ", "--layout " + names);

@@ -1,5 +1,5 @@
-// The families of layouts. To add one, define a LayoutFamily in a file of its own and list it in
-// family.cpp.
+// The families of layouts. To add one, define a LayoutFamily in a file of its own, declare it
+// here and list it in family.cpp.
 #pragma once
 
 #include <optional>
@@ -21,8 +21,11 @@ inline constexpr size_t kMaxTableBytes = 48 * kKiB;
 struct LayoutFamily {
   std::string_view name;
   std::string_view summary;
-  bool full_width = false;  // Stripes span all members that are not spare.
-  bool has_spares = false;  // Spare space is part of its design, and so is on by default.
+  bool full_width = false;     // Stripes span all members that are not spare.
+  bool has_spares = false;     // Spare space is part of its design, and so is on by default.
+  bool keeps_domains = false;  // It keeps the domain rule by construction.
+  bool weighs_read_costs = false;
+  bool search_may_fail = false;  // Often enough that advice should not name it.
   // Quickly, what the family needs and the spec lacks, to follow "layout NAME needs ". Null if it
   // takes any spec.
   std::optional<std::string> (*lacks)(const LayoutSpec&) = nullptr;
@@ -35,7 +38,16 @@ struct LayoutFamily {
 extern const LayoutFamily kPddl, kPddlWrap, kPrimeGroups, kString, kOrthogonal, kPrime, kRelpr,
     kDatum, kBibd, kRandom, kLeftSymmetric, kRightSymmetric, kFixed;
 
+// In the order of the help, and of preference.
 std::span<const LayoutFamily* const> families();
+
+struct LayoutNeeds {
+  bool domains = false;
+  bool read_costs = false;
+};
+// The first family that meets them.
+const LayoutFamily& default_family(LayoutNeeds needs);
+
 // Ignores case. The error lists the names.
 Result<const LayoutFamily*> find_family(std::string_view name);
 

@@ -237,8 +237,8 @@ Result<LayoutPtr> make_layout(const LayoutSpec& spec) {
   if (!spec.domains.empty() && !keeps_domain_rule(layout->spec(), layout->arrangement())) {
     return fail(Errc::kInvalid,
                 "layout {} puts more strips of a stripe in one domain than the code can lose; use "
-                "--layout string",
-                family.name);
+                "--layout {}",
+                family.name, default_family({.domains = true}).name);
   }
   return std::make_shared<const Layout>(*std::move(layout));
 }

@@ -31,7 +31,7 @@ struct Domain {
 inline constexpr u32 kMaxTile = u32{1} << 20;
 
 struct LayoutSpec {
-  std::string name = "pddl";
+  std::string name = "pddl";  // A test holds this to the first of the catalogue.
   u32 members = 0;
   u32 width = 0;
   u32 parity = 0;     // Check strips: the last of each stripe.

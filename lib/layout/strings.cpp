@@ -217,10 +217,13 @@ std::vector<Segment> deal_segments(const LayoutSpec& spec, u32 count) {
 const LayoutFamily kString{.name = "string",
                            .summary = "declustered within the domain rule",
                            .has_spares = true,
+                           .keeps_domains = true,
+                           .weighs_read_costs = true,
                            .search = search_string,
                            .arrange = arrange_string};
 const LayoutFamily kOrthogonal{.name = "orthogonal",
                                .summary = "fixed groups across the domains",
+                               .keeps_domains = true,
                                .lacks = orthogonal_lacks,
                                .search = search_orthogonal,
                                .arrange = arrange_orthogonal};

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "lib/code/catalog.h"
 #include "lib/layout/balance.h"
 #include "lib/model/reliability.h"
 
@@ -81,22 +82,24 @@ void add_responses(const Assumptions& assumptions, Forecast& result) {
 // Variations of the request, the unchanged one first. Some may be impossible, or come out alike.
 std::vector<GeometryRequest> variations(const GeometryRequest& request, const LayoutSpec& usual) {
   std::vector<GeometryRequest> all{request};
-  const auto add = [&](const char* code, std::optional<u32> width, std::optional<u32> spares) {
+  const auto add = [&](const std::string& code, std::optional<u32> width,
+                       std::optional<u32> spares) {
     all.push_back(request);
     all.back().code = code;
     all.back().width = width;
     all.back().spares = spares;
   };
-  add("mirror", 2, {});
-  add("raid5", {}, {});
-  if (usual.members >= 4) add("raid6", {}, {});
-  if (usual.members >= 7) add("rs:3", {}, {});
-  add("raid6", 6, usual.spares);
+  const std::string double_parity = default_parity_code(2);
+  add(default_mirror_code(), 2, {});
+  add(default_parity_code(1), {}, {});
+  if (usual.members >= 4) add(double_parity, {}, {});
+  if (usual.members >= 7) add(default_parity_code(3), {}, {});
+  add(double_parity, 6, usual.spares);
   if (usual.members >= 6) {
-    add("raid6", std::min(usual.members - 1, kWidestCompared), 1);
-    add("raid6", std::min(usual.members, kWidestCompared), 0);
+    add(double_parity, std::min(usual.members - 1, kWidestCompared), 1);
+    add(double_parity, std::min(usual.members, kWidestCompared), 0);
   }
-  if (usual.members >= kTwoSparesFrom) add("raid6", {}, 2);
+  if (usual.members >= kTwoSparesFrom) add(double_parity, {}, 2);
   return all;
 }
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "lib/base/text.h"
+#include "lib/code/catalog.h"
 #include "lib/layout/domains.h"
 #include "lib/layout/family.h"
 
@@ -12,7 +13,7 @@ namespace {
 // A stored matrix never goes back to its file, which may be gone or be another by now.
 Result<CodePtr> at_width(const CodePtr& code, u32 width) {
   if (code->width() == width) return code;
-  if (!code->name().starts_with("file:")) return make_code(code->name(), width);
+  if (!code->name().starts_with(kFilePrefix)) return make_code(code->name(), width);
   return fail(Errc::kInvalid,
               "the array's matrix has width {}; for width {}, name another code with --code",
               code->width(), width);
@@ -72,8 +73,14 @@ Status inherit(const Geometry& present, u32 members, GeometryRequest& request) {
 
 std::string default_code(const GeometryRequest& request, u32 members) {
   const u32 width = request.width.value_or(members - std::min(request.spares.value_or(0), members));
-  if (width <= 2) return "mirror";
-  return members < kSparedFrom && width <= 4 ? "raid5" : "raid6";
+  if (width <= 2) return default_mirror_code();
+  return default_parity_code(members < kSparedFrom && width <= 4 ? 1 : 2);
+}
+
+std::string default_layout(const GeometryRequest& request) {
+  const LayoutNeeds needs{.domains = request.domains && !request.domains->empty(),
+                          .read_costs = request.read_costs && !request.read_costs->empty()};
+  return std::string(default_family(needs).name);
 }
 
 Result<GeometryDraft> draft_of(GeometryRequest request, u32 members, u64 member_size,
@@ -94,13 +101,12 @@ Result<GeometryDraft> draft_of(GeometryRequest request, u32 members, u64 member_
                 kMaxTile - 1, format_size(*request.strip), format_size(*request.strip));
   }
 
-  const bool annealed = !request.domains->empty() || !request.read_costs->empty();
-  const Result<const LayoutFamily*> family =
-      find_family(request.layout.value_or(annealed ? "string" : "pddl"));
+  const std::string usual = default_layout(request);
+  const Result<const LayoutFamily*> family = find_family(request.layout.value_or(usual));
   WEFT_TRY(family);
-  if (!request.read_costs->empty() && *family != &kString) {
-    return fail(Errc::kInvalid, "layout {} takes no account of read costs; use --layout string",
-                (*family)->name);
+  if (!request.read_costs->empty() && !(*family)->weighs_read_costs) {
+    return fail(Errc::kInvalid, "layout {} takes no account of read costs; use --layout {}",
+                (*family)->name, usual);
   }
   if (present != nullptr && !request.width && !(*family)->full_width) {
     const LayoutSpec& old = present->layout->spec();
@@ -290,7 +296,7 @@ Result<Geometry> regroup_geometry(const Geometry& present, std::span<const Slot>
   GeometryRequest request;
   renumber(old, lost, request);
   request.spares = old.spares - std::min(old.spares, static_cast<u32>(lost.size()));
-  request.layout = request.domains->empty() && request.read_costs->empty() ? "pddl" : "string";
+  request.layout = default_layout(request);
   const u32 widest = members - *request.spares;
   const Result<u64> capacity = size_of(present);
   WEFT_TRY(capacity);

@@ -6,6 +6,7 @@
 
 #include "lib/base/random.h"
 #include "lib/base/text.h"
+#include "lib/code/catalog.h"
 #include "lib/code/matrix_file.h"
 #include "tests/code/support.h"
 
@@ -40,6 +41,23 @@ std::string encoded(const Code& code, const std::vector<u8>& data) {
 template <typename T>
 std::string message(const Result<T>& result) {
   return result ? "no error" : result.error().message;
+}
+
+TEST(Catalogue, EveryCodeIsAmongThoseTested) {
+  for (std::string name : code_names()) {
+    if (name.ends_with(":F")) name.pop_back();
+    const auto is_it = [&](std::string_view tested) {
+      return name.ends_with(':') ? tested.starts_with(name) : tested == name;
+    };
+    EXPECT_TRUE(std::ranges::any_of(kCodeNames, is_it)) << name;
+  }
+}
+
+TEST(Catalogue, DefaultsAreThoseOfTheManual) {
+  EXPECT_EQ(default_mirror_code(), "mirror");
+  EXPECT_EQ(default_parity_code(1), "raid5");
+  EXPECT_EQ(default_parity_code(2), "raid6");
+  EXPECT_EQ(default_parity_code(3), "rs:3");  // The advice about matrix files names it too.
 }
 
 TEST(Codes, XorCodesMatchTheirVectors) {

@@ -140,6 +140,10 @@ void check_contract(const LayoutSpec& spec) {
   check_period_and_encoding(*layout, random);
 }
 
+TEST(Catalogue, ASpecWithoutANameHasTheDefaultLayout) {
+  EXPECT_EQ(LayoutSpec().name, default_family({}).name);
+}
+
 TEST(Contract, HoldsForEveryFamily) {
   for (const LayoutFamily* family : families()) {
     const std::vector<LayoutSpec> specs = small_specs(family->name);

@@ -95,6 +95,20 @@ class Manual(SystemTest):
         for code in self.complete(WEFT, "plan", "--code", ""):
             self.weft("plan", "--code", code, "--read", 0)
 
+    def test_every_code_is_offered(self) -> None:
+        refusal = self.weft("plan", "--code", "unknown", "--width", 6, "--read", 0, status=1).stderr
+        known = [name.split(":")[0] for name in refusal.split("; use ")[1].split(", ")[:-1]]
+        self.assertEqual([name.split(":")[0] for name in self.complete(WEFT, "plan", "--code", "")], known)
+        for text in (self.weft("plan", "--help").stdout, sections_of("weft.8")["GEOMETRY"],
+                     (DOCS / "codes.md").read_text()):
+            self.assertLessEqual(set(known), set(re.findall(r"[\w-]+", text)))
+
+    def test_examples_name_codes_that_exist(self) -> None:
+        examples = "".join(self.weft(command, "--help").stdout.split("Examples:")[1]
+                           for command in self.commands())
+        for code in set(re.findall(r"--code (\S+)", examples)):
+            self.weft("plan", "--code", code, "--read", 0)
+
     def test_every_layout_is_offered(self) -> None:
         refusal = self.weft("layout", "--members", 7, "--layout", "unknown", status=1).stderr
         known = refusal.split("use one of ")[1].strip().split(", ")

@@ -9,6 +9,8 @@
 
 #include "lib/base/text.h"
 #include "lib/base/text_file.h"
+#include "lib/code/catalog.h"
+#include "lib/layout/family.h"
 
 namespace weft {
 namespace {
@@ -136,7 +138,37 @@ Status take(const auto& given, std::optional<Value>& field, const auto& parse) {
   return {};
 }
 
+std::string help_lines(const std::vector<std::string>& phrases) {
+  constexpr size_t kColumns = 62;
+  std::string text;
+  size_t line_start = 0;
+  for (const std::string& phrase : phrases) {
+    if (text.size() - line_start + 1 + phrase.size() > kColumns) {
+      text += '\n';
+      line_start = text.size();
+    } else if (!text.empty()) {
+      text += ' ';
+    }
+    text += phrase;
+  }
+  return text;
+}
+
 }  // namespace
+
+std::string code_help() {
+  std::vector<std::string> phrases = code_names();
+  phrases.back() += ',';
+  phrases.emplace_back("with F the losses tolerated;");
+  phrases.push_back(fmt::format("CODE{}; {}PATH", kSpidreSuffix, kFilePrefix));
+  return help_lines(phrases);
+}
+
+std::string layout_help() {
+  std::vector<std::string> names;
+  for (const LayoutFamily* family : families()) names.emplace_back(family->name);
+  return help_lines(names);
+}
 
 bool GeometryFlags::any() const {
   return !(code + width + spares + layout + strip + tile).empty() || !domains.empty() ||
@@ -191,7 +223,7 @@ Result<CodePtr> code_for_plan(const GeometryFlags& flags, const std::string& mem
   if (members.empty() && !flags.width.empty()) {
     const Result<u32> width = parse_count("--width", flags.width);
     WEFT_TRY(width);
-    return make_code(flags.code.empty() ? "raid6" : flags.code, *width);
+    return make_code(flags.code.empty() ? default_parity_code(2) : flags.code, *width);
   }
   const Result<ProposedArray> proposal = parse_proposal(flags, members.empty() ? "7" : members, "");
   WEFT_TRY(proposal);

@@ -24,6 +24,10 @@ struct GeometryFlags {
   [[nodiscard]] bool any() const;
 };
 
+// The values of --code and of --layout, in lines for --help.
+std::string code_help();
+std::string layout_help();
+
 // `paths` has one entry for each slot of the geometry to be, empty where there is no real member.
 // A MEMBER is one of them under any alias, a slot number, or a range of slots such as 0-3.
 Result<GeometryRequest> parse_geometry(const GeometryFlags& flags,

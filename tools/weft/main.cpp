@@ -107,15 +107,10 @@ class Syntax {
   }
 
   Syntax& geometry(GeometryFlags& flags) {
-    return text("--code", "CODE", flags.code,
-                "raid0 raid5 raid6 rs:F mirror raid10 raid51 evenodd rdp xcode\n"
-                "evenodd3 star weaver2 weaver3 liberation blaum-roth cauchy:F\n"
-                "ida:F, with F the losses tolerated; CODE+spidre; file:PATH")
+    return text("--code", "CODE", flags.code, code_help().c_str())
         .count("--width", flags.width, "Members that a stripe spans, parity included")
         .count("--spares", flags.spares, "Members' worth of distributed spare space")
-        .text("--layout", "LAYOUT", flags.layout,
-              "pddl pddl-wrap prime-groups string orthogonal prime relpr\n"
-              "datum bibd random left-symmetric right-symmetric fixed")
+        .text("--layout", "LAYOUT", flags.layout, layout_help().c_str())
         .size("--strip", flags.strip, "A stripe's share of one member")
         .size("--tile", flags.tile, "How much of a member keeps one placement")
         .list("--domain", "LABEL=MEMBER,...", flags.domains,
