@@ -166,9 +166,9 @@ Task<> Dispatcher::follow_size() {
   const u64 size = context_.engine.device().size();
   if (size == device_size_) co_return;
   const Status resized = co_await context_.attachment.resize();
-  if (std::exchange(device_size_, size) != size && !resized) {
-    log_line(Level::kWarning, resized.error().message);
-  }
+  if (size == device_size_) co_return;  // An overlapping call has dealt with it.
+  device_size_ = size;
+  if (!resized) log_line(Level::kWarning, resized.error().message);
 }
 
 Task<Status> Dispatcher::set(std::vector<KeyValue> assignments) {

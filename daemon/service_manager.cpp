@@ -32,7 +32,9 @@ void ServiceManager::ready() {
 }
 
 void ServiceManager::status(const std::string& line) {
-  if (std::exchange(status_, line) != line) send("STATUS=" + line);
+  if (line == status_) return;
+  status_ = line;
+  send("STATUS=" + line);
 }
 
 void ServiceManager::stopping() {

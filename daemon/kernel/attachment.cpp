@@ -50,7 +50,8 @@ struct Attachment::AttachmentState {
   };
 
   std::unique_ptr<Frontend> make_frontend(Driver driver) {
-    const auto on_removed = [this, serial = ++frontends_made] { background.spawn(forget(serial)); };
+    ++frontends_made;
+    const auto on_removed = [this, serial = frontends_made] { background.spawn(forget(serial)); };
     const auto make =
         driver == Driver::kNbd ? kernel::make_nbd_frontend : kernel::make_ublk_frontend;
     return make({name, device, on_removed});

@@ -75,10 +75,13 @@ void UblkQueue::prepare(u32 command, u16 tag, int result) {
 
 // The answers of one turn of the loop reach the kernel together.
 Task<> UblkQueue::submit() {
-  if (std::exchange(submission_due_, true)) co_return;
+  if (submission_due_) co_return;
+  submission_due_ = true;
   co_await yield();
-  while (io_uring_submit(&*ring_), io_uring_sq_ready(&*ring_) != 0) {
+  io_uring_submit(&*ring_);
+  while (io_uring_sq_ready(&*ring_) != 0) {
     co_await sleep_for(std::chrono::milliseconds(1));  // The kernel is short of memory.
+    io_uring_submit(&*ring_);
   }
   submission_due_ = false;
 }
@@ -96,7 +99,8 @@ Task<> UblkQueue::take_requests(std::function<void()> on_ended) {
       io_uring_cqe_seen(&*ring_, cqe);
       if (has_request) {
         tasks_.spawn(serve(tag));
-      } else if (!std::exchange(ended, true)) {
+      } else if (!ended) {
+        ended = true;
         on_ended();
       }
     }

@@ -11,7 +11,8 @@ Task<bool> ClientChannel::fill(size_t size) {
   WEFT_CHECK(size <= kBufferSize);
   while (available() < size) {
     std::memmove(buffer_.data(), buffer_.data() + begin_, available());
-    end_ -= std::exchange(begin_, 0);
+    end_ -= begin_;
+    begin_ = 0;
     const size_t received = co_await stream().receive(buffer_.bytes().subspan(end_));
     if (received == 0) co_return false;
     end_ += received;
@@ -21,7 +22,9 @@ Task<bool> ClientChannel::fill(size_t size) {
 
 ConstBytes ClientChannel::take(size_t size) {
   WEFT_CHECK(size <= available());
-  return buffer_.bytes().subspan(std::exchange(begin_, begin_ + size), size);
+  const ConstBytes taken = buffer_.bytes().subspan(begin_, size);
+  begin_ += size;
+  return taken;
 }
 
 Task<bool> ClientChannel::read(Bytes into) {

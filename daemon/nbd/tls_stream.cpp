@@ -77,7 +77,8 @@ std::string TlsStream::explain(int code) const {
 
 // Alerts and a request to renegotiate end the stream like any error.
 Task<size_t> TlsStream::receive(Bytes into) {
-  if (++records_ % kRecordsPerTurn == 0) co_await yield();
+  ++records_;
+  if (records_ % kRecordsPerTurn == 0) co_await yield();
   while (!socket_->stopped()) {
     const ssize_t result = gnutls_record_recv(session_, into.data(), into.size());
     if (!would_block(result)) co_return std::max<ssize_t>(result, 0);
@@ -105,7 +106,8 @@ Task<bool> TlsStream::send(std::span<const iovec> parts) {
 }
 
 Task<bool> TlsStream::send_record(ConstBytes bytes) {
-  if (++records_ % kRecordsPerTurn == 0) co_await yield();
+  ++records_;
+  if (records_ % kRecordsPerTurn == 0) co_await yield();
   while (!bytes.empty()) {
     const ssize_t result = gnutls_record_send(session_, bytes.data(), bytes.size());
     if (result > 0) {

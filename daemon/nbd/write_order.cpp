@@ -8,7 +8,8 @@ Task<Status> WriteOrder::run(Writer& writer, ArrayOffset offset, u64 length, Tas
   if (writer.seen != admitted_ && writer.socket->abandoned()) {
     co_return fail(Errc::kShutdown, "the client has left");
   }
-  writer.seen = ++admitted_;
+  ++admitted_;
+  writer.seen = admitted_;
   const auto entry = running_.insert(running_.end(), {&writer, offset, offset + length});
   ++writer.running;
   while (running_.size() != writer.running && must_wait(entry)) co_await finished_.wait();

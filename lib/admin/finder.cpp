@@ -215,7 +215,8 @@ Task<> Finder::attempt(std::string path, PathProbe& candidate) {
   candidate.in_progress = true;
   ++opens_in_flight_;
   Result<DiskPtr> disk = co_await open_if_ours(path);
-  if (--opens_in_flight_ == 0) last_read_.reset();
+  --opens_in_flight_;
+  if (opens_in_flight_ == 0) last_read_.reset();
   changed_.notify_all();
   if (disk) {
     candidate.disk = std::move(*disk);

@@ -72,7 +72,10 @@ class Decoder {
   }
 
   // Fails the decoding unless `condition` holds. Returns ok().
-  bool require(bool condition) { return ok_ = ok_ && condition; }
+  bool require(bool condition) {
+    ok_ = ok_ && condition;
+    return ok_;
+  }
   [[nodiscard]] bool ok() const { return ok_; }
   [[nodiscard]] ConstBytes rest() const { return rest_; }
   [[nodiscard]] bool done() const { return ok_ && rest_.empty(); }

@@ -23,7 +23,10 @@ class Window {
   void note_full() { wanted_ = load_; }
 
   // Returns the load with this command in it, for leave().
-  u64 enter(u64 size) { return load_ += cost(size); }
+  u64 enter(u64 size) {
+    load_ += cost(size);
+    return load_;
+  }
   // `idle_latency` is what a small command takes when it is alone.
   void leave(u64 size, u64 load, Duration latency, Duration idle_latency) {
     load_ -= cost(size);

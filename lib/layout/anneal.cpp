@@ -110,7 +110,10 @@ void anneal(const LayoutSpec& spec, std::vector<Segment>& segments) {
   double temperature = 12;
   size_t next = 0;
   for (u32 batch = 0; batch < kBatches; ++batch) {
-    for (u64 i = 0; i < moves; ++i) annealer.move(segments[next++ % segments.size()], temperature);
+    for (u64 i = 0; i < moves; ++i) {
+      annealer.move(segments[next % segments.size()], temperature);
+      ++next;
+    }
     temperature *= kCooling;
   }
 }

@@ -4,7 +4,6 @@
 #include <functional>
 #include <numeric>
 #include <set>
-#include <utility>
 
 namespace weft {
 namespace {
@@ -32,11 +31,12 @@ Status check_partition(const LayoutSpec& spec) {
         return fail(Errc::kInvalid, "domain '{}' names slot {}, but the slots are 0 to {}",
                     domain.label, slot.value, spec.members - 1);
       }
-      if (const Domain* owner = std::exchange(owners[slot.value], &domain)) {
+      if (const Domain* owner = owners[slot.value]) {
         return fail(Errc::kInvalid,
                     "domains overlap: slot {} is in '{}' and again in '{}'; name each member once",
                     slot.value, owner->label, domain.label);
       }
+      owners[slot.value] = &domain;
     }
   }
   if (const auto left = std::ranges::find(owners, nullptr); left != owners.end()) {

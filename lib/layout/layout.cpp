@@ -105,7 +105,11 @@ u64 Layout::stripes_within(u64 rows) const {
   u64 too_many = rows * spec_.members / spec_.width + 1;
   while (too_many - fits > 1) {
     const u64 middle = std::midpoint(fits, too_many);
-    (end_row(Stripe(middle)).value <= rows ? fits : too_many) = middle;
+    if (end_row(Stripe(middle)).value <= rows) {
+      fits = middle;
+    } else {
+      too_many = middle;
+    }
   }
   return fits;
 }

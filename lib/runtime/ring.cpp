@@ -174,7 +174,11 @@ Task<> Ring::offload(u64 bytes, std::function<void()> work) {
   WorkItem item{.work = &work};
   const auto start = [&](std::coroutine_handle<> handle) {
     item.waiter = handle;
-    (bundle_ == nullptr ? bundle_ : last_in_bundle_->next) = &item;
+    if (bundle_ == nullptr) {
+      bundle_ = &item;
+    } else {
+      last_in_bundle_->next = &item;
+    }
     last_in_bundle_ = &item;
     bundle_bytes_ += bytes;
     if (bundle_bytes_ < kLeastBundle) return;
@@ -225,7 +229,8 @@ Task<> Ring::run_blocking(std::function<void()> work) {
 void Ring::send(std::function<void()> call) {
   std::unique_lock lock(mutex_);
   sent_.push_back(std::move(call));
-  if (!std::exchange(asleep_, false)) return;
+  if (!asleep_) return;
+  asleep_ = false;
   lock.unlock();
   eventfd_write(doorbell_.get(), 1);
 }

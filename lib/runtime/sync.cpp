@@ -4,8 +4,13 @@ namespace weft {
 
 void Signal::Waiter::await_suspend(std::coroutine_handle<> handle) {
   handle_ = handle;
-  previous_ = std::exchange(signal_->last_, this);
-  (previous_ != nullptr ? previous_->next_ : signal_->first_) = this;
+  previous_ = signal_->last_;
+  signal_->last_ = this;
+  if (previous_ != nullptr) {
+    previous_->next_ = this;
+  } else {
+    signal_->first_ = this;
+  }
   if (deadline_ == Instant::max()) return;
   timer_ = Loop::current().call_at(deadline_, [this] {
     deadline_ = Instant::max();
@@ -14,8 +19,16 @@ void Signal::Waiter::await_suspend(std::coroutine_handle<> handle) {
 }
 
 void Signal::Waiter::wake() {
-  (previous_ != nullptr ? previous_->next_ : signal_->first_) = next_;
-  (next_ != nullptr ? next_->previous_ : signal_->last_) = previous_;
+  if (previous_ != nullptr) {
+    previous_->next_ = next_;
+  } else {
+    signal_->first_ = next_;
+  }
+  if (next_ != nullptr) {
+    next_->previous_ = previous_;
+  } else {
+    signal_->last_ = previous_;
+  }
   if (deadline_ != Instant::max()) Loop::current().cancel(timer_);
   Loop::current().post(handle_);
 }
@@ -28,7 +41,11 @@ bool Semaphore::Acquire::await_ready() {
 
 void Semaphore::Acquire::await_suspend(std::coroutine_handle<> handle) {
   handle_ = handle;
-  (owner_->first_ != nullptr ? owner_->last_->next_ : owner_->first_) = this;
+  if (owner_->first_ != nullptr) {
+    owner_->last_->next_ = this;
+  } else {
+    owner_->first_ = this;
+  }
   owner_->last_ = this;
 }
 
@@ -36,7 +53,8 @@ void Semaphore::give_back(u64 units) {
   taken_ -= units;
   while (first_ != nullptr && taken_ + first_->units_ <= capacity_) {
     taken_ += first_->units_;
-    Loop::current().post(std::exchange(first_, first_->next_)->handle_);
+    Loop::current().post(first_->handle_);
+    first_ = first_->next_;
   }
 }
 

@@ -69,7 +69,8 @@ class Semaphore {
     }
     ~Permit() { release(); }
     void release() {
-      if (owner_ != nullptr) std::exchange(owner_, nullptr)->give_back(units_);
+      if (owner_ != nullptr) owner_->give_back(units_);
+      owner_ = nullptr;
     }
 
    private:

@@ -23,7 +23,11 @@ struct FreeList {
   FreeList(const FreeList&) = delete;
   FreeList& operator=(const FreeList&) = delete;
   ~FreeList() {
-    while (head != nullptr) ::operator delete(std::exchange(head, head->next));
+    while (head != nullptr) {
+      FreeFrame* frame = head;
+      head = frame->next;
+      ::operator delete(frame);
+    }
   }
 
   FreeFrame* head = nullptr;

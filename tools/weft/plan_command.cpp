@@ -157,8 +157,10 @@ class PlanPrinter {
     if (code_.width() <= kWidestPicture) text += "\n" + picture();
     text += "\n" + wrap("Read     " + names(plan_.reads), 9);
     std::string heading = "Compute  ";
-    for (const std::string& sum : sums())
-      text += wrap(std::exchange(heading, std::string(9, ' ')) + sum, 13);
+    for (const std::string& sum : sums()) {
+      text += wrap(heading + sum, 13);
+      heading.assign(heading.size(), ' ');
+    }
     text += wrap("Write    " + names(written(plan_)), 9);
     const Cost cost = cost_of(code_, request_, plan_);
     text += fmt::format(
@@ -218,7 +220,8 @@ class PlanPrinter {
       Variant& variant = variants[mask];
       u32 bit = open.count();
       for (const u32 position : open) {
-        if ((mask >> --bit & 1) != 0) variant.computed.set(position);
+        --bit;
+        if ((mask >> bit & 1) != 0) variant.computed.set(position);
       }
       variant.label =
           list_of(open, " ", [&](u32 at) { return variant.computed.test(at) ? "PC   " : "PI   "; });

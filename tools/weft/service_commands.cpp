@@ -59,7 +59,9 @@ std::vector<std::string> read_lines(const Fd& pipe) {
   for (char c = 0; TEMP_FAILURE_RETRY(read(pipe.get(), &c, 1)) == 1;) {
     if (c != '\n') line += c;
     if (line == "weftd: ") line.clear();
-    if (c == '\n') lines.push_back(std::exchange(line, {}));
+    if (c != '\n') continue;
+    lines.push_back(line);
+    line.clear();
   }
   return lines;
 }
