@@ -1,9 +1,28 @@
 // Any bytes as a manifest, given the right header, are refused or survive a round trip.
-#include <cstring>
+#include <algorithm>
 
 #include "lib/base/check.h"
 #include "lib/base/hash.h"
 #include "lib/store/manifest.h"
+
+namespace weft {
+namespace {
+
+bool same_record(const JournalRecord& a, const JournalRecord& b) {
+  return a.id == b.id && a.start == b.start && a.holds_manifest == b.holds_manifest;
+}
+
+bool same_change(const Change& a, const Change& b) {
+  return a.position == b.position && a.lane == b.lane && a.checksum == b.checksum;
+}
+
+bool same_update(const Update& a, const Update& b) {
+  return a.shape == b.shape && a.stripe == b.stripe && a.direct == b.direct &&
+         std::ranges::equal(a.changes, b.changes, same_change);
+}
+
+}  // namespace
+}  // namespace weft
 
 extern "C" int LLVMFuzzerTestOneInput(const weft::u8* data, size_t size) {
   using namespace weft;
@@ -26,6 +45,8 @@ extern "C" int LLVMFuzzerTestOneInput(const weft::u8* data, size_t size) {
   WEFT_CHECK(again.size() <=
              manifest_blocks(updates.bytes().size(), manifest->records.size()) * kBlockSize);
   const std::optional<Manifest> second = decode_manifest(kJournal, again.bytes());
-  WEFT_CHECK(second && second->updates.size() == manifest->updates.size());
+  WEFT_CHECK(second && second->sequence == manifest->sequence);
+  WEFT_CHECK(std::ranges::equal(second->records, manifest->records, same_record));
+  WEFT_CHECK(std::ranges::equal(second->updates, manifest->updates, same_update));
   return 0;
 }
