@@ -1,4 +1,5 @@
 #include "lib/layout/finite_field.h"
+#include "lib/base/check.h"
 
 namespace weft {
 namespace {

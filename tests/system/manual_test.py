@@ -98,7 +98,8 @@ class Manual(SystemTest):
     def test_every_code_is_offered(self) -> None:
         refusal = self.weft("plan", "--code", "unknown", "--width", 6, "--read", 0, status=1).stderr
         known = [name.split(":")[0] for name in refusal.split("; use ")[1].split(", ")[:-1]]
-        self.assertEqual([name.split(":")[0] for name in self.complete(WEFT, "plan", "--code", "")], known)
+        offered = self.complete(WEFT, "plan", "--code", "")
+        self.assertEqual([name.split(":")[0] for name in offered], known)
         for text in (self.weft("plan", "--help").stdout, sections_of("weft.8")["GEOMETRY"],
                      (DOCS / "codes.md").read_text()):
             self.assertLessEqual(set(known), set(re.findall(r"[\w-]+", text)))
