@@ -2,20 +2,16 @@ project('weft', 'cpp',
   version: '1.0.0',
   meson_version: '>=1.0',
   # Sources are compiled six at a time, which is four times faster. So file-local names must be
-  # distinct within a target.
+  # distinct within a target. Each also compiles alone, as .ci/alone shows.
   default_options: ['cpp_std=c++20', 'optimization=2', 'debug=false', 'unity=on', 'unity_size=6',
     'warning_level=2', 'werror=true'])
 
 cpp = meson.get_compiler('cpp')
-add_project_arguments(
-  '-DWEFT_VERSION="@0@"'.format(meson.project_version()),
-  # Designated initialisers leave the other fields at their defaults on purpose.
-  '-Wno-missing-field-initializers',
-  # GCC 12 reports these falsely inside std::string, std::optional and small_vector.
-  cpp.get_supported_arguments('-Wno-restrict', '-Wno-maybe-uninitialized', '-Wno-stringop-overread'),
-  # In a unity build it takes every coroutine's frame for a type declared in a header.
-  cpp.get_supported_arguments('-Wno-subobject-linkage'),
-  language: 'cpp')
+add_project_arguments('-DWEFT_VERSION="@0@"'.format(meson.project_version()), language: 'cpp')
+if get_option('unity') == 'on'
+  # GCC takes an included source for a header, and its coroutines' frames for a header's types.
+  add_project_arguments(cpp.get_supported_arguments('-Wno-subobject-linkage'), language: 'cpp')
+endif
 
 root = include_directories('.')
 threads = dependency('threads')

@@ -74,7 +74,7 @@ struct Logger::LogSink {
 
   std::string array;
   bool journal = false;
-  std::string path;
+  std::string path{};
 };
 
 Logger::Logger(std::string array)

@@ -76,7 +76,8 @@ class Session {
       if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()) != 0) return failure();
       clients.emplace_back(ends[0]);
       watched_.emplace_back(ends[1]);
-      epoll_event event{.events = EPOLLRDHUP};
+      epoll_event event{};
+      event.events = EPOLLRDHUP;
       if (epoll_ctl(hang_ups_.get(), EPOLL_CTL_ADD, ends[1], &event) != 0) return failure();
       Fd served(fcntl(ends[1], F_DUPFD_CLOEXEC, 0));
       if (!served) return failure();

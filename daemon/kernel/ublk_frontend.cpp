@@ -13,24 +13,26 @@ namespace {
 
 ublk_params parameters_of(const BlockDevice& device) {
   const auto shift = [](u64 size) { return static_cast<u8>(std::countr_zero(size)); };
-  ublk_params params{.len = sizeof params, .types = UBLK_PARAM_TYPE_BASIC};
-  params.basic = {
-      .attrs = UBLK_ATTR_VOLATILE_CACHE | UBLK_ATTR_FUA,
-      .logical_bs_shift = shift(kSectorSize),
-      .physical_bs_shift = shift(kBlockSize),
-      // The driver takes only a power of two, so this is the largest that divides a stripe.
-      .io_opt_shift = std::clamp(shift(device.optimal_io_size()), shift(kBlockSize), shift(kGiB)),
-      .io_min_shift = shift(kBlockSize),
-      .max_sectors = static_cast<u32>(longest_request(device) / kSectorSize),
-      .dev_sectors = device.size() / kSectorSize};
+  ublk_params params{};
+  params.len = sizeof params;
+  params.types = UBLK_PARAM_TYPE_BASIC;
+  params.basic.attrs = UBLK_ATTR_VOLATILE_CACHE | UBLK_ATTR_FUA;
+  params.basic.logical_bs_shift = shift(kSectorSize);
+  params.basic.physical_bs_shift = shift(kBlockSize);
+  // The driver takes only a power of two, so this is the largest that divides a stripe.
+  params.basic.io_opt_shift =
+      std::clamp(shift(device.optimal_io_size()), shift(kBlockSize), shift(kGiB));
+  params.basic.io_min_shift = shift(kBlockSize);
+  params.basic.max_sectors = static_cast<u32>(longest_request(device) / kSectorSize);
+  params.basic.dev_sectors = device.size() / kSectorSize;
   if (device.read_only()) {
     params.basic.attrs |= UBLK_ATTR_READ_ONLY;
   } else {
     params.types |= UBLK_PARAM_TYPE_DISCARD;
-    params.discard = {.discard_granularity = kBlockSize,
-                      .max_discard_sectors = kLongestDiscard / kSectorSize,
-                      .max_write_zeroes_sectors = kLongestDiscard / kSectorSize,
-                      .max_discard_segments = 1};
+    params.discard.discard_granularity = kBlockSize;
+    params.discard.max_discard_sectors = kLongestDiscard / kSectorSize;
+    params.discard.max_write_zeroes_sectors = kLongestDiscard / kSectorSize;
+    params.discard.max_discard_segments = 1;
   }
   return params;
 }

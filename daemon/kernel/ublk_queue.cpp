@@ -68,8 +68,10 @@ void UblkQueue::prepare(u32 command, u16 tag, int result) {
   sqe->fd = channel_.get();
   sqe->cmd_op = ublk_io_opcode(info_, command);
   sqe->user_data = tag;
-  const ublksrv_io_cmd body{
-      .tag = tag, .result = result, .addr = reinterpret_cast<u64>(buffer(tag))};
+  ublksrv_io_cmd body{};
+  body.tag = tag;
+  body.result = result;
+  body.addr = reinterpret_cast<u64>(buffer(tag));
   std::memcpy(reinterpret_cast<u8*>(sqe) + offsetof(io_uring_sqe, addr3), &body, sizeof body);
 }
 

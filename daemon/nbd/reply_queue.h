@@ -19,7 +19,7 @@ struct NbdReply {
   void status_chunk(const NbdCommand& command);
 
   Reservation reservation;
-  Buffer payload;
+  Buffer payload{};
   size_t size = 0;
   std::array<u8, 28> header{};
   size_t header_size = 0;

@@ -11,7 +11,7 @@
 namespace weft {
 
 struct NbdOptions {
-  std::string name;  // The export answers to this, and to the empty name.
+  std::string name{};  // The export answers to this, and to the empty name.
   u32 max_connections = 128;
   Duration handshake_time = std::chrono::seconds(10);
 };

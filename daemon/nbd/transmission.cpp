@@ -80,7 +80,7 @@ class Transmission {
         device_(served.device),
         channel_(&channel),
         agreement_(agreement),
-        writer_(served.order.writer_for(channel.socket())),
+        client_(served.order.client_on(channel.socket())),
         quota_(served.pool),
         replies_(channel) {}
 
@@ -111,7 +111,7 @@ class Transmission {
   BlockDevice* device_;
   ClientChannel* channel_;
   Agreement agreement_;
-  WriteOrder::Writer writer_;
+  WriteOrder::Client client_;
   MemoryQuota quota_;
   ReplyQueue replies_;
   Group running_;
@@ -248,7 +248,7 @@ Task<bool> Transmission::start_write(NbdCommand command) {
 Task<> Transmission::write_piece(TransferPtr transfer, ArrayOffset offset, NbdReply piece) {
   const bool fua = (transfer->command.flags & kFua) != 0;
   Task<Status> write = device_->write(offset, piece.payload.bytes(), fua);
-  const Status status = co_await export_->order.run(writer_, offset, piece.size, std::move(write));
+  const Status status = co_await export_->order.run(client_, offset, piece.size, std::move(write));
   if (transfer->finish(piece.size, status)) {
     answer(transfer->command, transfer->error, std::move(piece.reservation));
   }
@@ -264,7 +264,7 @@ Task<> Transmission::run_command(NbdCommand command, Reservation reservation) {
     status = co_await device_->read(command.offset, start.bytes());
   } else {
     Task<Status> zero = device_->zero(command.offset, command.length, (command.flags & kFua) != 0);
-    status = co_await export_->order.run(writer_, command.offset, command.length, std::move(zero));
+    status = co_await export_->order.run(client_, command.offset, command.length, std::move(zero));
   }
   answer(command, wire_error(status), std::move(reservation));
 }

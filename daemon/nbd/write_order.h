@@ -17,20 +17,20 @@ namespace weft::nbd {
 class WriteOrder {
  public:
   // One connection.
-  struct Writer {
+  struct Client {
     const Socket* socket = nullptr;
     u64 seen = 0;  // The writes that had been admitted when it was last known to be alive.
     size_t running = 0;
   };
 
-  Writer writer_for(const Socket& socket) const { return {&socket, admitted_}; }
+  Client client_on(const Socket& socket) const { return {&socket, admitted_}; }
 
   // Runs `change`, which writes or zeroes this range, in its turn or not at all.
-  Task<Status> run(Writer& writer, ArrayOffset offset, u64 length, Task<Status> change);
+  Task<Status> run(Client& client, ArrayOffset offset, u64 length, Task<Status> change);
 
  private:
   struct RunningWrite {
-    const Writer* writer;
+    const Client* client;
     ArrayOffset begin;
     ArrayOffset end;
   };

@@ -32,7 +32,8 @@ Result<Fd> connect_to(const Instance& instance, std::optional<Duration> patience
   if (!address) return not_running(instance);
   Fd socket(::socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
   if (patience) {
-    const timeval limit{.tv_sec = std::chrono::ceil<std::chrono::seconds>(*patience).count()};
+    const timeval limit{.tv_sec = std::chrono::ceil<std::chrono::seconds>(*patience).count(),
+                        .tv_usec = 0};
     setsockopt(socket.get(), SOL_SOCKET, SO_RCVTIMEO, &limit, sizeof limit);
     setsockopt(socket.get(), SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof limit);
   }

@@ -48,11 +48,11 @@ enum class Verb : u8 {
 struct MigrationOrder {
   // A present member by its UUID, since slots may be renumbered meanwhile, or else a new one.
   struct MemberRef {
-    std::string uuid;
-    std::string path;
+    std::string uuid{};
+    std::string path{};
   };
   Geometry geometry;
-  std::vector<MemberRef> members;
+  std::vector<MemberRef> members{};
   std::optional<u64> size;
   bool keep_size = false;
   bool dry_run = false;
@@ -60,14 +60,14 @@ struct MigrationOrder {
 
 struct ControlCommand {
   Verb verb = Verb::kPing;
-  Slot slot;
-  ArrayOffset offset;
-  std::string path;
-  std::string driver;  // As the attach setting takes it.
+  Slot slot{};
+  ArrayOffset offset{};
+  std::string path{};
+  std::string driver{};  // As the attach setting takes it.
   bool force = false;
   bool check_only = false;
-  std::vector<KeyValue> assignments;
-  std::optional<MigrationOrder> migration;
+  std::vector<KeyValue> assignments{};
+  std::optional<MigrationOrder> migration{};
 };
 
 // What only a running daemon can tell.
@@ -82,12 +82,12 @@ struct ServiceInfo {
 };
 
 struct ControlReply {
-  std::optional<Error> error;
-  std::string text;
-  std::optional<Report> report;
-  std::optional<ServiceInfo> service;
-  std::optional<Location> location;
-  std::optional<MigrationForecast> forecast;
+  std::optional<Error> error{};
+  std::string text{};
+  std::optional<Report> report{};
+  std::optional<ServiceInfo> service{};
+  std::optional<Location> location{};
+  std::optional<MigrationForecast> forecast{};
 };
 
 // With the length in front.

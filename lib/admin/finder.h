@@ -23,10 +23,10 @@ class Finder {
  public:
   struct Search {
     std::string name;
-    std::string uuid;  // Empty if any array of that name will do.
+    std::string uuid{};  // Empty if any array of that name will do.
     std::vector<std::string> paths;
     bool only_paths = false;  // Neither scan, nor look where the labels say that members were.
-    DiskOptions disk;
+    DiskOptions disk{};
   };
   struct Problem {
     std::string path;

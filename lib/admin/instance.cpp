@@ -55,7 +55,12 @@ std::string user_folder(const char* variable, const char* under_home) {
   return (folder.empty() ? folder_in("HOME") + under_home : folder) + "/weft";
 }
 
-struct flock whole_file() { return {.l_type = F_WRLCK, .l_whence = SEEK_SET}; }
+struct flock whole_file() {
+  struct flock lock{};
+  lock.l_type = F_WRLCK;
+  lock.l_whence = SEEK_SET;
+  return lock;
+}
 
 }  // namespace
 

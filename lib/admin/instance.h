@@ -23,7 +23,7 @@ struct Folders {
 
   std::string runtime;
   std::string config;
-  std::string state;
+  std::string state{};
   bool system = false;  // They are the ones that weft@.service uses.
 };
 

@@ -28,7 +28,7 @@ Task<Status> create_array(std::string name, Geometry geometry, std::vector<DiskP
 struct Examination {
   Report array;  // As this member last knew it.
   std::string member_uuid;
-  std::optional<Slot> slot;
+  std::optional<Slot> slot{};
   u32 format_version = 0;
   u64 generation = 0;
   u32 good_copies = 0;  // Of four.

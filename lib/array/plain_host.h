@@ -18,19 +18,19 @@ class PlainHost final : public Host, LastingMemory {
   void notify(const Event& /*event*/) override {}
 
  private:
-  struct alignas(kBlockSize) Block {
+  struct alignas(kBlockSize) AlignedBlock {
     std::array<u8, kBlockSize> bytes;
   };
   Bytes bytes() override {
     return {reinterpret_cast<u8*>(blocks_.data()), blocks_.size() * kBlockSize};
   }
   Status reset(u64 size) override {
-    blocks_ = std::vector<Block>(divide_up(size, kBlockSize));
+    blocks_ = std::vector<AlignedBlock>(divide_up(size, kBlockSize));
     return {};
   }
   [[nodiscard]] u64 boot() const override { return 0; }
 
-  std::vector<Block> blocks_;
+  std::vector<AlignedBlock> blocks_;
 };
 
 }  // namespace weft

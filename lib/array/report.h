@@ -28,16 +28,16 @@ struct ErrorCounts {
 };
 
 struct MemberReport {
-  Slot slot;         // A replacement shares it with the member that it replaces.
-  std::string path;  // Where it is, or was last seen.
-  std::string uuid;
+  Slot slot{};         // A replacement shares it with the member that it replaces.
+  std::string path{};  // Where it is, or was last seen.
+  std::string uuid{};
   MemberState state = MemberState::kActive;
   bool spared = false;   // Its contents lie in spare space.
   bool slow = false;     // Reads go round it.
   bool leaving = false;  // The running migration removes it.
   u64 size = 0;
-  ErrorCounts errors;
-  Traffic traffic;             // Since the array started.
+  ErrorCounts errors{};
+  Traffic traffic{};           // Since the array started.
   bool damaged_table = false;  // It counts as missing until its checksums are repaired.
 };
 
@@ -53,7 +53,7 @@ struct JobReport {
 
 struct JobOutcome {
   JobKind kind = JobKind::kRebuild;
-  std::string failure;  // Empty if it ran to its end.
+  std::string failure{};  // Empty if it ran to its end.
   u64 damaged_blocks = 0;
   u64 repaired_blocks = 0;
   u64 lost_blocks = 0;
@@ -67,21 +67,21 @@ struct Range {
 
 struct Report {
   std::string name;
-  std::string uuid;
+  std::string uuid{};
   u64 size = 0;
-  Geometry geometry;
-  std::optional<Geometry> next_geometry;  // While it migrates.
+  Geometry geometry{};
+  std::optional<Geometry> next_geometry{};  // While it migrates.
   Health health = Health::kHealthy;
-  std::string trouble;  // Why I/O is held or refused; empty while it is served.
+  std::string trouble{};  // Why I/O is held or refused; empty while it is served.
   u32 failures_tolerated = 0;
-  std::optional<u32> domains_tolerated;
+  std::optional<u32> domains_tolerated{};
   u32 spares_free = 0;
-  std::vector<MemberReport> members;
-  std::vector<Range> lost;
-  std::optional<JobReport> job;        // Running, paused or about to run.
-  std::optional<Duration> rebuild_in;  // A rebuild is due when an absent member's delay ends.
-  std::optional<JobOutcome> last_job;
-  Traffic client;
+  std::vector<MemberReport> members{};
+  std::vector<Range> lost{};
+  std::optional<JobReport> job{};        // Running, paused or about to run.
+  std::optional<Duration> rebuild_in{};  // A rebuild is due when an absent member's delay ends.
+  std::optional<JobOutcome> last_job{};
+  Traffic client{};
   u64 dirty_bytes = 0;
   u64 full_journals = 0;  // Checkpoints that writes had to wait for, since the array started.
   u64 xor_bytes = 0;      // Operands and results of all arithmetic since the array started.
@@ -103,8 +103,8 @@ struct Event {
   // started, stopped, recovered, member-failed, member-absent, member-returned, member-slow,
   // job-started, job-done, job-failed, blocks-repaired, blocks-lost, spares-used-up, suspended,
   // resumed
-  std::string kind;
-  std::string member;  // A path, if it concerns one.
+  std::string kind{};
+  std::string member{};  // A path, if it concerns one.
   std::string text;
 };
 

@@ -25,7 +25,7 @@ enum class Errc : u8 {
   kIo,           // The medium failed, or a block cannot be computed.
   kGone,         // The device or connection as a whole went away, or timed out.
   kNoSpace,      // The storage underneath is full.
-  kShutdown,     // The array is stopping.
+  kShutdown,     // Whatever was to serve the request is stopping, or is not running.
   // These pass between the layers of an array, and never leave its Engine.
   kSuspended,    // The array has been suspended, and must be activated again.
   kInterrupted,  // A job has been overtaken or stopped, and goes on from its saved progress.

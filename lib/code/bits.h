@@ -11,6 +11,12 @@
 
 namespace weft {
 
+// Where a move is inlined, GCC 12 loses track of whether the words are inside the object.
+#pragma GCC diagnostic push
+#ifndef __clang__
+#pragma GCC diagnostic ignored "-Wstringop-overread"
+#endif
+
 class Bits {
  public:
   class Iterator {
@@ -112,5 +118,7 @@ class Bits {
 
   boost::container::small_vector<u64, 2> words_;  // The last is never zero.
 };
+
+#pragma GCC diagnostic pop
 
 }  // namespace weft

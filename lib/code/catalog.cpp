@@ -41,7 +41,7 @@ struct Family {
   u32 (*elements)(CodeShape);
   Matrix (*build)(CodeShape);
   bool copies = false;  // It keeps copies, and no parity.
-  std::optional<std::string_view> alias;
+  std::optional<std::string_view> alias{};
 };
 
 // The order is that of the help, and of preference.

@@ -14,7 +14,7 @@ struct BackingRange {
   [[nodiscard]] bool overlaps(const BackingRange& other) const;
 
   // Names for the file, whole disk or export at the bottom. A host may have several addresses.
-  std::vector<std::string> bases;
+  std::vector<std::string> bases{};
   u64 begin = 0;
   u64 end = ~u64{0};
 };

@@ -19,7 +19,7 @@ struct DiskOptions {
   // How long a remote export may be silent, or pass a request over. It is asked anew each time.
   std::function<Duration()> timeout = [] { return std::chrono::seconds(30); };
   // Ends the wait for a remote export that does not answer.
-  std::stop_token give_up;
+  std::stop_token give_up{};
 };
 
 }  // namespace weft

@@ -131,7 +131,7 @@ class FileDisk final : public RealDisk {
     int fd = -1;
     bool write = false;
     u64 offset = 0;
-    std::span<const iovec> parts;
+    std::span<const iovec> parts{};
     ssize_t result = 0;
   };
 

@@ -66,10 +66,10 @@ class RemoteDisk final : public RealDisk {
     RemoteDisk* disk = nullptr;
     Instant issued;
     Instant overtaken = Instant::max();  // When it was the oldest, and another was answered.
-    std::list<RemoteCommand*>::iterator place;
+    std::list<RemoteCommand*>::iterator place{};
     int error = ENOTCONN;  // Until the server answers.
     bool released = false;
-    Signal signal;
+    Signal signal{};
   };
 
   struct Direction {

@@ -57,7 +57,9 @@ Result<SocketAddress> unix_address(const std::string& path) {
 }
 
 Result<std::vector<SocketAddress>> resolve(const std::string& host, const std::string& port) {
-  const addrinfo hints{.ai_flags = AI_NUMERICSERV | AI_PASSIVE, .ai_socktype = SOCK_STREAM};
+  addrinfo hints{};
+  hints.ai_flags = AI_NUMERICSERV | AI_PASSIVE;
+  hints.ai_socktype = SOCK_STREAM;
   addrinfo* found = nullptr;
   const int error =
       getaddrinfo(host.empty() ? nullptr : host.c_str(), port.c_str(), &hints, &found);

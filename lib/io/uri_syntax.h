@@ -21,14 +21,14 @@ struct UriParts {
   std::string scheme;
   std::string user;
   std::string host_and_port;
-  std::string path;
+  std::string path{};
   std::vector<UriParameter> query;  // Separated by '&' or ';'.
 };
 std::optional<UriParts> split_uri(std::string_view text);
 
 struct HostAndPort {
-  std::string host;                 // Without brackets.
-  std::optional<std::string> port;  // Digits, if a colon follows the host.
+  std::string host;                   // Without brackets.
+  std::optional<std::string> port{};  // Digits, if a colon follows the host.
 };
 std::optional<HostAndPort> split_host_and_port(std::string_view text);
 

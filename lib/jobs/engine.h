@@ -17,7 +17,7 @@ namespace weft {
 
 struct OpenOptions {
   std::string name;  // Disks of other arrays are ignored.
-  Settings settings;
+  Settings settings{};
   bool read_only = false;
   // Open although more is missing than the code tolerates. What cannot be computed reads as EIO.
   bool force = false;

@@ -1,6 +1,6 @@
 // What the jobs share: when to stop, what to skip, and how fast to go.
 //
-// A job works from the state in the labels, and is run again whenever the member list or a shape
+// A job works from the state in the labels, and is run again whenever a member or a shape
 // has changed. An error is a failure, unless is_interruption() says otherwise, or it is kAgain.
 #pragma once
 
@@ -20,7 +20,7 @@ inline bool is_interruption(const Error& error) {
 
 class Job {
  public:
-  // One that is `by_block` finds each stripe by its blocks, and so goes on when the member list or
+  // One that is `by_block` finds each stripe by its blocks, and so goes on when a member or
   // a shape changes.
   Job(Volume& volume, const bool& stopping, bool by_block = false)
       : volume(volume), members(volume.members()), stopping_(stopping), by_block_(by_block) {}

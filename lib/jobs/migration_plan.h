@@ -12,7 +12,7 @@ namespace weft {
 struct MigrationPlan {
   Shape from;  // Cut to the new size, if that is smaller.
   Shape to;
-  Migration migration;
+  Migration migration{};
 };
 
 // The furthest that the cursor may move next.

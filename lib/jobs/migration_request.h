@@ -11,16 +11,16 @@ namespace weft {
 
 // The old array's member in a slot, or a new disk.
 struct MigrationMember {
-  std::optional<Slot> slot;
-  DiskPtr disk;
+  std::optional<Slot> slot{};
+  DiskPtr disk{};
 };
 
 struct MigrationRequest {
   Geometry geometry;
-  std::vector<MigrationMember> members;  // One for each slot of the new geometry.
-  std::optional<u64> size;               // By default, all that fits; never less than now.
-  bool keep_size = false;                // Take exactly the present size.
-  bool force = false;                    // Accept a lower fault tolerance.
+  std::vector<MigrationMember> members{};  // One for each slot of the new geometry.
+  std::optional<u64> size{};               // By default, all that fits; never less than now.
+  bool keep_size = false;                  // Take exactly the present size.
+  bool force = false;                      // Accept a lower fault tolerance.
   bool dry_run = false;
 };
 

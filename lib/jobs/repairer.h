@@ -36,7 +36,7 @@ class Repairer {
  private:
   // What a pass does about what it cannot repair.
   struct Pass {
-    std::optional<Instant> survey;  // Gives up the table pages not needed since then.
+    std::optional<Instant> survey{};  // Gives up the table pages not needed since then.
     bool write_off = false;
     bool verify = true;  // Reads every block, and not only the entries.
   };

@@ -40,7 +40,9 @@ u64 hashed_mark_of(const std::string& array) {
 }
 
 ublksrv_ctrl_cmd about(u32 index, u64 argument = 0) {
-  ublksrv_ctrl_cmd header{.dev_id = index, .queue_id = UINT16_MAX};
+  ublksrv_ctrl_cmd header{};
+  header.dev_id = index;
+  header.queue_id = UINT16_MAX;
   header.data[0] = argument;
   return header;
 }
@@ -70,7 +72,7 @@ int submit(u32 opcode, const ublksrv_ctrl_cmd& header, Duration patience) {
   std::memcpy(reinterpret_cast<u8*>(sqe) + offsetof(io_uring_sqe, addr3), &header, sizeof header);
 
   // The kernel may touch a payload for as long as the command runs.
-  __kernel_timespec limit{.tv_sec = patience / std::chrono::seconds(1)};
+  __kernel_timespec limit{.tv_sec = patience / std::chrono::seconds(1), .tv_nsec = 0};
   io_uring_cqe* cqe = nullptr;
   result = io_uring_submit(&ring);
   if (result >= 0) {
@@ -135,12 +137,13 @@ u32 ublk_io_opcode(const UblkInfo& info, u32 command) {
 }
 
 Result<UblkInfo> ublk_add(const std::string& array, const ublk_params& params) {
-  UblkInfo info{.nr_hw_queues = 1,
-                .queue_depth = kQueueDepth,
-                .max_io_buf_bytes = static_cast<u32>(params.basic.max_sectors * kSectorSize),
-                .dev_id = UINT32_MAX,
-                .flags = kRecoveryFlags | kUpdateSizeFlag,
-                .ublksrv_flags = hashed_mark_of(array)};
+  UblkInfo info{};
+  info.nr_hw_queues = 1;
+  info.queue_depth = kQueueDepth;
+  info.max_io_buf_bytes = static_cast<u32>(params.basic.max_sectors * kSectorSize);
+  info.dev_id = UINT32_MAX;
+  info.flags = kRecoveryFlags | kUpdateSizeFlag;
+  info.ublksrv_flags = hashed_mark_of(array);
   WEFT_TRY(outcome(command(UBLK_CMD_ADD_DEV, carrying(info.dev_id, &info)), "make"));
 
   // The kernel has cut the flags, and perhaps the buffers, down to what it grants.

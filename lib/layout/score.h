@@ -22,10 +22,11 @@ struct WorkingSet {
 
 struct LayoutScore {
   Balance balance;
-  std::optional<RebuildLoad> second;  // Nothing if it would lose data, or takes too long to count.
+  std::optional<RebuildLoad>
+      second{};  // Nothing if it would lose data, or takes too long to count.
   bool survives_second = false;
-  std::vector<LayoutGoal> goals;  // In the paper's order; write parallelism is the ninth.
-  std::vector<WorkingSet> working_sets;
+  std::vector<LayoutGoal> goals{};  // In the paper's order; write parallelism is the ninth.
+  std::vector<WorkingSet> working_sets{};
 };
 
 LayoutScore score_of(const Layout& layout);

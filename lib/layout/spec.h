@@ -24,7 +24,7 @@ using Sparing = std::vector<std::optional<Slot>>;
 
 struct Domain {
   std::string label;
-  std::vector<Slot> slots;
+  std::vector<Slot> slots{};
   bool operator==(const Domain&) const = default;
 };
 
@@ -38,8 +38,8 @@ struct LayoutSpec {
   u32 tolerance = 0;  // The most strips of a stripe that one domain may hold.
   u32 spares = 0;
   u32 tile = 1;  // In strips.
-  std::vector<Domain> domains;
-  std::vector<double> read_costs;  // For each slot; empty if all are alike.
+  std::vector<Domain> domains{};
+  std::vector<double> read_costs{};  // For each slot; empty if all are alike.
   // The disorder() that the layout may spend, in rows, on spreading consecutive stripes over more
   // members and on exact balance. What its name and tile need, it takes regardless.
   u32 disorder = 16;

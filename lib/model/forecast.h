@@ -14,14 +14,14 @@ inline constexpr double kHour = 3600;
 inline constexpr double kYear = 365.25 * 24 * kHour;
 
 struct Assumptions {
-  Drive drive;
+  Drive drive{};
   double mttf = 1e6 * kHour;
-  std::optional<double> mttr;        // From a failure to whole redundancy. Otherwise predicted.
+  std::optional<double> mttr{};      // From a failure to whole redundancy. Otherwise predicted.
   double replace_time = 24 * kHour;  // Until a failed member's replacement is in place.
   double domain_mttf = 1e6 * kHour;
   double domain_mttr = 24 * kHour;
-  std::optional<u64> request_size;  // Otherwise a stripe's data.
-  double request_rate = 20;         // A second.
+  std::optional<u64> request_size{};  // Otherwise a stripe's data.
+  double request_rate = 20;           // A second.
 };
 
 struct ResponseTime {
@@ -40,12 +40,12 @@ struct Forecast {
   double repair = 0;   // The mean time from a failure to whole redundancy.
   double unavailability = 0;
   double mttdl = 0;
-  std::optional<double> mttdl_ignoring_domains;  // Had the layout not kept the domain rule.
+  std::optional<double> mttdl_ignoring_domains{};  // Had the layout not kept the domain rule.
 
   // A read of `request_size` goes to a stripe's members and needs `needed` of them.
   u64 request_size = 0;
   u32 needed = 0;
-  std::array<ResponseTime, 3> responses;  // For each Synchrony.
+  std::array<ResponseTime, 3> responses{};  // For each Synchrony.
 };
 
 // How many times faster a rebuild is than copying one member whole.

@@ -31,14 +31,14 @@ struct Geometry {
 
 // The geometry flags. What is not given follows from the members, or stays as it is.
 struct GeometryRequest {
-  std::optional<std::string> code;
-  std::optional<u32> width;
-  std::optional<u32> spares;
-  std::optional<std::string> layout;
-  std::optional<u64> strip;  // Bytes. It is rounded to what the code and kMaxStripeBytes allow.
-  std::optional<u64> tile;   // Bytes. It is rounded to whole strips.
-  std::optional<std::vector<Domain>> domains;
-  std::optional<std::vector<double>> read_costs;  // For each slot.
+  std::optional<std::string> code{};
+  std::optional<u32> width{};
+  std::optional<u32> spares{};
+  std::optional<std::string> layout{};
+  std::optional<u64> strip{};  // Bytes. It is rounded to what the code and kMaxStripeBytes allow.
+  std::optional<u64> tile{};   // Bytes. It is rounded to whole strips.
+  std::optional<std::vector<Domain>> domains{};
+  std::optional<std::vector<double>> read_costs{};  // For each slot.
 };
 
 // `member_size` is the smallest member's. `present`, for a migration, supplies what the request

@@ -12,7 +12,7 @@ struct Tuning {
   Strategy strategy = Strategy::kAuto;
   Objective objective = Objective::kCommands;
   // In place of a strategy: compute the parity at these positions, and increment the rest.
-  std::optional<Bits> computed;
+  std::optional<Bits> computed{};
 };
 
 Plan derive_plan(const Equations& equations, const Request& request, const Tuning& tuning);

@@ -20,7 +20,7 @@ struct Goal {
   bool is_write = false;
   bool has_choice = false;  // If not, there is only ways[kIncrement].
   Method method = kIncrement;
-  std::array<Derivation, 2> ways;
+  std::array<Derivation, 2> ways{};
 
   Derivation& chosen() { return ways[method]; }
 };

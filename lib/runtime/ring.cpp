@@ -85,7 +85,7 @@ struct Ring::WorkItem {
   }
 
   const std::function<void()>* work = nullptr;
-  std::coroutine_handle<> waiter;
+  std::coroutine_handle<> waiter{};
   WorkItem* next = nullptr;
 };
 

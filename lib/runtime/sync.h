@@ -47,6 +47,7 @@ class Signal {
   void notify_all() {
     while (first_ != nullptr) first_->wake();
   }
+  [[nodiscard]] bool has_waiters() const { return first_ != nullptr; }
 
  private:
   Waiter* first_ = nullptr;

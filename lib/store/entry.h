@@ -34,7 +34,7 @@ struct Checksum {
 
 struct BlockEntry {
   Checksum checksum;
-  Sequence sequence;  // When it was set; 0 if it never was.
+  Sequence sequence{};  // When it was set; 0 if it never was.
   bool operator==(const BlockEntry&) const = default;
 };
 

@@ -43,13 +43,13 @@ class SharedBytes {
 };
 
 struct Label {
-  Uuid array;
-  Uuid member;
+  Uuid array{};
+  Uuid member{};
   u64 serial = 0;  // Counts this member's label writes; its parity picks the pair.
-  Areas areas;
+  Areas areas{};
   Sequence applied;  // The table holds everything before it, and the blocks are in place.
-  Pointer root;
-  SharedBytes state;  // The array's own, alike on all members.
+  Pointer root{};
+  SharedBytes state{};  // The array's own, alike on all members.
 };
 
 struct FoundLabel {

@@ -50,7 +50,7 @@ using PageSink = std::function<void(const PageDamage& damage)>;
 
 struct UnreadPage {
   Instant since{};
-  std::optional<Instant> needed_at;  // When a block could last not be computed without it.
+  std::optional<Instant> needed_at{};  // When a block could last not be computed without it.
 };
 
 class ChecksumTable final : private PageOwner {

@@ -89,7 +89,7 @@ Result<pid_t> spawn(const std::vector<std::string>& arguments, int output,
 bool wait_until_gone(pid_t pid, std::optional<Duration> patience) {
   const Fd process(static_cast<int>(syscall(SYS_pidfd_open, pid, 0)));
   if (!process) return true;
-  pollfd watched{.fd = process.get(), .events = POLLIN};
+  pollfd watched{.fd = process.get(), .events = POLLIN, .revents = 0};
   const int milliseconds =
       patience ? static_cast<int>(*patience / std::chrono::milliseconds(1)) : -1;
   return TEMP_FAILURE_RETRY(poll(&watched, 1, milliseconds)) > 0;

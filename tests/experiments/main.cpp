@@ -81,7 +81,7 @@ struct Replay {
   u32 failures = 0;
   Mix mix;
   Pace pace;
-  Tally tally;
+  Tally tally{};
   u64 xor_bytes = 0;
 
   Task<> conduct(Rig& rig) {

@@ -10,13 +10,13 @@
 namespace weft::sim {
 
 struct Panel {
-  std::string title;
+  std::string title{};
   std::vector<std::vector<double>> lines;  // For each name, a y for each x; or nothing.
 };
 
 // Its words are the program's own, and are not escaped.
 struct Figure {
-  std::string title;
+  std::string title{};
   std::vector<std::string> names;  // At most five.
   std::span<const u32> xs;         // Ascending.
   size_t columns = 1;

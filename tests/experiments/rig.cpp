@@ -225,7 +225,7 @@ Task<Duration> Rig::stream(bool writing) {
 struct Rig::Trial {
   Load load;
   Random random;
-  std::deque<u64> recent;
+  std::deque<u64> recent{};
   u32 finished = 0;
   Instant start{};
   Instant end{};

@@ -40,7 +40,7 @@ struct RigSpec {
   Geometry geometry;
   u64 data = 0;  // Bytes of each member, as is the journal.
   u64 journal = 0;
-  Settings settings;
+  Settings settings{};
 };
 
 // Clients that each make one aligned random access after another. Writes are FUA.

@@ -27,7 +27,9 @@ struct LoopDevice {
   explicit LoopDevice(const std::string& file, u32 sector = 512, u64 offset = 0, u64 size = 0) {
     const Fd control(open("/dev/loop-control", O_RDWR | O_CLOEXEC));
     const Fd backing(open(file.c_str(), O_RDWR | O_CLOEXEC));
-    loop_config config{.fd = static_cast<u32>(backing.get()), .block_size = sector};
+    loop_config config{};
+    config.fd = static_cast<u32>(backing.get());
+    config.block_size = sector;
     config.info.lo_offset = offset;
     config.info.lo_sizelimit = size;
     config.info.lo_flags = LO_FLAGS_AUTOCLEAR | LO_FLAGS_PARTSCAN;
@@ -39,10 +41,14 @@ struct LoopDevice {
   }
 
   [[nodiscard]] std::string partition(int number, u64 start, u64 length) const {
-    blkpg_partition part{.start = static_cast<long long>(start),
-                         .length = static_cast<long long>(length),
-                         .pno = number};
-    blkpg_ioctl_arg request{.op = BLKPG_ADD_PARTITION, .datalen = sizeof part, .data = &part};
+    blkpg_partition part{};
+    part.start = static_cast<long long>(start);
+    part.length = static_cast<long long>(length);
+    part.pno = number;
+    blkpg_ioctl_arg request{};
+    request.op = BLKPG_ADD_PARTITION;
+    request.datalen = sizeof part;
+    request.data = &part;
     EXPECT_EQ(ioctl(fd.get(), BLKPG, &request), 0);
     return fmt::format("{}p{}", path, number);
   }

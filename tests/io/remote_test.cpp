@@ -37,7 +37,7 @@ class SlowLink {
  private:
   void carry(const std::stop_token& stop) const {
     const Fd client(accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC));
-    std::array<pollfd, 2> ends{{{client.get(), POLLIN}, {server_.get(), POLLIN}}};
+    std::array<pollfd, 2> ends{{{client.get(), POLLIN, 0}, {server_.get(), POLLIN, 0}}};
     std::array<u8, 4 * kKiB> bytes{};
     while (!stop.stop_requested()) {
       if (poll(ends.data(), ends.size(), 10) <= 0) continue;

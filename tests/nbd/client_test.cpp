@@ -87,8 +87,8 @@ TEST_F(NbdTest, TheLargestRequestsWorkInEveryFormOfReply) {
     return 0;
   };
   const Buffer back = Buffer::zeroed(data.size());
-  ASSERT_EQ(nbd_pread_structured(connect().get(), back.data(), back.size(), 512, {count, &chunks},
-                                 LIBNBD_CMD_FLAG_DF),
+  ASSERT_EQ(nbd_pread_structured(connect().get(), back.data(), back.size(), 512,
+                                 {count, &chunks, nullptr}, LIBNBD_CMD_FLAG_DF),
             0);
   EXPECT_EQ(chunks, 1);
   EXPECT_TRUE(same(back.bytes(), data.bytes()));
@@ -119,7 +119,7 @@ std::vector<u32> extents_of(nbd_handle* handle, u64 offset, u64 length, u32 flag
     static_cast<std::vector<u32>*>(into)->assign(entries, entries + count);
     return 0;
   };
-  EXPECT_EQ(nbd_block_status(handle, length, offset, {collect, &found}, flags), 0);
+  EXPECT_EQ(nbd_block_status(handle, length, offset, {collect, &found, nullptr}, flags), 0);
   return found;
 }
 

@@ -18,7 +18,7 @@ Number field(const std::string& bytes, size_t offset) {
 RawClient::RawClient(const std::string& path) : fd(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0)) {
   const SocketAddress address = *unix_address(path);
   WEFT_CHECK(::connect(fd.get(), address.get(), address.length) == 0);
-  const timeval patience{.tv_sec = kPatienceSeconds};
+  const timeval patience{.tv_sec = kPatienceSeconds, .tv_usec = 0};
   setsockopt(fd.get(), SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
 }
 

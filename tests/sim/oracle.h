@@ -69,15 +69,15 @@ class Oracle {
  private:
   struct Position {
     u64 hash = 0;  // Of what it should hold.
-    Spot spot;
-    Spot home;  // Differs while its slot is spared.
+    Spot spot{};
+    Spot home{};  // Differs while its slot is spared.
     Slot home_slot;
     u64 unsure_at = 0;  // The last look at which its entry might have been lost or made anew.
     // It had to be computed when its lane could not be, so its bytes may be a mere leftover.
     bool doubtful = false;
     Instant doubtful_until{};  // For a leftover that is known to be there, until it is repaired.
     u64 wrong_at = 0;          // The last look at which its bytes were.
-    std::set<Spot> spots;      // All that it has had.
+    std::set<Spot> spots{};    // All that it has had.
     bool in_use = true;
     bool kept_at_home = true;
   };

@@ -1,6 +1,12 @@
 #include "tests/sim/random_geometry.h"
 
+#include <gtest/gtest.h>
+
+#include <algorithm>
 #include <array>
+
+#include "lib/code/catalog.h"
+#include "lib/layout/family.h"
 
 namespace weft::sim {
 namespace {
@@ -14,6 +20,15 @@ constexpr std::array kLayouts{
     "pddl",     "pddl",  "pddl", "prime-groups", "string",         "orthogonal",      "prime",
     "relpr",    "datum", "bibd", "random",       "left-symmetric", "right-symmetric", "fixed",
     "pddl-wrap"};
+
+// The lists are written out, so that a seed keeps its meaning and the usual choices come often.
+TEST(RandomGeometry, DrawsFromEveryCodeAndLayout) {
+  const auto stem = [](std::string_view name) { return name.substr(0, name.find(':')); };
+  for (const std::string& name : code_names())
+    EXPECT_GT(std::ranges::count(kCodes, stem(name), stem), 0) << name;
+  for (const LayoutFamily* family : families())
+    EXPECT_GT(std::ranges::count(kLayouts, family->name), 0) << family->name;
+}
 
 // Some layouts take a search, so the same few sizes come again and again.
 void widen(Blueprint& plan, Random& random) {

@@ -55,25 +55,25 @@ struct Faults {
   u32 flush_error = 0;
   u32 dropped_write = 0;
   u32 misdirected_write = 0;
-  std::pair<u64, u64> unreadable;  // Reads fail from the first block up to the second.
-  bool full = false;               // Writes to blocks never written fail for lack of space.
+  std::pair<u64, u64> unreadable{};  // Reads fail from the first block up to the second.
+  bool full = false;                 // Writes to blocks never written fail for lack of space.
 };
 
 struct Medium {
   std::string path;
   u64 size = 0;
-  Image image;
-  Faults faults;
-  std::set<u64> bad_blocks;  // Unreadable until they are rewritten.
+  Image image{};
+  Faults faults{};
+  std::set<u64> bad_blocks{};  // Unreadable until they are rewritten.
   bool plugged = true;
-  bool in_memory = false;          // It takes commands together.
-  u64 connection = 0;              // Disks opened before it last changed are gone.
-  std::set<u64> landed_writes;     // Not yet completed.
-  std::set<u64> completed_writes;  // Not yet flushed.
-  Traffic traffic;
+  bool in_memory = false;            // It takes commands together.
+  u64 connection = 0;                // Disks opened before it last changed are gone.
+  std::set<u64> landed_writes{};     // Not yet completed.
+  std::set<u64> completed_writes{};  // Not yet flushed.
+  Traffic traffic{};
   u64 digest = 0;  // Of every command so far: its time, its place and what it wrote.
   // When a command submitted now would be done. By default, after a random short time.
-  std::function<Duration(MemberOffset, u64 length)> service_time;
+  std::function<Duration(MemberOffset, u64 length)> service_time{};
 
   // The disks that are open on it fail. Without power, it also loses what it had not flushed.
   void disconnect(Random& random, bool loses_power);

@@ -63,7 +63,7 @@ class World final : public Host {
 
   struct Snapshot {
     Model model;
-    std::vector<Image> images;
+    std::vector<Image> images{};
   };
   [[nodiscard]] Snapshot snapshot() const;
   void restore(const Snapshot& snapshot);

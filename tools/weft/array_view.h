@@ -18,10 +18,10 @@ struct ArrayView {
   // 0, kExitAttention or kExitUnavailable.
   [[nodiscard]] int exit_code() const;
 
-  Report report;                       // It has no geometry if no label could be read.
-  std::optional<ServiceInfo> service;  // While a daemon serves it.
-  std::vector<Error> problems;         // Why members of a stopped array could not be used.
-  bool unknown = false;                // Nothing could be learnt, for the reason in `problems`.
+  Report report;                         // It has no geometry if no label could be read.
+  std::optional<ServiceInfo> service{};  // While a daemon serves it.
+  std::vector<Error> problems{};         // Why members of a stopped array could not be used.
+  bool unknown = false;                  // Nothing could be learnt, for the reason in `problems`.
 };
 
 // Asks the daemon. kShutdown if there is none.

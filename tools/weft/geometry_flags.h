@@ -11,14 +11,14 @@ namespace weft {
 
 // An empty string is a flag that was not given.
 struct GeometryFlags {
-  std::string code;                     // --code
-  std::string width;                    // --width
-  std::string spares;                   // --spares
-  std::string layout;                   // --layout
-  std::string strip;                    // --strip
-  std::string tile;                     // --tile
-  std::vector<std::string> domains;     // --domain LABEL=MEMBER,MEMBER...; "none" drops them all
-  std::vector<std::string> read_costs;  // --read-cost COST=MEMBER,MEMBER...; the others cost 1
+  std::string code{};                     // --code
+  std::string width{};                    // --width
+  std::string spares{};                   // --spares
+  std::string layout{};                   // --layout
+  std::string strip{};                    // --strip
+  std::string tile{};                     // --tile
+  std::vector<std::string> domains{};     // --domain LABEL=MEMBER,MEMBER...; "none" drops them all
+  std::vector<std::string> read_costs{};  // --read-cost COST=MEMBER,MEMBER...; the others cost 1
 
   // Whether any flag was given.
   [[nodiscard]] bool any() const;

@@ -8,11 +8,11 @@
 namespace weft {
 
 struct LayoutOptions {
-  std::string members;      // --members
-  std::string member_size;  // --member-size
-  GeometryFlags geometry;
+  std::string members;        // --members
+  std::string member_size{};  // --member-size
+  GeometryFlags geometry{};
   bool table = false;   // --table: the whole period, not only its first rows
-  std::string svg;      // --svg FILE
+  std::string svg{};    // --svg FILE
   bool json = false;    // --json
   bool colour = false;  // Standard output is a terminal that wants colour.
 };

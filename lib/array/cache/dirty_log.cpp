@@ -26,13 +26,13 @@ void store_in_order(u64& word, u64 value) {
 }  // namespace
 
 struct DirtyLog::Header {
-  u64 magic;
+  u64 magic{};
   u64 boot;
   Uuid array;
   u64 frames;
-  u64 generation;
-  u64 tail;
-  std::array<u64, 64> activations;
+  u64 generation{};
+  u64 tail{};
+  std::array<u64, 64> activations{};
 };
 
 struct DirtyLog::Record {
@@ -128,7 +128,8 @@ std::vector<DirtyLog::Sealed> DirtyLog::sealed_frames(bool& damaged) {
   for (u32 frame = 0; frame < frames_; ++frame) {
     const Record& record = records_[frame];
     if (record.seal == 0) continue;
-    if (record.seal != record.right_seal() || Checksum::of(contents(frame)).value != record.checksum) {
+    if (record.seal != record.right_seal() ||
+        Checksum::of(contents(frame)).value != record.checksum) {
       damaged = true;
       unseal(frame);
       continue;

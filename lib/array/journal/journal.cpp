@@ -43,10 +43,10 @@ void add_once(std::vector<MemberId>& ids, MemberId id) {
 
 // A batch being put together.
 struct Journal::Draft {
-  std::vector<Pending*> updates;
+  std::vector<Pending*> updates{};
   std::vector<MemberId> holders;  // Of the manifest.
-  std::vector<u32> blocks;        // By member id: its share, without the manifest.
-  Encoder encoded;                // The updates, and then perhaps one that did not fit.
+  std::vector<u32> blocks{};      // By member id: its share, without the manifest.
+  Encoder encoded{};              // The updates, and then perhaps one that did not fit.
   u64 encoded_bytes = 0;
   u64 changes = 0;
 };

@@ -82,9 +82,9 @@ class Journal {
   struct Pending {
     const Update& update;
     const StripeMap& map;
-    boost::container::small_vector<Placed, 6> placed;
-    std::optional<Result<std::shared_ptr<Batch>>> outcome;
-    Signal decided;
+    boost::container::small_vector<Placed, 6> placed{};
+    std::optional<Result<std::shared_ptr<Batch>>> outcome{};
+    Signal decided{};
   };
   struct Draft;
 

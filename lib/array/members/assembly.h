@@ -31,10 +31,10 @@ namespace weft {
 struct Assembly {
   Uuid array;
   StateMachine machine;
-  std::map<MemberId, Candidate> current;  // In, and holding every checkpoint.
-  std::vector<MemberId> missing;          // In, and not current.
-  std::vector<Candidate> stale;           // Found and known to the state, and not current.
-  std::string rejected;                   // Why other disks were passed over, for a message.
+  std::map<MemberId, Candidate> current{};  // In, and holding every checkpoint.
+  std::vector<MemberId> missing{};          // In, and not current.
+  std::vector<Candidate> stale{};           // Found and known to the state, and not current.
+  std::string rejected{};                   // Why other disks were passed over, for a message.
 
   [[nodiscard]] const State& state() const { return machine.state(); }
   // kNotFound, naming the slots, if activating now would give up more than the code tolerates.

@@ -13,12 +13,12 @@ struct StripLocation {
   Member* member = nullptr;  // Null if it is not open.
   MemberId id;
   u64 depth = 0;
-  Sequence trusted_from;  // Older entries here mean nothing. 0 if all are believed.
-  Sequence complete_to;   // If some are not: no change up to this one is missing here.
+  Sequence trusted_from{};  // Older entries here mean nothing. 0 if all are believed.
+  Sequence complete_to{};   // If some are not: no change up to this one is missing here.
   // An older entry is current all the same if its block has not changed since `intact`, and it was
   // set between `owned_from` and then. With `intact` 0, none can be shown to be.
-  Sequence intact;
-  Sequence owned_from;
+  Sequence intact{};
+  Sequence owned_from{};
 
   [[nodiscard]] bool live() const { return member != nullptr && !member->failed(); }
   [[nodiscard]] bool in_sync() const { return trusted_from == Sequence(); }

@@ -58,9 +58,9 @@ struct Shape {
   // While they differ, a strip whose cell differs is written to both. Its target cell is believed
   // only where the entry's sequence number is at least `since`: an older one describes what the
   // cell held before.
-  Assignment current;
-  Assignment target;
-  Sequence since;
+  Assignment current{};
+  Assignment target{};
+  Sequence since{};
 
   [[nodiscard]] const Code& code() const { return *geometry.code; }
   [[nodiscard]] const Layout& layout() const { return *geometry.layout; }

@@ -21,7 +21,7 @@ enum class Presence : u8 { kIn, kAbsent, kFailed };
 struct RestoreProgress {
   u32 shape = 0;
   u32 level = 0;
-  Stripe cursor;
+  Stripe cursor{};
 };
 
 struct MemberRecord {
@@ -29,18 +29,18 @@ struct MemberRecord {
   std::string path;  // Only a hint.
   u64 size = 0;
   Presence presence = Presence::kIn;
-  u64 left = 0;       // The generation in which it last left.
-  Sequence admitted;  // The checkpoint at which it last came in.
+  u64 left = 0;         // The generation in which it last left.
+  Sequence admitted{};  // The checkpoint at which it last came in.
   // Set if it may lack changes made after this. Until it has caught up, an entry older than
   // `admitted` is believed only where the other members show that the block has not changed.
-  std::optional<Sequence> behind;
+  std::optional<Sequence> behind{};
   // While it is behind or spared: the cells of its own slot hold every change before this. Unlike
   // `behind`, that stays true when other cells change hands.
-  std::optional<Sequence> intact;
-  RestoreProgress caught_up;
+  std::optional<Sequence> intact{};
+  RestoreProgress caught_up{};
   bool damaged_table = false;  // Entries are lost, and their repair has not ended.
-  std::optional<MemberId> replaces;
-  ErrorCounts errors;
+  std::optional<MemberId> replaces{};
+  ErrorCounts errors{};
 
   [[nodiscard]] bool whole() const { return presence == Presence::kIn && !behind; }
   [[nodiscard]] bool is_abandoned_replacement() const {
@@ -56,7 +56,7 @@ struct Migration {
 
 struct Scrub {
   bool check_only = false;
-  ArrayBlock cursor;
+  ArrayBlock cursor{};
 };
 
 struct State {
@@ -72,25 +72,25 @@ struct State {
   u64 journal_id = 0;  // Random for each tail, so that no older record or client's data has it.
   u64 activation = 0;  // Random for each writable activation; binds the lasting memory to it.
   bool clean = false;
-  Sequence moved;     // The last checkpoint at which a cell changed hands.
-  Sequence migrated;  // The last at which a migration did that.
+  Sequence moved{};     // The last checkpoint at which a cell changed hands.
+  Sequence migrated{};  // The last at which a migration did that.
   // No batch lies between this and the tail. Unset if a release that does not keep it wrote last.
   std::optional<Sequence> written;
-  Sequence witnessed_from;  // With that set: every batch after this has left witnesses.
+  Sequence witnessed_from{};  // With that set: every batch after this has left witnesses.
 
-  std::map<MemberId, MemberRecord> members;
-  std::vector<Shape> shapes;  // The array's, and then the one it is migrating to.
-  Migration migration;
+  std::map<MemberId, MemberRecord> members{};
+  std::vector<Shape> shapes{};  // The array's, and then the one it is migrating to.
+  Migration migration{};
 
-  RestoreProgress restored;  // Of a rebuild or a copy.
-  u64 setbacks = 0;          // Not stored. Rises whenever a job's progress is taken back.
+  RestoreProgress restored{};  // Of a rebuild or a copy.
+  u64 setbacks = 0;            // Not stored. Rises whenever a job's progress is taken back.
   // Where a live location may lack a block. A restore looks there again before it ends.
-  RangeSet unrepaired;
-  std::optional<Scrub> scrub;
+  RangeSet unrepaired{};
+  std::optional<Scrub> scrub{};
   bool paused = false;
-  JobOutcome scrub_findings;
-  std::optional<JobOutcome> last_job;
-  RangeSet lost;  // For people only: no read or write depends on it.
+  JobOutcome scrub_findings{};
+  std::optional<JobOutcome> last_job{};
+  RangeSet lost{};  // For people only: no read or write depends on it.
 
   [[nodiscard]] bool migrating() const { return shapes.size() > 1; }
   [[nodiscard]] Blocks all_blocks() const { return {ArrayBlock(0), ArrayBlock(shapes[0].blocks)}; }

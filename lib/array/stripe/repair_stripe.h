@@ -33,7 +33,7 @@ Task<Result<RepairOutcome>> repair_stripe(Volume& volume, const StripeLock& lock
 // The locations that a rebuild, a copy or a catch-up brings into sync.
 struct RestoreScope {
   std::optional<MemberId> catching_up;  // Only this member's, if set.
-  Sequence missed_from;                 // Changes up to this one are missing nowhere.
+  Sequence missed_from{};               // Changes up to this one are missing nowhere.
 
   [[nodiscard]] bool fills(const StripLocation& location) const {
     return location.live() && !location.in_sync() && (!catching_up || location.id == *catching_up);
@@ -43,7 +43,7 @@ struct RestoreScope {
 struct StripeRestore {
   RestoreScope scope;
   // The strips not to read. It is asked only if there is something to restore. May be empty.
-  std::function<Bits(const StripeMap& map)> choose_avoided;
+  std::function<Bits(const StripeMap& map)> choose_avoided{};
   // Set for the last look before the restore ends, when the sources that are about to go are
   // verified, and their read errors get time to pass.
   RetryTimer* last_look = nullptr;

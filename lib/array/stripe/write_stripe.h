@@ -19,8 +19,8 @@ struct NewBlock {
 
 struct StripeWrite {
   std::span<const NewBlock> blocks;
-  Blocks zeroed;
-  CleanBlocks clean;                 // May be empty.
+  Blocks zeroed{};
+  CleanBlocks clean{};               // May be empty.
   std::function<void()> on_durable;  // Called before the blocks are in place.
 };
 

@@ -27,9 +27,9 @@ class Arithmetic {
   // One call.
   struct Step {
     Routine routine = Routine::kCopy;
-    std::vector<u32> sources;  // Indexes into run()'s arguments.
+    std::vector<u32> sources{};  // Indexes into run()'s arguments.
     std::vector<u32> results;
-    std::vector<u8> tables;  // For kMatrix.
+    std::vector<u8> tables{};  // For kMatrix.
   };
 
   class Builder;

@@ -26,13 +26,13 @@ enum class Access : u8 {
 
 // One stripe of one shape, locked: shared for a read, and exclusive for a write.
 struct StripeLock {
-  Permit gate;
-  StripeLocks::Guard guard;
+  Permit gate{};
+  StripeLocks::Guard guard{};
   u32 shape_index = 0;
   const Shape* shape = nullptr;
   Stripe stripe;
-  Blocks blocks;                     // Those of its blocks that lie in this shape now.
-  mutable WorkMemory::Share memory;  // For the buffers of all that is done under it.
+  Blocks blocks{};                     // Those of its blocks that lie in this shape now.
+  mutable WorkMemory::Share memory{};  // For the buffers of all that is done under it.
 };
 
 // Since the array started.
