@@ -43,7 +43,7 @@ class Bits {
     return index / 64 < words_.size() && (words_[index / 64] >> (index % 64) & 1) != 0;
   }
   void set(u32 index) {
-    if (index / 64 >= words_.size()) words_.resize(index / 64 + 1);
+    while (index / 64 >= words_.size()) words_.push_back(0);
     words_[index / 64] |= u64{1} << (index % 64);
   }
   void reset(u32 index) {

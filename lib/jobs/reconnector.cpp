@@ -141,7 +141,7 @@ Task<Status> Reconnector::take_back(Candidate candidate, bool force) {
 
   const Transition admit = [&](StateMachine& machine) {
     if (state.id_of(candidate.label.member) != id) return;  // It has been retired meanwhile.
-    machine.admit(*id, apart ? Trust() : trust_in(state, candidate), state.tail);
+    machine.admit(*id, *candidate.disk, apart ? Trust() : trust_in(state, candidate), state.tail);
     Member& member = members_.attach(*id, candidate.disk, candidate.label);
     member.table.seal(state.tail);
     volume_.damage().note_admitted(candidate.state.unrepaired);

@@ -27,6 +27,18 @@ SIM_TEST(Identity, TooFewMembersAreNamedAndNothingIsWritten) {
   EXPECT_EQ(total_traffic(world).writes, 0U);
 }
 
+SIM_TEST(Identity, AMemberThatReturnsUnderAnotherNameIsShownByIt) {
+  co_await create_and_start(world, kRaid5, 60);
+  unplug(world, 1);
+  co_await fill(world, world.everything());
+  world.media[1].path = "disk1-renamed";
+  world.media[1].plugged = true;
+  co_await sleep_for(5s);
+  const MemberReport member = world.engine->report().members.at(1);
+  EXPECT_EQ(member.state, MemberState::kActive);
+  EXPECT_EQ(member.path, "disk1-renamed");
+}
+
 SIM_TEST(Identity, AForcedArrayIsWholeAgainOnceItsLossesAreWrittenOff) {
   const Blueprint plan{.code = "raid5", .width = 3, .members = 8, .spares = 2};
   co_await create_and_start(world, plan, 400);

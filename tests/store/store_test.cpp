@@ -103,7 +103,7 @@ SIM_TEST(Labels, TheStateIsSafeWithoutItsExtension) {
     later.written = later.members.at(MemberId(0)).behind = later.members.at(MemberId(0)).intact =
         later.tail;
     StateMachine machine(later);
-    machine.admit(MemberId(0), trust_in(later, image), later.tail + 1);
+    machine.admit(MemberId(0), *image.disk, trust_in(later, image), later.tail + 1);
     later = machine.state();
     EXPECT_EQ(later.members.at(MemberId(0)).intact.has_value(), !dropped);
   }

@@ -187,6 +187,7 @@ Task<Status> Journal::commit_batch(Draft& draft, Batch& batch) {
   changes_ += draft.changes + kChangesPerBatch;
   co_await append(draft, batch.sequence);
   last_unsaved_ = now();
+  // It is acknowledged only once the labels name any member that missed it.
   co_return co_await members_.record_failures();
 }
 
@@ -221,6 +222,7 @@ Task<> Journal::append(const Draft& draft, Sequence sequence) {
     }
   }
   co_await writes.run();
+  // The batch is durable after this. An error stops that member's channel, and is not returned.
   co_await flush(ids);
 }
 

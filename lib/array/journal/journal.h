@@ -1,7 +1,9 @@
 // Commits updates in batches, and takes checkpoints.
 //
 // This is what makes a write durable: commit() appends it to the members' journals and flushes
-// them. Only then is it written in place, where a power failure may tear it.
+// them. Only then is it written in place, where a power failure may tear it. A *direct* update,
+// into free space, is written in place and flushed first, and only its checksums go to the journal.
+// A batch's *manifest* lists all its changes, on every member.
 //
 //     batch 21     append, flush | set entries, write in place
 //     batch 22                     append, flush | set entries, write in place
@@ -13,7 +15,7 @@
 // 3. A manifest lies on enough members that no loss which the code survives takes them all.
 // 4. A checkpoint makes blocks and tables durable, then says "applied" in every label, and only
 //    then "tail". It leaves the journal empty, so the journal is a list and not a ring.
-// 5. Cells change hands only in the write that says "tail", so a manifest always means the cells
+// 5. Cells are reassigned only in the write that says "tail", so a manifest always means the cells
 //    of the state that it is read with.
 #pragma once
 

@@ -6,16 +6,16 @@
 //     sequence     10          20          24      27          30
 //     array     checkpoint  checkpoint  D leaves  a write   checkpoint: D is admitted
 //
-//     D as it left       its tail is 20: behind 20, and it must catch up on the write at 27
-//     an image of D      its tail is 10: behind 10, and it must catch up on all since then
-//     without the write  `written` is at most 20: it missed nothing, and is whole at once
+//     D as it left              its tail is 20, so `behind` is 20: it may lack anything after that
+//     an older image of D       its tail is 10, so `behind` is 10
+//     D, with no write at 27    `written` is at most 20: it missed nothing, and is whole at once
 //
-// Its journal is never believed, so it is behind from the checkpoint before it left.
+// Its journal is never believed, so only the checkpoint before it left counts.
 //
-// If any cell has changed hands since (State::moved), by a rebuild or a migration, a spare cell of
-// D may be meant for another strip now, with no write to show it. It is then behind from 0. The
-// cells of its own slot are not affected, so `intact` still holds for them: see
-// stripe/internal/unchanged.h.
+// If a rebuild or a migration has reassigned any cell since that checkpoint (State::moved), a spare
+// cell of D may be meant for another strip now, with no write to show it. Then `behind` is 0: it
+// may lack anything. The cells of its own slot are not affected, so `intact` still holds for them:
+// see stripe/internal/unchanged.h.
 #pragma once
 
 #include "lib/array/members/candidate.h"
@@ -25,7 +25,8 @@ namespace weft {
 
 // In both, the candidate is one of the state's members, and has not diverged.
 
-// Whether its table lacks no batch up to the state's tail, and none of its cells has changed hands.
+// Whether its table lacks no batch up to the state's tail, and none of its cells has been
+// reassigned.
 bool missed_nothing(const State& state, const Candidate& candidate);
 Trust trust_in(const State& state, const Candidate& candidate);
 

@@ -114,7 +114,7 @@ void readmit(Assembly& assembly, Sequence sequence, auto wanted) {
       assembly.stale.push_back(std::move(candidate));
       continue;
     }
-    assembly.machine.admit(id, trust_in(state, candidate), sequence);
+    assembly.machine.admit(id, *candidate.disk, trust_in(state, candidate), sequence);
     // Its table is as good as if it had been saved with the others.
     candidate.label.applied = std::max(candidate.label.applied, state.tail);
     std::erase(assembly.missing, id);

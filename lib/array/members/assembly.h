@@ -6,17 +6,18 @@
 // 2. A disk is current if that state has it as in, and it has applied that tail. A checkpoint says
 //    "applied" on every member before it says "tail" on any, so a power failure in between costs no
 //    member. An old image of a disk verifies against itself, and only this gives it away.
-// 3. A disk that the state has as out, and that was written without the others, is a split brain.
-//    Either half may hold the only copy of something, so assembly is refused.
-// 4. If too few are current, those that were away and missed no write count too, provided that the
-//    journal is empty: a batch in it would be a write that they missed.
+// 3. A disk that the state has as out, and that has confirmed a generation without the others, is a
+//    split brain; a writable start is enough. Either half may hold the only copy of something, so
+//    assembly is refused.
+// 4. If too few are current, stale disks that missed no write count too, unless they are failed or
+//    joining. The journal must be empty, since a batch in it would be a write that they missed.
 //
 //     disk   its tail   applied   the state has it as
 //      A        40        40        in         gives the state, and is current
 //      B        37        40        in         current: the power failed before its second label
 //      C        31        31        in         stale, and so missing: an old image
 //      D        37        37        absent     stale: it may be admitted later (admission.h)
-//      E        39        39        absent     refused if its label says that it wrote without A
+//      E        39        39        absent     refused if its label says that it went on without A
 #pragma once
 
 #include <map>
@@ -31,16 +32,16 @@ namespace weft {
 struct Assembly {
   Uuid array;
   StateMachine machine;
-  std::map<MemberId, Candidate> current{};  // In, and holding every checkpoint.
-  std::vector<MemberId> missing{};          // In, and not current.
+  std::map<MemberId, Candidate> current{};  // To be opened. Some may still be behind.
+  std::vector<MemberId> missing{};          // In, and not current. It may be stale too.
   std::vector<Candidate> stale{};           // Found and known to the state, and not current.
   std::string rejected{};                   // Why other disks were passed over, for a message.
 
   [[nodiscard]] const State& state() const { return machine.state(); }
   // kNotFound, naming the slots, if activating now would give up more than the code tolerates.
   [[nodiscard]] Status quorum() const;
-  // For a forced activation that writes nothing: they count as behind, and serve what has not
-  // changed.
+  // For a forced activation that writes nothing: stale disks count as behind, and serve what has
+  // not changed.
   void use_stale_members();
 };
 

@@ -48,7 +48,8 @@ class Membership {
   [[nodiscard]] bool in_memory() const;  // Whether all open members are.
 
   // These return kSuspended if the array is or becomes so.
-  // Marks every member that has failed so far as absent or failed, in the labels.
+  // Puts every member whose channel has stopped into the labels: as absent if its disk is gone,
+  // and otherwise as failed.
   Task<Status> record_failures();
   // The same, after learning which members still take writes.
   Task<Status> probe();

@@ -22,11 +22,16 @@ inline void poison(u64 secret, ArrayOffset offset, Bytes sectors) {
   }
 }
 
-inline bool is_poisoned(u64 secret, ArrayOffset offset, const u8* sector) {
-  if (std::memcmp(sector, &secret, sizeof secret) != 0) return false;
+[[gnu::noinline]] inline bool matches_pattern(u64 secret, ArrayOffset offset, const u8* sector) {
   u8 pattern[kSectorSize];  // NOLINT(modernize-avoid-c-arrays)
   poison(secret, offset, pattern);
   return std::memcmp(sector, pattern, kSectorSize) == 0;
+}
+
+// Every sector that is read passes here, and its first word nearly always settles it.
+inline bool is_poisoned(u64 secret, ArrayOffset offset, const u8* sector) {
+  return std::memcmp(sector, &secret, sizeof secret) == 0 &&
+         matches_pattern(secret, offset, sector);
 }
 
 }  // namespace weft

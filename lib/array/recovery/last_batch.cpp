@@ -190,7 +190,7 @@ Task<Result<BatchDecision>> decide_last_batch(Volume& volume, const LastBatch& b
   for (size_t i = 0; i < updates.size(); ++i) {
     const Result<bool> as_expected = co_await complete_records(volume, updates[i], (*all)[i]);
     if (!as_expected) co_return as_expected.error();
-    if (!*as_expected) decision.holds = false;
+    if (!*as_expected) decision.stable = false;
   }
   if (members.mode() == Mode::kWritable) {
     co_await copy_manifest(members, batch);

@@ -1,20 +1,21 @@
 // Decides what becomes of the journal's last batch, and makes that decision last.
 //
 // No later manifest proves this batch committed. Either the power failed while it was appended, and
-// no flush was answered for it; or it was committed, and some of it has been damaged since. The two
+// no client was told that it was durable; or it was committed, and has been damaged since. The two
 // can look alike, so the choice is made for each lane, by what each way would cost:
 //
 // 1. A lane goes forward, to the new contents, unless that would lose data which going back keeps.
 // 2. It never goes back if a saved table has one of its new entries: only a committed batch reaches
 //    a table. New contents in place prove nothing, since the batch may restore an older version.
-// 3. A direct update always goes forward. Its contents were flushed before its manifest was
-// written.
+// 3. A direct update always goes forward. Its contents were flushed before its manifest.
 //
-// A write of d0 and P in raid5, whose manifest was found:
+// Take a write of d0 and P in raid5. "Found" means that it verifies, in the journal or in place,
+// and the old d0 and P are readable.
 //
 //     new d0     new P      d1          going forward                  so the lane goes
 //     found      found      any         loses nothing more             forward
 //     found      missing    readable    P is computed from d0 and d1   forward
+//     missing    found      readable    d0 is computed from P and d1   forward
 //     missing    missing    readable    loses d0                       back
 //     found      missing    dead        loses d1, which old P keeps    back
 //
@@ -40,12 +41,12 @@ struct LastBatch {
 
 struct BatchDecision {
   u64 dropped_blocks = 0;
-  // False if it relied on a block that could not be read again. It should then be made anew.
-  bool holds = true;
+  // False if a block that the decision relied on could not be read again: decide anew.
+  bool stable = true;
 };
 
-// The members have the replays of all earlier batches, one for each block. It adds those that go
-// forward.
+// On entry, each Member::replays has the newest change to each block from the earlier batches. This
+// adds the last batch's changes that go forward.
 Task<Result<BatchDecision>> decide_last_batch(Volume& volume, const LastBatch& batch);
 
 }  // namespace weft

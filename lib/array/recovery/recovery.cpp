@@ -75,7 +75,7 @@ Task<Result<BatchDecision>> Recovery::list_replays_until_stable(bool force) {
   for (;;) {
     const u64 changes = members_.changes();
     Result<BatchDecision> decision = co_await list_replays(force);
-    for (int made = 1; decision && !decision->holds && made < kMostDecisions; ++made)
+    for (int made = 1; decision && !decision->stable && made < kMostDecisions; ++made)
       decision = co_await list_replays(force);
     if (!decision || members_.changes() == changes) co_return decision;
   }

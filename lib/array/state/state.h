@@ -72,7 +72,7 @@ struct State {
   u64 journal_id = 0;  // Random for each tail, so that no older record or client's data has it.
   u64 activation = 0;  // Random for each writable activation; binds the lasting memory to it.
   bool clean = false;
-  Sequence moved{};     // The last checkpoint at which a cell changed hands.
+  Sequence moved{};     // The last checkpoint at which a cell was reassigned.
   Sequence migrated{};  // The last at which a migration did that.
   // No batch lies between this and the tail. Unset if a release that does not keep it wrote last.
   std::optional<Sequence> written;

@@ -116,9 +116,10 @@ void StateMachine::leave(MemberId id, Presence presence) {
     member.intact = state_.tail;
 }
 
-void StateMachine::admit(MemberId id, const Trust& trust, Sequence sequence) {
+void StateMachine::admit(MemberId id, const Disk& disk, const Trust& trust, Sequence sequence) {
   require(Barrier::kQuiesced);
   WEFT_CHECK(sequence >= state_.tail);
+  note_found(id, disk.path(), disk.size());
   MemberRecord& member = state_.members.at(id);
   member.presence = Presence::kIn;
   member.admitted = sequence;

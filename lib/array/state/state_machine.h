@@ -3,22 +3,22 @@
 //
 // A member, with the states that `weft status` shows:
 //
-//        add_replacement             finish_restore            finish_catch_up
-//       -----------------> joining ----------------> active <------------------ catching-up
-//                                                     |   ^                       |    ^
-//                          mark_absent, mark_failed   |   | admit, if it     the  |    | admit, if
-//                          it
-//                                                     v   | missed nothing   same v    | is behind
-//                                                   +------------------------------------+
-//                                                   | absent ---- mark_failed --> failed |
-//                                                   +------------------------------------+
-//
-// retarget() drops a joining member that has left. retire_unused() drops a member that has been
-// replaced, or left out by a migration.
+//     from                   by                             to
+//     (a new disk)           add_replacement                joining
+//     (a new disk)           begin_migration                active
+//     joining                finish_restore, retire_unused  active
+//     any that is in         mark_absent                    absent
+//     any                    mark_failed                    failed
+//     absent or failed       admit, if it missed nothing    active
+//     absent or failed       admit, if it is behind         catching-up
+//     catching-up            finish_catch_up                active
+//     joining, and out       retarget                       (dropped)
+//     replaced or left out   retire_unused                  (dropped)
 //
 // 1. A member leaves only in a generation that has been raised for it, and not yet confirmed.
 // 2. A job's progress is recorded only in a checkpoint, which holds the job's writes too.
-// 3. Members come in, and cells change hands, only in a checkpoint with no I/O under way.
+// 3. Members come in, and cells are reassigned, only with no I/O under way: in assembly, or in a
+//    checkpoint that has excluded all else.
 // 4. The state is consistent at the end of every checkpoint.
 #pragma once
 
@@ -97,8 +97,9 @@ class StateMachine {
   void note_found(MemberId id, std::string path, u64 size);
   void mark_absent(MemberId id);
   void mark_failed(MemberId id);
-  // Entries that it gets from `sequence` on are believed in any case.
-  void admit(MemberId id, const Trust& trust, Sequence sequence);
+  // Takes a member back. Its entries from `sequence` on are believed, and older ones as far as
+  // `trust` says.
+  void admit(MemberId id, const Disk& disk, const Trust& trust, Sequence sequence);
   void add_replacement(const NewMember& added, MemberId replaced);
   void retire_unused();
 

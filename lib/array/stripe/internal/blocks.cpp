@@ -14,7 +14,10 @@ Bits lanes_of(const Shape& shape, Blocks blocks) {
 
 StripeBlocks::StripeBlocks(const Membership& members, const StripeLock& lock, const Bits& lanes,
                            StoredData stored)
-    : shape_(*lock.shape), map_(map_stripe(members, shape_, lock.stripe)), stored_(stored) {
+    : shape_(*lock.shape),
+      elements_(shape_.code().elements()),
+      map_(map_stripe(members, shape_, lock.stripe)),
+      stored_(stored) {
   ranks_.resize(lanes.limit());
   for (const u32 lane : lanes) {
     ranks_[lane] = static_cast<u16>(lanes_.size());
@@ -35,18 +38,6 @@ Bits StripeBlocks::all_lanes() const {
   return all;
 }
 
-bool StripeBlocks::knows(BlockRef block) const {
-  const StripLocation& where = location(block);
-  const BlockStatus& known = status(block);
-  return where.live() && known.entry.checksum != Checksum::lost() &&
-         (known.entry.sequence >= where.trusted_from || known.unchanged);
-}
-
-bool StripeBlocks::holds(BlockRef block) const {
-  if (!in_use() || !knows(block) || status(block).bad) return false;
-  return !is_distrusted(block.lane) || code().is_home(block.position);
-}
-
 // What a spared member held before it left may serve as a source. It is copied back all the same,
 // since nothing has verified it for a long time.
 bool StripeBlocks::lacks(BlockRef block) const {
@@ -63,11 +54,6 @@ std::optional<Checksum> StripeBlocks::known_checksum(u32 position, u32 lane) con
     if (knows(block)) return entry(block).checksum;
   }
   return std::nullopt;
-}
-
-bool StripeBlocks::has_unread_page(u32 position, u32 lane) const {
-  return status({position, lane, kCurrent}).unread_page ||
-         status({position, lane, kTarget}).unread_page;
 }
 
 Failures StripeBlocks::failures(const Bits& lanes, const LocationFilter& filter) const {

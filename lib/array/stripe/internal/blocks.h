@@ -63,12 +63,13 @@ class StripeBlocks {
   }
 
   [[nodiscard]] const StripLocations& locations(u32 position) const {
-    return map_[position / code().elements()];
+    return map_[elements_ == 1 ? position : position / elements_];
   }
   [[nodiscard]] const StripLocation& location(BlockRef block) const {
     return locations(block.position)[block.side];
   }
   [[nodiscard]] MemberBlock place(BlockRef block) const {
+    if (elements_ == 1) return shape_.at_depth(location(block).depth + block.lane);
     return block_at(shape_, location(block), block.position, block.lane);
   }
   [[nodiscard]] ChecksumTable& table(BlockRef block) const { return location(block).member->table; }
@@ -94,14 +95,25 @@ class StripeBlocks {
   [[nodiscard]] bool all_loaded() const { return loaded_.count() == code().positions(); }
 
   // Whether the location's entry says what the block holds.
-  [[nodiscard]] bool knows(BlockRef block) const;
+  [[nodiscard]] bool knows(BlockRef block) const {
+    const StripLocation& where = location(block);
+    const BlockStatus& known = status(block);
+    return where.live() && known.entry.checksum != Checksum::lost() &&
+           (known.entry.sequence >= where.trusted_from || known.unchanged);
+  }
   // Whether it knows, and has not been found without it.
-  [[nodiscard]] bool holds(BlockRef block) const;
+  [[nodiscard]] bool holds(BlockRef block) const {
+    if (!in_use() || !knows(block) || status(block).bad) return false;
+    return !is_distrusted(block.lane) || code().is_home(block.position);
+  }
   // Whether the location is live, and needs the block written to it.
   [[nodiscard]] bool lacks(BlockRef block) const;
   // The checksum of a block's contents, if a trusted entry gives it.
   [[nodiscard]] std::optional<Checksum> known_checksum(u32 position, u32 lane) const;
-  [[nodiscard]] bool has_unread_page(u32 position, u32 lane) const;
+  [[nodiscard]] bool has_unread_page(u32 position, u32 lane) const {
+    const auto& both = statuses_[index(position, lane)];
+    return both[kCurrent].unread_page || both[kTarget].unread_page;
+  }
   // The members that failed a read in these lanes, among the locations that `filter` picks.
   [[nodiscard]] Failures failures(const Bits& lanes, const LocationFilter& filter = {}) const;
 
@@ -111,6 +123,7 @@ class StripeBlocks {
 
  private:
   const Shape& shape_;
+  u32 elements_;  // In a strip. Most codes have one, which saves divisions for every block.
   StripeMap map_;
   StoredData stored_;
   boost::container::small_vector<u16, 16> lanes_;

@@ -40,7 +40,7 @@ bool Fetcher::try_load(u32 position) {
     if (!location.live()) continue;
     for (const u32 lane : blocks_.lanes()) {
       const std::optional<BlockEntry> found =
-          location.member->try_entry(block_at(blocks_.shape(), location, position, lane));
+          location.member->try_entry(blocks_.place({position, lane, side}));
       if (!found) return false;
       note_entry({position, lane, side}, *found);
     }

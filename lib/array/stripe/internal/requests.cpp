@@ -105,11 +105,6 @@ void LaneRequests::note_loaded(u32 position) {
   }
 }
 
-void LaneRequests::note_verified(u32 position, u32 lane, const u8* contents) {
-  stored_[blocks_.index(position, lane)] = contents;
-  at(lane).request.cached.set(position);
-}
-
 void LaneRequests::note_distrusted(u32 lane) {
   for (u32 position = 0; position < blocks_.code().positions(); ++position) {
     if (blocks_.code().is_home(position)) continue;

@@ -35,7 +35,10 @@ class LaneRequests {
   // Learning. Each tells the planner what StripeBlocks now says of some blocks.
   void update(u32 position, u32 lane);
   void note_loaded(u32 position);
-  void note_verified(u32 position, u32 lane, const u8* contents);
+  void note_verified(u32 position, u32 lane, const u8* contents) {
+    stored_[blocks_.index(position, lane)] = contents;
+    at(lane).request.cached.set(position);
+  }
   void note_distrusted(u32 lane);
   // Something was learnt that the plans do not know.
   void invalidate_plans() { plans_valid_ = false; }

@@ -79,6 +79,7 @@ Task<Status> commit(StripeWork& work, const Solution& solution, std::function<vo
   contents.reserve(update.changes.size());
   for (const Change& change : update.changes) {
     contents.push_back(solution.at(change.position, change.lane).contents);
+    if (!blocks.has_unread_page(change.position, change.lane)) continue;
     for (const Side side : kSides) {
       const BlockRef block{change.position, change.lane, side};
       if (!is_under_unread_page(blocks, block)) continue;
