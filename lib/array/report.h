@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "lib/base/units.h"
+#include "lib/io/disk_identity.h"
 #include "lib/model/geometry.h"
 #include "lib/store/traffic.h"
 
@@ -39,6 +40,7 @@ struct MemberReport {
   ErrorCounts errors{};
   Traffic traffic{};           // Since the array started.
   bool damaged_table = false;  // It counts as missing until its checksums are repaired.
+  DiskIdentity disk{};         // Of the disk that it is on, or was last seen on.
 };
 
 enum class JobKind : u8 { kRebuild, kReplace, kCatchUp, kScrub, kMigrate };
@@ -85,6 +87,8 @@ struct Report {
   u64 dirty_bytes = 0;
   u64 full_journals = 0;  // Checkpoints that writes had to wait for, since the array started.
   u64 xor_bytes = 0;      // Operands and results of all arithmetic since the array started.
+  u64 activation = 0;     // Random for each writable start.
+  std::vector<std::string> warnings{};  // Sentences, each with its remedy.
 };
 
 struct Location {
@@ -106,6 +110,7 @@ struct Event {
   std::string kind{};
   std::string member{};  // A path, if it concerns one.
   std::string text;
+  DiskIdentity disk{};  // Of that member.
 };
 
 const char* name_of(Health health);

@@ -10,6 +10,7 @@
 
 #include "lib/base/result.h"
 #include "lib/base/units.h"
+#include "lib/io/disk_identity.h"
 #include "lib/runtime/task.h"
 
 namespace weft {
@@ -30,6 +31,8 @@ class Disk {
   // The absolute path or URI by which it can be opened again.
   [[nodiscard]] virtual const std::string& path() const = 0;
   [[nodiscard]] virtual u64 size() const = 0;
+  // As it was when the disk was opened.
+  [[nodiscard]] virtual DiskIdentity identity() const { return {}; }
   // Whether another machine could open it too, so that an exclusive open proves nothing.
   [[nodiscard]] virtual bool shared() const { return false; }
 

@@ -33,7 +33,7 @@ Result<NewDisk> prepare_disk(const Membership& members, std::span<const NewDisk>
   };
   MemberId id(0);
   while (is_taken(id)) ++id;
-  return NewDisk{{id, Uuid::random(), disk->path(), disk->size()}, disk, areas};
+  return NewDisk{{id, Uuid::random(), disk->path(), disk->size(), disk->identity()}, disk, areas};
 }
 
 Task<Status> add_disks(Supervisor& supervisor, const std::vector<NewDisk>& disks,

@@ -63,6 +63,7 @@ Result<Assembly> assemble_one(std::vector<Candidate> candidates) {
       // An old image of a disk verifies against itself, but has not applied the latest tail.
       const bool recent = candidate.label.applied >= state.tail;
       if (recent && state.members.at(*id).presence == Presence::kIn) {
+        assembly.machine.note_found(*id, *candidate.disk);
         assembly.current.emplace(*id, std::move(candidate));
       } else {
         assembly.rejected += fmt::format("; {} is out of date", path);

@@ -18,7 +18,8 @@ class Events {
     host_.notify({.time = Loop::current().wall_clock(),
                   .kind = std::move(kind),
                   .member = member ? state_.members.at(*member).path : "",
-                  .text = std::move(text)});
+                  .text = std::move(text),
+                  .disk = member ? state_.members.at(*member).disk : DiskIdentity()});
   }
 
  private:

@@ -33,7 +33,7 @@ void Membership::activate(Assembly& assembly, std::optional<u64> activation) {
   if (activation) machine_.allow_writes(*activation);
   for (const MemberId id : assembly.missing) machine_.mark_absent(id);
   for (auto& [id, candidate] : assembly.current) {
-    machine_.note_found(id, candidate.disk->path(), candidate.disk->size());
+    machine_.note_found(id, *candidate.disk);
     journal_blocks_ = candidate.label.areas.journal_blocks;
     attach(id, std::move(candidate.disk), std::move(candidate.label));
   }

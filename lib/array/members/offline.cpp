@@ -67,7 +67,8 @@ Task<Status> create_array(std::string name, Geometry geometry, std::vector<DiskP
   shape.current.sparing.resize(spec.spares);
   for (MemberId id(0); id.value < disks.size(); ++id) {
     const Disk& disk = *disks[id.value];
-    state.members[id] = {.uuid = Uuid::random(), .path = disk.path(), .size = disk.size()};
+    state.members[id] = {
+        .uuid = Uuid::random(), .path = disk.path(), .size = disk.size(), .disk = disk.identity()};
     shape.current.members.push_back(id);
   }
   shape.target = shape.current;
@@ -111,8 +112,6 @@ Task<Result<Report>> survey(std::string name, std::vector<DiskPtr> disks) {
   StateMachine& machine = assembly->machine;
   machine.raise_generation();
   for (const MemberId id : assembly->missing) machine.mark_absent(id);
-  for (const auto& [id, candidate] : assembly->current)
-    machine.note_found(id, candidate.disk->path(), machine.state().members.at(id).size);
   Report report = describe(machine.state(), assembly->array);
   if (!quorum) report.trouble = quorum.error().message;
   sort_members(report);

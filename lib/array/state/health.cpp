@@ -46,7 +46,8 @@ MemberReport describe_member(const State& state, MemberId id) {
           .leaving = !state.shapes.back().uses(member.replaces.value_or(id)),
           .size = member.size,
           .errors = member.errors,
-          .damaged_table = member.damaged_table};
+          .damaged_table = member.damaged_table,
+          .disk = member.disk};
 }
 
 u32 spares_free(const Shape& shape) {
@@ -124,8 +125,12 @@ std::string name_members(const State& state, std::span<const MemberId> ids) {
   std::string text;
   for (size_t i = 0; i < ids.size(); ++i) {
     if (i > 0) text += i + 1 == ids.size() ? " and " : ", ";
-    text +=
-        fmt::format("slot {} ({})", state.slot_of(ids[i]).value, state.members.at(ids[i]).path);
+    const MemberRecord& member = state.members.at(ids[i]);
+    text += fmt::format("slot {}", state.slot_of(ids[i]).value);
+    // The path of a disk that has gone may be another's by now.
+    const std::string where =
+        member.disk.serial.empty() ? member.path : "serial " + member.disk.serial;
+    if (!where.empty()) text += fmt::format(" ({})", where);
   }
   return text;
 }
@@ -186,7 +191,8 @@ Report describe(const State& state, const Uuid& array) {
                 .spares_free = kMaxMembers,
                 .lost = state.lost.ranges(),
                 .job = pending_job(state),
-                .last_job = state.last_job};
+                .last_job = state.last_job,
+                .activation = state.activation};
   if (state.migrating()) report.next_geometry = state.shapes[1].geometry;
   for (const auto& [id, member] : state.members)
     report.members.push_back(describe_member(state, id));

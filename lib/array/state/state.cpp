@@ -128,6 +128,9 @@ void extension_fields(auto& field, auto& state) {
     if (field.present(member.intact)) field(*member.intact, kMaxSequence);
     progress_fields(field, member.caught_up);
     field(member.damaged_table, 1);
+    for (auto* text :
+         {&member.disk.model, &member.disk.serial, &member.disk.by_id, &member.disk.hardware_id})
+      field(*text);
   }
 }
 
@@ -167,14 +170,13 @@ void state_fields(auto& field, auto& state, auto& fallback) {
   if (field.present(state.last_job)) outcome_fields(field, *state.last_job);
 }
 
-std::vector<u8> encode_state(const State& state, bool with_paths) {
+std::vector<u8> encode_state(const State& state) {
   Encoder out;
   FieldWriter field(out);
   const Fallback fallback = fallback_for(state);
   state_fields(field, state, fallback);
   out.number(state.members.size());
-  for (auto [id, member] : state.members) {
-    if (!with_paths) member.path.clear();
+  for (const auto& [id, member] : state.members) {
     field(id);
     member_fields(field, member);
   }
@@ -264,8 +266,14 @@ bool State::is_consistent() const {
 }
 
 std::vector<u8> State::encode() const {
-  std::vector<u8> bytes = encode_state(*this, true);
-  return bytes.size() <= kMaxStateSize ? bytes : encode_state(*this, false);
+  std::vector<u8> bytes = encode_state(*this);
+  if (bytes.size() <= kMaxStateSize) return bytes;
+  State bare = *this;
+  for (auto& [id, member] : bare.members) {
+    member.path.clear();
+    member.disk = {};
+  }
+  return encode_state(bare);
 }
 
 Result<State> State::decode(ConstBytes bytes) {

@@ -26,8 +26,9 @@ struct RestoreProgress {
 
 struct MemberRecord {
   Uuid uuid;
-  std::string path;  // Only a hint.
+  std::string path{};  // Only a hint.
   u64 size = 0;
+  DiskIdentity disk{};
   Presence presence = Presence::kIn;
   u64 left = 0;         // The generation in which it last left.
   Sequence admitted{};  // The checkpoint at which it last came in.

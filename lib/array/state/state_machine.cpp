@@ -87,10 +87,19 @@ void StateMachine::checkpoint(const Checkpoint& checkpoint, const Transition& ch
 
 // Members.
 
-void StateMachine::note_found(MemberId id, std::string path, u64 size) {
+void StateMachine::note_found(MemberId id, const Disk& disk) {
+  set_path(id, disk.path());
   MemberRecord& member = state_.members.at(id);
-  member.path = std::move(path);
-  member.size = size;
+  member.size = disk.size();
+  member.disk = disk.identity();
+}
+
+// Names shift. Whoever had this one before must not be shown, or pulled, by it.
+void StateMachine::set_path(MemberId id, const std::string& path) {
+  for (auto& [other, member] : state_.members) {
+    if (member.path == path) member.path.clear();
+  }
+  state_.members.at(id).path = path;
 }
 
 void StateMachine::mark_absent(MemberId id) { leave(id, Presence::kAbsent); }
@@ -119,7 +128,7 @@ void StateMachine::leave(MemberId id, Presence presence) {
 void StateMachine::admit(MemberId id, const Disk& disk, const Trust& trust, Sequence sequence) {
   require(Barrier::kQuiesced);
   WEFT_CHECK(sequence >= state_.tail);
-  note_found(id, disk.path(), disk.size());
+  note_found(id, disk);
   MemberRecord& member = state_.members.at(id);
   member.presence = Presence::kIn;
   member.admitted = sequence;
@@ -137,7 +146,8 @@ void StateMachine::admit(MemberId id, const Disk& disk, const Trust& trust, Sequ
 void StateMachine::add_member(const NewMember& added) {
   WEFT_CHECK(!state_.members.contains(added.id) && !state_.id_of(added.uuid));
   state_.members[added.id] = {
-      .uuid = added.uuid, .path = added.path, .size = added.size, .admitted = state_.tail};
+      .uuid = added.uuid, .size = added.size, .disk = added.disk, .admitted = state_.tail};
+  set_path(added.id, added.path);
 }
 
 void StateMachine::add_replacement(const NewMember& added, MemberId replaced) {

@@ -56,6 +56,7 @@ struct NewMember {
   Uuid uuid;
   std::string path;
   u64 size = 0;
+  DiskIdentity disk{};
 };
 
 // What a returning member is believed to hold. By default, nothing. See members/admission.h.
@@ -94,7 +95,7 @@ class StateMachine {
   void checkpoint(const Checkpoint& checkpoint, const Transition& change);
 
   // Members.
-  void note_found(MemberId id, std::string path, u64 size);
+  void note_found(MemberId id, const Disk& disk);  // No other member keeps its path.
   void mark_absent(MemberId id);
   void mark_failed(MemberId id);
   // Takes a member back. Its entries from `sequence` on are believed, and older ones as far as
@@ -139,6 +140,7 @@ class StateMachine {
  private:
   void require(Barrier barrier) const { WEFT_CHECK(barrier_ >= barrier); }
   void leave(MemberId id, Presence presence);
+  void set_path(MemberId id, const std::string& path);
   void add_member(const NewMember& added);
   void make_whole(MemberId id);
   void set_back_restore(RestoreProgress to);

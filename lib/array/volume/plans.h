@@ -5,8 +5,8 @@
 #include <unordered_map>
 #include <vector>
 
-#include "lib/array/volume/arithmetic.h"
 #include "lib/array/settings.h"
+#include "lib/array/volume/arithmetic.h"
 #include "lib/plan/planner.h"
 
 namespace weft {

@@ -51,7 +51,8 @@ bool salvage_block(Plans& plans, const Salvage& lane, u32 position, Checksum che
         request.cached.set(other);
       }
     }
-    if (compute(plans, std::move(request), contents, position, into) && Checksum::of(into) == checksum)
+    if (compute(plans, std::move(request), contents, position, into) &&
+        Checksum::of(into) == checksum)
       return true;
   }
   return false;

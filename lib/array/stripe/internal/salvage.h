@@ -1,8 +1,8 @@
 // Computes a block with the help of others that no entry vouches for.
 //
 // A member that was away, or that has lost a table page, may well hold the right contents. They are
-// tried as operands for a block whose checksum is known, and the result counts only if it has that checksum.
-// Nothing is thereby believed of the operands themselves.
+// tried as operands for a block whose checksum is known, and the result counts only if it has that
+// checksum. Nothing is thereby believed of the operands themselves.
 #pragma once
 
 #include <vector>

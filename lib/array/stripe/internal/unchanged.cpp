@@ -5,7 +5,8 @@ namespace weft {
 Bits unchanged_data(const Code& code, const StripeMap& map, const EntryOf& entry_of,
                     const StripLocation& location, Sequence migrated) {
   Bits unchanged;
-  // A migration leaves the entries of zeros unset. Only a stored block shows when the stripe came to lie here.
+  // A migration leaves the entries of zeros unset. Only a stored block shows when the stripe came
+  // to lie here.
   bool placed_before = location.intact >= migrated;
   for (u32 position = 0; position < code.positions(); ++position) {
     const StripLocation& witness = map[position / code.elements()][kCurrent];

@@ -1,9 +1,9 @@
 // Shows which old entries of a member that was away are still current.
 //
 // A write sets the entry of every position that depends on the data it changes, even one that stays
-// zeros; only plain data that stays zeros is left alone. So an entry that is older than the member's
-// absence, on a location that would have seen any write during it, is a witness that none of the
-// data in its position has changed. A position all of whose data has a witness is current.
+// zeros; only plain data that stays zeros is left alone. So an entry that is older than the
+// member's absence, on a location that would have seen any write during it, is a witness that none
+// of the data in its position has changed. A position all of whose data has a witness is current.
 //
 //                d0    d1    d2    P     Q        The member with d0 has all before sequence 20.
 //     sequence   12    15    31    31    dead     P changed at 31, perhaps with d0: not shown.
