@@ -1,6 +1,8 @@
 #include "daemon/array_host.h"
 
 #include "lib/admin/config_file.h"
+#include "lib/admin/last_use_file.h"
+#include "lib/admin/signature.h"
 #include "lib/admin/takeover.h"
 #include "lib/base/text.h"
 #include "lib/runtime/buffer.h"
@@ -38,6 +40,7 @@ ArrayHost::ArrayHost(const Instance& instance, const ServeOptions& options, cons
       finder_(search()),
       remembered_uuid_(config.uuid),
       remembered_paths_(config.members),
+      remembered_use_(finder_.search().last_use),
       history_(std::make_shared<HistoryWriter>(instance.history_file())),
       files_(kMaxWaitingEvents, seconds(10)),
       programs_(kMaxWaitingEvents, seconds(3)) {}
@@ -50,11 +53,18 @@ DiskOptions ArrayHost::disk_options() const {
 
 Finder::Search ArrayHost::search() const {
   const bool given = !options_.members.empty();
-  return {.name = instance_.name(),
-          .uuid = given ? "" : config_.uuid,
-          .paths = given ? options_.members : config_.members,
-          .only_paths = given,
-          .disk = disk_options()};
+  Finder::Search search{.name = instance_.name(),
+                        .uuid = options_.uuid,
+                        .paths = options_.members,
+                        .only_paths = given,
+                        .disk = disk_options(),
+                        .last_use = load_last_use(instance_.last_use_file()),
+                        .take_reused = options_.read_only && options_.force};
+  if (!given && (options_.uuid.empty() || options_.uuid == config_.uuid)) {
+    search.uuid = config_.uuid;
+    search.paths = config_.members;
+  }
+  return search;
 }
 
 Task<Result<std::unique_ptr<Engine>>> ArrayHost::open_engine(Instant deadline) {
@@ -71,7 +81,8 @@ Task<Result<std::unique_ptr<Engine>>> ArrayHost::open_engine(Instant deadline) {
   if (finder_.given_up()) co_return fail(Errc::kShutdown, "stopped before the array had started");
   WEFT_CO_TRY(check_problems());
   if (gathering.disks.empty()) {
-    if (options_.members.empty() && config_.members.empty()) co_return instance_.unknown();
+    const bool named = !options_.members.empty() || !options_.uuid.empty();
+    if (!named && config_.members.empty()) co_return instance_.unknown();
     co_return explain(fail(Errc::kNotFound,
                            "no member of array {0} was found; connect them, or say where they "
                            "are: weft start {0} MEMBER...",
@@ -82,11 +93,16 @@ Task<Result<std::unique_ptr<Engine>>> ArrayHost::open_engine(Instant deadline) {
   if (!memory) co_return memory.error();
   memory_ = std::move(*memory);
 
-  const OpenOptions open{instance_.name(), config_.array, options_.read_only, options_.force};
+  const OpenOptions open{instance_.name(), config_.array,         options_.read_only,
+                         options_.force,   finder_.search().uuid, remembered_use_};
   auto engine = co_await Engine::open(*this, std::move(gathering.disks), open);
   if (!engine) co_return explain(engine.error());
   release_idle_memory();  // Every member's label has been in memory.
   log_problems();
+  const std::string uuid = (*engine)->report().uuid;
+  finder_.insist_on(uuid);
+  visiting_ = !config_.uuid.empty() && uuid != config_.uuid;
+  if (visiting_) log_line(Level::kWarning, visitor_warning());
   co_return engine;
 }
 
@@ -99,7 +115,8 @@ Task<Status> ArrayHost::guard(Finder::FoundMembers& gathering) {
   for (const DiskPtr& disk : std::exchange(gathering.disks, {})) {
     Result<Examination> label = Error{};
     if (writing && disk->shared()) label = co_await examine(disk);
-    if (label && label->array.uuid == report->uuid) {
+    if (label && label->array.uuid == report->uuid &&
+        std::ranges::count(report->members, disk->path(), &MemberReport::path) > 0) {
       ours.push_back(disk);
     } else {
       gathering.disks.push_back(heartbeat_.guard(disk));
@@ -159,6 +176,31 @@ Task<Result<DiskPtr>> ArrayHost::open_member(std::string path, bool overwrite) {
   co_return heartbeat_.guard(overwrite ? cleared_at_first_write(*disk) : *disk);
 }
 
+Task<Status> ArrayHost::check_not_reused(DiskPtr disk) {
+  const Result<Examination> label = co_await examine(disk);
+  if (!label) co_return Status();  // The array refuses it, and says why.
+  co_return co_await weft::check_not_reused(disk, *label);
+}
+
+std::string ArrayHost::visitor_warning() const {
+  return fmt::format(
+      "this is not the {0} that this machine knows ({1}), and the next start takes that one again; "
+      "to keep both, stop this one and give it another name: weft rename {0} NEW MEMBER...; to "
+      "keep "
+      "only this one, remove the uuid line from {2}",
+      instance_.name(), config_.uuid, instance_.config_file());
+}
+
+void ArrayHost::add_warnings(Report& report) const {
+  const auto is_absent = [](const MemberReport& member) {
+    return member.state == MemberState::kAbsent;
+  };
+  if (std::ranges::none_of(report.members, is_absent)) return;
+  for (const auto& [path, error] : finder_.problems(true)) {
+    if (error.code == Errc::kRefused) report.warnings.push_back(error.message);
+  }
+}
+
 void ArrayHost::record(const Event& event) {
   logger_.event(event);
   files_.post([history = history_, event] {
@@ -178,8 +220,15 @@ void ArrayHost::notify(const Event& event) {
 }
 
 void ArrayHost::remember(const Report& report) {
+  if (options_.read_only || visiting_) return;
+  if (LastUse use = LastUse::of(report); use != remembered_use_) {
+    remembered_use_ = use;
+    files_.post([file = instance_.last_use_file(), use = std::move(use)] {
+      warn_unless(save_last_use(file, use), "the members' disks are not remembered");
+    });
+  }
   std::vector<std::string> paths = member_paths(report);
-  if (options_.read_only || (report.uuid == remembered_uuid_ && paths == remembered_paths_)) return;
+  if (report.uuid == remembered_uuid_ && paths == remembered_paths_) return;
   remembered_uuid_ = report.uuid;
   remembered_paths_ = std::move(paths);
   files_.post(

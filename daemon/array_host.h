@@ -38,7 +38,13 @@ class ArrayHost final : public Host {
 
   // Opens a member that the operator named, and looks for it there if it goes missing.
   Task<Result<DiskPtr>> open_member(std::string path, bool overwrite);
-  // Brings the settings file's list of members up to date, in the background.
+  // kRefused if a member holds something else now.
+  static Task<Status> check_not_reused(DiskPtr disk);
+  // Whether this machine knows another array by this name. It goes on remembering that one.
+  [[nodiscard]] bool visiting() const { return visiting_; }
+  // Says why disks with the array's labels are left alone, while it lacks a member.
+  void add_warnings(Report& report) const;
+  // Brings this machine's lists of the members up to date, in the background.
   void remember(const Report& report);
   // Returns once the history and the list of members are on file.
   Task<> save();
@@ -51,6 +57,7 @@ class ArrayHost final : public Host {
   [[nodiscard]] Status check_problems() const;
   [[nodiscard]] Error explain(Error error) const;
   Task<Status> guard(Finder::FoundMembers& gathering);
+  [[nodiscard]] std::string visitor_warning() const;
   void log_problems();
   void record(const Event& event);
 
@@ -64,6 +71,8 @@ class ArrayHost final : public Host {
   std::unique_ptr<MemoryFile> memory_;
   std::string remembered_uuid_;
   std::vector<std::string> remembered_paths_;
+  LastUse remembered_use_;
+  bool visiting_ = false;
   Signal eventful_;
   std::shared_ptr<HistoryWriter> history_;
   Worker files_;

@@ -173,7 +173,8 @@ void Daemon::announce() {
     log(Level::kInfo, "listening on {}", address);
   }
   // A restart finds the members by their remembered paths, which follow every replacement.
-  if (supervised() && !launch_.options.members.empty() && !launch_.options.read_only) {
+  if (supervised() && !launch_.options.members.empty() && !launch_.options.read_only &&
+      !host_.visiting()) {
     ServeOptions later = launch_.options;
     later.members.clear();
     if (exists(instance_.arguments_file())) (void)save_arguments(instance_.arguments_file(), later);

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "lib/admin/config_file.h"
+#include "lib/admin/takeover.h"
 #include "lib/runtime/ring.h"
 
 namespace weft {
@@ -104,6 +105,7 @@ Task<Status> Dispatcher::change(ControlCommand command) {
 Task<Result<ControlReply>> Dispatcher::status() {
   co_await follow_size();
   ControlReply reply{.report = context_.engine.report()};
+  context_.host.add_warnings(*reply.report);
   reply.service = ServiceInfo{.pid = static_cast<u32>(getpid()),
                               .uri = context_.instance.uri(),
                               .device = context_.attachment.path(),
@@ -118,10 +120,29 @@ Task<Status> Dispatcher::admit(ControlCommand command) {
   const bool overwrite = command.force && command.verb == Verb::kReplace;
   Result<DiskPtr> disk = co_await context_.host.open_member(command.path, overwrite);
   if (!disk) co_return disk.error();
-  if (command.verb == Verb::kOnline) {
-    co_return co_await context_.engine.online(std::move(*disk), command.force);
+  if (command.verb == Verb::kReplace)
+    co_return co_await context_.engine.replace(command.slot, std::move(*disk));
+  const Status own = co_await ArrayHost::check_not_reused(*disk);
+  if (own) co_return co_await context_.engine.online(std::move(*disk), command.force);
+  if (!command.force || own.error().code != Errc::kRefused) co_return own;
+  co_return co_await overwrite_reused(std::move(*disk));
+}
+
+// Nothing on a disk that has held something else can be believed, so it joins as a new one.
+Task<Status> Dispatcher::overwrite_reused(DiskPtr disk) {
+  const Result<Examination> label = co_await examine(disk);
+  if (!label) co_return label.error();
+  const Report report = context_.engine.report();
+  const auto member = std::ranges::find(report.members, label->member_uuid, &MemberReport::uuid);
+  if (member == report.members.end() ||
+      (member->state != MemberState::kAbsent && member->state != MemberState::kFailed)) {
+    co_return fail(
+        Errc::kRefused,
+        "{0} is not a missing member of '{1}'; give it a slot: weft replace {1} SLOT {0} "
+        "--force",
+        disk->path(), report.name);
   }
-  co_return co_await context_.engine.replace(command.slot, std::move(*disk));
+  co_return co_await context_.engine.replace(member->slot, cleared_at_first_write(disk));
 }
 
 Task<Result<ControlReply>> Dispatcher::migrate(ControlCommand command) {

@@ -43,6 +43,7 @@ class Dispatcher {
   Task<Result<ControlReply>> migrate(ControlCommand command);
   Task<Status> change(ControlCommand command);
   Task<Status> admit(ControlCommand command);
+  Task<Status> overwrite_reused(DiskPtr disk);
   Task<Status> set(std::vector<KeyValue> assignments);
   Task<Status> reload();
   Task<Status> configure(Config wanted);

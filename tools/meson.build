@@ -6,8 +6,8 @@ weft = executable('weft',
   'weft/label_commands.cpp', 'weft/layout_command.cpp', 'weft/layout_picture.cpp', 'weft/main.cpp',
   'weft/member_commands.cpp', 'weft/migrate_command.cpp', 'weft/model_command.cpp',
   'weft/new_members.cpp', 'weft/plan_command.cpp', 'weft/report_commands.cpp',
-  'weft/service_commands.cpp', 'weft/signature.cpp', 'weft/status_page.cpp',
-  dependencies: [admin, model, dependency('blkid'), dependency('CLI11'), dependency('nlohmann_json')],
+  'weft/service_commands.cpp', 'weft/rename_command.cpp', 'weft/status_page.cpp',
+  dependencies: [admin, model, dependency('CLI11'), dependency('nlohmann_json')],
   install: true)
 
 completions = get_option('datadir') / 'bash-completion/completions'

@@ -7,7 +7,9 @@
 #include <CLI/Formatter.hpp>
 #include <optional>
 
+#include "lib/admin/instance.h"
 #include "lib/admin/serve_options.h"
+#include "lib/base/text.h"
 #include "lib/system/files.h"
 #include "lib/system/words.h"
 
@@ -32,6 +34,13 @@ inline void add_serve_options(CLI::App& app, ServeOptions& options) {
   app.add_option("MEMBER", options.members, "Use only these, in any order; else they are found")
       ->transform([](const std::string& member) { return absolute_member(member); })
       ->type_name("");
+  app.add_option("--uuid", options.uuid, "Of several arrays with that name, take this one")
+      ->transform([](const std::string& uuid) {
+        if (!is_uuid(uuid))
+          throw CLI::ValidationError(uuid + " is no UUID; 'weft scan' lists them");
+        return lower(uuid);
+      })
+      ->type_name("UUID");
   app.add_option("--listen")
       ->description("Also serve NBD over TCP")
       ->type_name("HOST:PORT")

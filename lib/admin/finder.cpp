@@ -7,6 +7,7 @@
 #include <set>
 
 #include "lib/admin/instance.h"
+#include "lib/admin/signature.h"
 #include "lib/kernel/waiting_device.h"
 #include "lib/runtime/ring.h"
 #include "lib/system/files.h"
@@ -136,6 +137,18 @@ Task<> Finder::close() {
   co_await attempts_.join();
 }
 
+// Otherwise they may be copies that have taken over the names of the originals.
+bool Finder::is_last_used(const FoundMembers& found) const {
+  const LastUse& last = search_.last_use;
+  if (found.report->uuid != last.uuid) return true;
+  const auto is_elsewhere = [&](const MemberReport& member) {
+    const auto used = std::ranges::find(last.disks, member.uuid, &UsedDisk::member_uuid);
+    return used != last.disks.end() && used->hardware_id != member.disk.hardware_id;
+  };
+  return found.report->activation == last.activation &&
+         std::ranges::none_of(found.report->members, is_elsewhere);
+}
+
 Task<> Finder::gather(FoundMembers& gathering) {
   for (const bool further : {false, true}) {
     std::vector<std::string> last_seen;
@@ -152,10 +165,11 @@ Task<> Finder::gather(FoundMembers& gathering) {
     }
     if (!found.empty()) {
       gathering.disks.insert(gathering.disks.end(), found.begin(), found.end());
-      Result<Report> report = co_await survey(search_.name, gathering.disks);
+      const ArrayChoice choice = search_.choice();
+      Result<Report> report = co_await survey(choice, gathering.disks);
       if (report) gathering.report = std::move(*report);
     }
-    if (gathering.complete() || search_.only_paths) break;
+    if (search_.only_paths || (gathering.complete() && is_last_used(gathering))) break;
   }
 }
 
@@ -175,7 +189,8 @@ std::vector<Finder::Problem> Finder::problems(bool unsupported) const {
   std::vector<Problem> problems;
   for (const auto& [path, candidate] : candidates_) {
     if (!candidate.error) continue;
-    if (candidate.named || (unsupported && candidate.error->code == Errc::kUnsupported))
+    const Errc code = candidate.error->code;
+    if (candidate.named || (unsupported && (code == Errc::kUnsupported || code == Errc::kRefused)))
       problems.push_back({path, *candidate.error});
   }
   return problems;
@@ -251,16 +266,21 @@ Task<Result<DiskPtr>> Finder::open_if_ours(std::string path) {
 Task<Status> Finder::check_label(DiskPtr disk) {
   Result<Examination> label = co_await examine(disk);
   if (!label) co_return label.error();
-  const Report& array = last_read_.emplace(std::move(label->array));
-  if (array.name != search_.name) {
-    co_return fail(Errc::kInvalid, "{} belongs to array {}, not {}", disk->path(), array.name,
-                   search_.name);
-  }
-  if (!search_.uuid.empty() && array.uuid != search_.uuid) {
+  const Report& array = label->array;
+  last_read_ = Report{
+      .name = "", .uuid = "", .geometry = array.geometry, .next_geometry = array.next_geometry};
+  // With the UUID, the name does not count: the member may have been away while that was changed.
+  if (search_.uuid.empty() ? array.name != search_.name : array.uuid != search_.uuid) {
+    if (array.name != search_.name) {
+      co_return fail(Errc::kInvalid, "{} belongs to array {}, not {}", disk->path(), array.name,
+                     search_.name);
+    }
     co_return fail(Errc::kInvalid, "{} belongs to another array that is also named {}",
                    disk->path(), array.name);
   }
-  co_return Status();
+  if (search_.take_reused) co_return Status();
+  label->array.members = std::vector<MemberReport>();  // All members' labels may be read at once.
+  co_return co_await check_not_reused(disk, *label);
 }
 
 }  // namespace weft

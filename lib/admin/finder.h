@@ -27,6 +27,10 @@ class Finder {
     std::vector<std::string> paths;
     bool only_paths = false;  // Neither scan, nor look where the labels say that members were.
     DiskOptions disk{};
+    LastUse last_use{};
+    bool take_reused = false;  // Also disks that hold something else now.
+
+    [[nodiscard]] ArrayChoice choice() const { return {name, uuid, last_use}; }
   };
   struct Problem {
     std::string path;
@@ -51,10 +55,14 @@ class Finder {
   // Members that are not among `held`. It waits at most `patience` for them.
   Task<std::vector<DiskPtr>> find(std::vector<std::string> held, std::vector<std::string> last_seen,
                                   Duration patience);
+  // From now on only this array will do, under any name.
+  void insist_on(std::string uuid) { search_.uuid = std::move(uuid); }
+  [[nodiscard]] const Search& search() const { return search_; }
   // Looks at this path too from now on.
   void add_path(const std::string& path);
   // Why paths that were named, not merely scanned, gave no member when they were last tried.
-  // `unsupported` adds the scanned ones that this Weft cannot read, which may be any array's.
+  // `unsupported` adds the scanned ones that this Weft cannot read, which may be any array's, and
+  // those that have a label and are refused.
   [[nodiscard]] std::vector<Problem> problems(bool unsupported = false) const;
 
  private:
@@ -72,6 +80,7 @@ class Finder {
   Task<> attempt(std::string path, PathProbe& candidate);
   Task<Result<DiskPtr>> open_if_ours(std::string path);
   Task<Status> check_label(DiskPtr disk);
+  [[nodiscard]] bool is_last_used(const FoundMembers& found) const;
 
   Search search_;
   std::map<std::string, PathProbe> candidates_;

@@ -5,6 +5,7 @@
 #include <sys/un.h>
 
 #include <algorithm>
+#include <cctype>
 #include <filesystem>
 #include <set>
 
@@ -67,6 +68,13 @@ struct flock whole_file() {
 std::string environment(const char* variable) {
   const char* value = getenv(variable);  // NOLINT(concurrency-mt-unsafe): only main() changes it.
   return value == nullptr ? "" : value;
+}
+
+bool is_uuid(std::string_view text) {
+  const auto fits = [](char form, char c) {
+    return form == '-' ? c == '-' : std::isxdigit(static_cast<u8>(c)) != 0;
+  };
+  return std::ranges::equal(std::string_view("xxxxxxxx-xxxx-xxxx-xxxx-xxxxxxxxxxxx"), text, fits);
 }
 
 Folders Folders::from_environment() {

@@ -15,6 +15,9 @@ namespace weft {
 // Empty if it is not set.
 std::string environment(const char* variable);
 
+// In the form that Weft prints, in either case.
+bool is_uuid(std::string_view text);
+
 struct Folders {
   static Folders from_environment();
 
@@ -45,6 +48,9 @@ class Instance {
   [[nodiscard]] std::string config_file() const { return folders_.config + "/" + name_ + ".toml"; }
   [[nodiscard]] std::string history_file() const {
     return folders_.state + "/" + name_ + ".events";
+  }
+  [[nodiscard]] std::string last_use_file() const {
+    return folders_.state + "/" + name_ + ".disks";
   }
   [[nodiscard]] std::string uri() const;
 

@@ -16,6 +16,7 @@ std::vector<std::string> ServeOptions::arguments() const {
   std::vector<std::string> words = members;
   for (const auto& [key, value] : overrides)
     words.push_back(fmt::format("--set={}={}", key, value));
+  if (!uuid.empty()) words.push_back("--uuid=" + uuid);
   if (read_only) words.emplace_back("--read-only");
   if (force) words.emplace_back("--force");
   return words;

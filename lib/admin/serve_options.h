@@ -16,6 +16,7 @@ struct ServeOptions {
 
   std::string name;
   std::vector<std::string> members;  // Absolute. If there are any, no others are used.
+  std::string uuid;  // Of the array, if it is not the one that the settings file names.
   std::vector<KeyValue> overrides;
   bool read_only = false;
   bool force = false;

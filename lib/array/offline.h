@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include "lib/array/last_use.h"
 #include "lib/array/report.h"
 #include "lib/io/disk.h"
 
@@ -38,12 +39,18 @@ struct Examination {
 };
 
 // kNotFound if there is no label, kCorrupt if no copy verifies, kUnsupported if it is too new.
+// kRefused if the labels are those of a partition at its end.
 // It only reads, so it is safe on a member of a running array.
 Task<Result<Examination>> examine(DiskPtr disk);
 
 // What an array opened on `disks` would report, kFailed with the cause if it would not open.
 // It only reads.
 Task<Result<Report>> survey(std::string name, std::vector<DiskPtr> disks);
+Task<Result<Report>> survey(ArrayChoice array, std::vector<DiskPtr> disks);
+
+// Gives the array a new name, on all of its members that are among `disks`. They must be enough to
+// start it. If this is cut short the array has one name or the other, and it may be repeated.
+Task<Result<Report>> rename_array(ArrayChoice array, std::string name, std::vector<DiskPtr> disks);
 
 Task<Status> wipe_labels(DiskPtr disk);
 

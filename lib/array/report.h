@@ -106,7 +106,7 @@ struct Event {
   u64 time = 0;  // Seconds since 1970.
   // started, stopped, recovered, member-failed, member-absent, member-returned, member-slow,
   // job-started, job-done, job-failed, blocks-repaired, blocks-lost, spares-used-up, suspended,
-  // resumed
+  // resumed, disk-ignored
   std::string kind{};
   std::string member{};  // A path, if it concerns one.
   std::string text;

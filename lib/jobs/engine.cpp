@@ -47,20 +47,20 @@ Task<Result<std::unique_ptr<Engine>>> Engine::open(Host& host, std::vector<DiskP
   auto parts = std::make_unique<Parts>(host, options);
   Array& array = parts->array;
   const Mode mode = options.read_only ? Mode::kReadOnly : Mode::kWritable;
-  Result<std::vector<Candidate>> stale =
-      co_await array.activate(disks, options.name, mode, options.force);
-  if (!stale && stale.error().code == Errc::kNoSpace && !disks.empty() &&
+  const ArrayChoice choice{options.name, options.uuid, options.last_use};
+  Result<OtherDisks> others = co_await array.activate(disks, choice, mode, options.force);
+  if (!others && others.error().code == Errc::kNoSpace && !disks.empty() &&
       !parts->volume.state().shapes.empty()) {
     // It can be read meanwhile, and takes writes once there is space.
-    stale = co_await array.activate(disks, options.name, Mode::kReadOnly, options.force);
+    others = co_await array.activate(disks, choice, Mode::kReadOnly, options.force);
   }
-  if (!stale) {
+  if (!others) {
     (void)co_await array.close();
-    co_return stale.error();
+    co_return others.error();
   }
   announce_start(parts->volume);
   parts->supervisor.emplace(host, parts->volume, array);
-  co_await parts->supervisor->start(std::move(*stale));
+  co_await parts->supervisor->start(std::move(*others));
   // The cache that the last process left may have had another size. If it must stay, it works.
   (void)co_await array.configure(options.settings);
   co_return std::make_unique<Engine>(std::move(parts));

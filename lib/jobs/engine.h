@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "lib/array/host.h"
+#include "lib/array/last_use.h"
 #include "lib/array/report.h"
 #include "lib/array/settings.h"
 #include "lib/io/block_device.h"
@@ -21,6 +22,8 @@ struct OpenOptions {
   bool read_only = false;
   // Open although more is missing than the code tolerates. What cannot be computed reads as EIO.
   bool force = false;
+  std::string uuid{};  // Of the array, if only that one will do.
+  LastUse last_use{};  // Tells its disks from copies. See LastUse::of().
 };
 
 // Belongs to the loop that opened it. Commands return once their effect is in the labels. While the
@@ -48,7 +51,8 @@ class Engine {
   Task<Status> fail_replacement(Slot slot);
   // `disk` is identified by its label. `force` overwrites a member that was written separately.
   Task<Status> online(DiskPtr disk, bool force);
-  // Overwrites `disk`; the caller has checked that it holds nothing.
+  // Overwrites `disk`; the caller has checked that it holds nothing. It is refused if it shows the
+  // present label of an open member, as a second path to that does.
   Task<Status> replace(Slot slot, DiskPtr disk);
   // Rebuilds every failed or absent member now, whatever the settings say.
   Task<Status> rebuild();

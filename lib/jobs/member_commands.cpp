@@ -109,6 +109,7 @@ Task<Status> replace_member(Supervisor& supervisor, Slot slot, DiskPtr disk) {
   const Result<Uuid> meant = uuid_in_slot(supervisor.volume().state(), slot);
   const Result<Permit> permit = co_await supervisor.begin_command();
   if (!permit) co_return permit.error();
+  WEFT_CO_TRY(co_await check_not_in_use(supervisor.volume().members(), disk));
   const State& state = supervisor.volume().state();
   const Result<MemberId> old = find_member(state, meant);
   if (!old) co_return old.error();

@@ -29,8 +29,8 @@ Result<Shape> next_shape(const Membership& members, const MigrationRequest& requ
       if (to.current.slot_of(*id))
         return fail(Errc::kInvalid, "slot {} is named twice", named.slot->value);
       const Member* member = members.live(*id);
-      to.ring = std::min(to.ring,
-                         member != nullptr ? ring_within(member->areas().data_blocks) : from.ring);
+      to.ring =
+          std::min(to.ring, member != nullptr ? ring_within(member->usable_blocks()) : from.ring);
       const auto free = std::ranges::find(to.current.sparing, std::optional<Slot>());
       if (from.current.spares(*named.slot) && free != to.current.sparing.end()) {
         *free = Slot(static_cast<u32>(to.current.members.size()));
@@ -127,6 +127,9 @@ Task<Result<MigrationForecast>> start_migration(Supervisor& supervisor, ArrayDev
   Membership& members = supervisor.volume().members();
   Result<Permit> permit = co_await supervisor.begin_command();
   if (!permit) co_return permit.error();
+  for (const MigrationMember& named : request.members) {
+    if (named.disk) WEFT_CO_TRY(co_await check_not_in_use(members, named.disk));
+  }
   Result<MigrationProposal> proposal = propose(members, request);
   if (!proposal) co_return proposal.error();
   const MigrationPlan& plan = proposal->plan;

@@ -17,6 +17,19 @@ u64 least_size_for(u64 ring, u64 journal_blocks) {
 
 }  // namespace
 
+Task<Status> check_not_in_use(const Membership& members, DiskPtr disk) {
+  const Result<Candidate> found = co_await read_candidate(disk);
+  const State& state = members.state();
+  if (!found || found->label.array != members.array_uuid()) co_return Status();
+  const std::optional<MemberId> id = state.id_of(found->label.member);
+  if (!id || members.live(*id) == nullptr || found->state.activation != state.activation)
+    co_return Status();
+  co_return fail(Errc::kRefused,
+                 "{} shows the present label of slot {} ({}), so it may be another path to that "
+                 "disk; name another, or if it is only a copy, restart '{}' first",
+                 disk->path(), state.slot_of(*id).value, state.members.at(*id).path, state.name);
+}
+
 Result<NewDisk> prepare_disk(const Membership& members, std::span<const NewDisk> others,
                              DiskPtr disk, u64 ring) {
   const Areas areas = Areas::within(disk->size(), members.journal_blocks());

@@ -15,6 +15,10 @@ struct NewDisk {
   Areas areas;
 };
 
+// kRefused if it shows an open member's label from this activation. No write can show that it is
+// only a copy, since a second path to the member may have a cache.
+Task<Status> check_not_in_use(const Membership& members, DiskPtr disk);
+
 // Gives it an id that neither the array nor `others` use. kRefused if it cannot hold `ring` blocks.
 Result<NewDisk> prepare_disk(const Membership& members, std::span<const NewDisk> others,
                              DiskPtr disk, u64 ring);

@@ -3,12 +3,16 @@
 #include <algorithm>
 
 #include "lib/array/members/admission.h"
-#include "lib/base/log.h"
+#include "lib/array/members/copies.h"
+#include "lib/array/state/health.h"
+#include "lib/array/state/history.h"
 
 namespace weft {
 namespace {
 
 constexpr Duration kSearchEvery = std::chrono::seconds(1);
+// A disk that is still there turns up again within this.
+constexpr Duration kRefusalLife = std::chrono::seconds(10);
 
 }  // namespace
 
@@ -44,12 +48,12 @@ Task<> Reconnector::run() {
 }
 
 Task<> Reconnector::look_for_absent() {
-  std::vector<Candidate> candidates;
+  OtherDisks found;
   for (DiskPtr& disk : co_await find_members()) {
     Result<Candidate> candidate = co_await read_candidate(std::move(disk));
-    if (candidate) candidates.push_back(std::move(*candidate));
+    if (candidate) found.stale.push_back(std::move(*candidate));
   }
-  co_await take_back_found(std::move(candidates));
+  co_await take_back_found(std::move(found));
 }
 
 Task<std::vector<DiskPtr>> Reconnector::find_members() {
@@ -59,16 +63,19 @@ Task<std::vector<DiskPtr>> Reconnector::find_members() {
   for (const DiskPtr& disk : unattached_) held.push_back(disk->path());
   for (const MemberId id : members_.open_ids())
     held.push_back(members_.member(id)->channel.disk()->path());
+  bool wanted = false;
   for (const auto& [id, member] : members_.state().members) {
-    if (member.presence != Presence::kFailed && std::ranges::count(held, member.path) == 0)
+    if (member.presence == Presence::kFailed || members_.member(id) != nullptr) continue;
+    wanted = true;
+    if (!member.path.empty() && std::ranges::count(held, member.path) == 0)
       last_seen.push_back(member.path);
   }
-  if (last_seen.empty()) co_return std::vector<DiskPtr>();
+  if (!wanted) co_return std::vector<DiskPtr>();
   co_return co_await host_.find_members(held, last_seen);
 }
 
 Task<> Reconnector::reactivate(Mode mode) {
-  std::vector<Candidate> stale;
+  OtherDisks others;
   {
     const Permit permit = co_await reconciler_.lock();
     for (DiskPtr& disk : co_await array_.release()) unattached_.push_back(std::move(disk));
@@ -78,8 +85,9 @@ Task<> Reconnector::reactivate(Mode mode) {
   unattached_.clear();
   {
     const Permit permit = co_await reconciler_.lock();
-    Result<std::vector<Candidate>> opened =
-        co_await array_.activate(disks, members_.state().name, mode, false);
+    const Report report = describe(members_.state(), members_.array_uuid());
+    const ArrayChoice choice{report.name, report.uuid, LastUse::of(report)};
+    Result<OtherDisks> opened = co_await array_.activate(disks, choice, mode, false);
     if (!opened) {
       const bool full = opened.error().code == Errc::kNoSpace && mode == Mode::kWritable;
       members_.suspend({full ? Errc::kNoSpace : Errc::kIo, opened.error().message});
@@ -91,24 +99,80 @@ Task<> Reconnector::reactivate(Mode mode) {
       }
       co_return;
     }
-    stale = std::move(*opened);
+    others = std::move(*opened);
   }
-  co_await take_back_found(std::move(stale));
+  co_await take_back_found(std::move(others));
 }
 
-Task<> Reconnector::take_back_found(std::vector<Candidate> candidates) {
-  for (Candidate& candidate : candidates) {
+bool Reconnector::is_copy_of_open_member(const Candidate& candidate) const {
+  const std::optional<MemberId> id = members_.state().id_of(candidate.label.member);
+  const Member* member = id ? members_.live(*id) : nullptr;
+  return member != nullptr && match_hardware(member->channel.disk()->identity().hardware_id,
+                                             candidate.disk->identity().hardware_id) != Match::kYes;
+}
+
+// Catching a disk up overwrites it, and a copy may be someone's backup.
+Status Reconnector::check_own_disk(const Candidate& candidate, MemberId id) const {
+  const State& state = members_.state();
+  const MemberRecord& record = state.members.at(id);
+  const std::string& path = candidate.disk->path();
+  const Match hardware =
+      match_hardware(record.disk.hardware_id, candidate.disk->identity().hardware_id);
+  const char* doubt = nullptr;
+  if (hardware == Match::kNo) {
+    doubt = "is not the disk that held it, and so may be a copy";
+  } else if (hardware == Match::kUnknown && saw_copies_ && path != record.path) {
+    doubt = "may be one of the copies that are connected";
+  } else if (state.ancestors.size() == kMaxAncestors &&
+             relate(state, candidate.state).kinship == Kinship::kUnknown) {
+    doubt = "has been away for so many starts that it cannot be told from a copy";
+  }
+  // Then take_back() refuses it for the better reason.
+  if (doubt == nullptr || diverged(state, candidate)) return {};
+  return fail(Errc::kRefused,
+              "{0} has the label of slot {1}, but {2}; to use it: weft online {3} {0}", path,
+              state.slot_of(id).value, doubt, state.name);
+}
+
+void Reconnector::note_refusal(const std::string& path, const Uuid& member,
+                               const std::string& why) {
+  std::erase_if(refused_,
+                [](const auto& entry) { return now() > entry.second.when + kRefusalLife; });
+  Refusal& refusal = refused_[path];
+  if (refusal.why != why) volume_.events().announce("disk-ignored", why);
+  refusal = {member, why, now()};
+}
+
+std::vector<std::string> Reconnector::warnings() const {
+  const State& state = members_.state();
+  std::vector<std::string> sentences;
+  for (const auto& [path, refusal] : refused_) {
+    const std::optional<MemberId> id = state.id_of(refusal.member);
+    if (id && state.members.at(*id).presence != Presence::kIn &&
+        now() <= refusal.when + kRefusalLife)
+      sentences.push_back(refusal.why);
+  }
+  return sentences;
+}
+
+Task<> Reconnector::take_back_found(OtherDisks found) {
+  const auto is_copy = [this](const Candidate& candidate) {
+    return is_copy_of_open_member(candidate);
+  };
+  if (found.saw_copies || std::ranges::any_of(found.stale, is_copy)) saw_copies_ = true;
+  for (Candidate& candidate : found.stale) {
     const Permit permit = co_await reconciler_.lock();
-    const std::optional<MemberId> id = members_.state().id_of(candidate.label.member);
+    const Uuid member = candidate.label.member;
+    const std::optional<MemberId> id = members_.state().id_of(member);
     if (!id || members_.state().members.at(*id).presence != Presence::kAbsent) continue;
     if (members_.mode() != Mode::kWritable || stopping_) break;
     const std::string path = candidate.disk->path();
-    const Status status = co_await take_back(std::move(candidate), false);
+    Status status = check_own_disk(candidate, *id);
+    if (status) status = co_await take_back(std::move(candidate), false);
     if (status) {
       refused_.erase(path);
-    } else if (status.error().code != Errc::kSuspended && !refused_.contains(path)) {
-      refused_.insert(path);
-      log(Level::kWarning, "{}", status.error().message);
+    } else if (status.error().code != Errc::kSuspended) {
+      note_refusal(path, member, status.error().message);
     }
   }
 }
@@ -126,7 +190,7 @@ Task<Status> Reconnector::take_back(Candidate candidate, bool force) {
     co_return fail(Errc::kRefused, "slot {} is in use already, as {}", state.slot_of(*id).value,
                    state.members.at(*id).path);
   }
-  if (!fits(state, candidate, members_.journal_blocks())) {
+  if (fit_of(state, candidate, members_.journal_blocks()) != Fit::kWritable) {
     co_return fail(Errc::kRefused,
                    "{} has become too small for '{}'; restore its size, or replace it", path,
                    state.name);
@@ -134,8 +198,8 @@ Task<Status> Reconnector::take_back(Candidate candidate, bool force) {
   const bool apart = diverged(state, candidate);
   if (apart && !force) {
     co_return fail(Errc::kRefused,
-                   "{} was used apart from the rest of '{}'; discard what was written to it with "
-                   "'weft online --force'",
+                   "{0} was used apart from the rest of '{1}'; to discard what was written to it: "
+                   "weft online {1} {0} --force",
                    path, state.name);
   }
 

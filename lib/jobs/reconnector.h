@@ -1,7 +1,7 @@
 // Looks for the members that are absent and takes them back, and activates a suspended array again.
 #pragma once
 
-#include <set>
+#include <map>
 
 #include "lib/array/device/array.h"
 #include "lib/jobs/job_runner.h"
@@ -23,13 +23,24 @@ class Reconnector {
 
   // Until it is stopping.
   Task<> run();
-  // Takes back those that the state has as absent, and logs why where it cannot.
-  Task<> take_back_found(std::vector<Candidate> candidates);
+  // Takes back those that the state has as absent, if they are surely the members' own disks.
+  Task<> take_back_found(OtherDisks found);
+  // Why disks that have lately turned up, for members that are still out, were not taken back.
+  [[nodiscard]] std::vector<std::string> warnings() const;
   // Needs the Reconciler's lock. `force` discards what was written to it apart from the others.
   Task<Status> take_back(Candidate candidate, bool force);
   void close_unattached() { unattached_.clear(); }
 
  private:
+  struct Refusal {
+    Uuid member;
+    std::string why;
+    Instant when{};
+  };
+
+  [[nodiscard]] bool is_copy_of_open_member(const Candidate& candidate) const;
+  [[nodiscard]] Status check_own_disk(const Candidate& candidate, MemberId id) const;
+  void note_refusal(const std::string& path, const Uuid& member, const std::string& why);
   [[nodiscard]] Mode wanted_mode() const;
   Task<std::vector<DiskPtr>> find_members();
   Task<> look_for_absent();
@@ -43,8 +54,9 @@ class Reconnector {
   Monitor& monitor_;
   JobRunner& jobs_;
   const bool& stopping_;
-  std::vector<DiskPtr> unattached_;  // Still open, while the array is suspended.
-  std::set<std::string> refused_;    // Disks that turned up and were not taken back.
+  std::vector<DiskPtr> unattached_;         // Still open, while the array is suspended.
+  std::map<std::string, Refusal> refused_;  // By path.
+  bool saw_copies_ = false;
 };
 
 }  // namespace weft

@@ -13,8 +13,8 @@ constexpr Duration kIdleSave = 3s;
 
 }  // namespace
 
-Task<> Supervisor::start(std::vector<Candidate> stale) {
-  co_await reconnector_.take_back_found(std::move(stale));
+Task<> Supervisor::start(OtherDisks others) {
+  co_await reconnector_.take_back_found(std::move(others));
   {
     const Permit permit = co_await reconciler_.lock();
     // It can only fail by suspending the array, which the Reconnector handles.
@@ -72,6 +72,7 @@ Task<> Supervisor::save_if_idle() {
 void Supervisor::annotate(Report& report) const {
   const Membership& members = volume_.members();
   report.job = jobs_.report();
+  report.warnings = reconnector_.warnings();
   if (const std::optional<Instant> due = reconciler_.schedule().next_rebuild())
     report.rebuild_in = std::max(*due - now(), Duration());
   // A job is not over until its members are closed and what follows from it has begun.

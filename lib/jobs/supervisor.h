@@ -14,13 +14,12 @@ class Supervisor {
         jobs_(volume, reconciler_, monitor_, stopping_),
         reconnector_(host, volume, array, reconciler_, monitor_, jobs_, stopping_) {}
 
-  // `stale` are members that were found out of date.
-  Task<> start(std::vector<Candidate> stale);
+  Task<> start(OtherDisks others);
   Task<> stop();
 
   // Returns the Reconciler's lock, with the array writable and reconciled.
   Task<Result<Permit>> begin_command();
-  // Adds the jobs, which the labels do not know in full.
+  // Adds the jobs and the warnings, which the labels do not know in full.
   void annotate(Report& report) const;
 
   Volume& volume() { return volume_; }

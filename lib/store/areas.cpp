@@ -17,4 +17,9 @@ Areas Areas::within(u64 member_size, u64 journal_blocks) {
           .data_blocks = blocks - std::min(blocks, overhead)};
 }
 
+u64 Areas::usable_blocks(u64 member_size) const {
+  const u64 overhead = data(MemberBlock(0)).value + kLabelZone;
+  return std::min(data_blocks, (member_size - std::min(member_size, overhead)) / kBlockSize);
+}
+
 }  // namespace weft

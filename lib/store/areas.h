@@ -33,9 +33,9 @@ struct Areas {
   [[nodiscard]] MemberOffset data(MemberBlock block) const {
     return journal(journal_blocks + block.value);
   }
-  [[nodiscard]] u64 least_member_size() const {
-    return data(MemberBlock(data_blocks)).value + kLabelZone;
-  }
+  // How much of the data area lies before the end labels, on a member that may have shrunk.
+  [[nodiscard]] u64 usable_blocks(u64 member_size) const;
+  bool operator==(const Areas&) const = default;
 
   u64 table_blocks = 0;
   u64 journal_blocks = 0;

@@ -19,15 +19,6 @@ constexpr u64 kKnownFeatures = 0;
 Error no_label() { return fail(Errc::kNotFound, "it holds no Weft label"); }
 Error damaged() { return fail(Errc::kCorrupt, "its Weft label is damaged"); }
 
-Result<size_t> stated_length(ConstBytes bytes) {
-  Decoder in(bytes);
-  if (!std::ranges::equal(in.raw(kMagic.size()), kMagic)) return no_label();
-  in.fixed(8);
-  const u64 length = in.fixed(4);
-  if (length < kHeaderSize || length > kMaxLabelSize) return damaged();
-  return length;
-}
-
 // A member that hangs keeps its share, so there is room for several with the largest of labels.
 Semaphore& label_memory() {
   thread_local Semaphore budget(8 * kMiB);
@@ -84,6 +75,15 @@ Task<> write_pair(Channel& channel, const Label& label) {
 }
 
 }  // namespace
+
+Result<size_t> stated_length(ConstBytes bytes) {
+  Decoder in(bytes);
+  if (!std::ranges::equal(in.raw(kMagic.size()), kMagic)) return no_label();
+  in.fixed(8);
+  const u64 length = in.fixed(4);
+  if (length < kHeaderSize || length > kMaxLabelSize) return damaged();
+  return length;
+}
 
 SharedBytes::SharedBytes(const std::vector<u8>& bytes) {
   thread_local std::weak_ptr<const std::vector<u8>> last;
@@ -191,7 +191,8 @@ Task<Result<FoundLabel>> read_label(Disk& disk) {
 
   FoundLabel found;
   Error error = no_label();
-  for (Result<Label>& copy : copies) {
+  for (u32 index = 0; index < kLabelCopies; ++index) {
+    Result<Label>& copy = copies[index];
     if (!copy) {
       // An older copy beside a newer format must not be used.
       if (copy.error().code == Errc::kUnsupported) co_return copy.error();
@@ -200,6 +201,7 @@ Task<Result<FoundLabel>> read_label(Disk& disk) {
       if (found.good_copies == 0 || copy->serial > found.label.serial)
         found.label = std::move(*copy);
       ++found.good_copies;
+      if (index < 2) found.at_front = true;
     }
   }
   if (found.good_copies == 0) co_return error;
@@ -213,9 +215,13 @@ Task<> write_label(Channel& channel, const Label& label) {
 
 Task<Status> erase_labels(Disk& disk) {
   if (disk.size() < 2 * kLabelZone) co_return Status();
-  for (u32 copy = 0; copy < kLabelCopies; ++copy) {
-    WEFT_CO_TRY(
-        co_await disk.write(label_offset(disk.size(), copy), ConstBytes(zero_block(), kBlockSize)));
+  for (u32 index = 0; index < kLabelCopies; ++index) {
+    LabelCopy copy;
+    co_await read_copy(disk, index, copy);
+    if (copy.status && !std::ranges::equal(copy.bytes.bytes().first(kMagic.size()), kMagic))
+      continue;
+    const ConstBytes zeros(zero_block(), kBlockSize);
+    WEFT_CO_TRY(co_await disk.write(label_offset(disk.size(), index), zeros));
   }
   co_return co_await disk.flush();
 }

@@ -55,10 +55,13 @@ struct Label {
 struct FoundLabel {
   Label label;
   u32 good_copies = 0;
+  bool at_front = false;  // Whether any of them is.
 };
 
 // Padded to whole blocks.
 Buffer encode_label(const Label& label);
+// From the first block, which is not verified. Errors as for decode_label().
+Result<size_t> stated_length(ConstBytes bytes);
 // Safe on any input. kNotFound if it is no label, kCorrupt, or kUnsupported if it is too new.
 Result<Label> decode_label(ConstBytes bytes);
 
@@ -68,6 +71,7 @@ Result<Label> decode_label(ConstBytes bytes);
 Task<Result<FoundLabel>> read_label(Disk& disk);
 // Writes one pair and flushes.
 Task<> write_label(Channel& channel, const Label& label);
+// Zeroes the copies that are there, or cannot be read. What has taken the place of one stays.
 Task<Status> erase_labels(Disk& disk);
 
 }  // namespace weft

@@ -27,6 +27,7 @@ class Member {
 
   [[nodiscard]] bool failed() const { return channel.failure().has_value(); }
   [[nodiscard]] const Areas& areas() const { return label_.areas; }
+  [[nodiscard]] u64 usable_blocks() const { return areas().usable_blocks(channel.disk()->size()); }
 
   // The table and the data area as they will be once the replays are applied.
   std::optional<BlockEntry> try_entry(MemberBlock block);

@@ -5,8 +5,7 @@
 // 2. Each page has two places. Between checkpoints it is written only to the one that the label
 //    does not lead to, so the label's tree is whole after any cut.
 // 3. A pointer's sequence number is the highest of any entry under it. It is at least `applied`
-// exactly
-//    if the page has changed, and so changed places, since the checkpoint.
+//    exactly if the page has changed, and so changed places, since the checkpoint.
 // 4. A page in memory has its parent in memory, and a dirty page has a dirty parent.
 // 5. A read error may pass. So a page that cannot be read is tried again, and nothing is set in it
 //    until it has been given up, which loses its other entries for good.

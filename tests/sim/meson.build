@@ -4,7 +4,7 @@ simulator = declare_dependency(
     dependencies: jobs))
 
 sim_test = executable('sim_test',
-  'clients.cpp', 'cuts_test.cpp', 'damage_test.cpp', 'identity_test.cpp', 'lives_test.cpp',
+  'clients.cpp', 'clones_test.cpp', 'cuts_test.cpp', 'damage_test.cpp', 'identity_test.cpp', 'lives_test.cpp',
   'scenario.cpp', 'traffic_test.cpp',
   'bounds_test.cpp', 'counted_new.cpp', 'model_test.cpp', 'random_geometry.cpp',
   dependencies: [simulator, model, gtest])

@@ -127,6 +127,8 @@ Task<Status> SimDisk::readv(MemberOffset offset, std::span<const iovec> parts) {
   const std::vector<u8*> blocks = blocks_of(parts);
   ++medium_.traffic.reads;
   medium_.traffic.bytes_read += blocks.size() * kBlockSize;
+  if (medium_.shrunk && offset.value + blocks.size() * kBlockSize > size())
+    co_return fail(Errc::kIo, "{} ends before that", path());
   WEFT_CO_TRY(co_await begin(offset, blocks.size() * kBlockSize, medium_.faults.read_error));
   u64 block = offset.value / kBlockSize;
   for (u8* into : blocks) {

@@ -62,10 +62,12 @@ struct Faults {
 struct Medium {
   std::string path;
   u64 size = 0;
+  std::string serial{};  // Empty for a disk that has none.
   Image image{};
   Faults faults{};
   std::set<u64> bad_blocks{};  // Unreadable until they are rewritten.
   bool plugged = true;
+  bool shrunk = false;               // Only then may a read go beyond its end.
   bool in_memory = false;            // It takes commands together.
   u64 connection = 0;                // Disks opened before it last changed are gone.
   std::set<u64> landed_writes{};     // Not yet completed.
@@ -90,6 +92,9 @@ class SimDisk final : public Disk {
 
   [[nodiscard]] const std::string& path() const override { return medium_.path; }
   [[nodiscard]] u64 size() const override { return medium_.size; }
+  [[nodiscard]] DiskIdentity identity() const override {
+    return {.serial = medium_.serial, .hardware_id = medium_.serial};
+  }
   Task<Status> readv(MemberOffset offset, std::span<const iovec> parts) override;
   Task<Status> writev(MemberOffset offset, std::span<const iovec> parts) override;
   Task<Status> flush() override;

@@ -161,7 +161,7 @@ Task<Status> World::start(bool read_only, bool force) {
   const std::vector<std::string> none;
   std::vector<DiskPtr> disks = co_await find_members(none, none);
   for (size_t i = disks.size(); i > 1; --i) std::swap(disks[i - 1], disks[random.below(i)]);
-  const OpenOptions options{kName, settings, read_only, force};
+  const OpenOptions options{kName, settings, read_only, force, "", last_use};
   trace(read_only ? "start read-only" : "start");
   meter::reset();
   cache_size_ = settings.cache_size;

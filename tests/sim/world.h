@@ -95,6 +95,7 @@ class World final : public Host {
   std::deque<Medium> media;
   Model model;
   Settings settings;
+  LastUse last_use;  // What the next start remembers.
   std::unique_ptr<Engine> engine;
   std::vector<Event> events;
   u64 journal_blocks = 0;

@@ -5,6 +5,7 @@
 
 #include "lib/admin/client.h"
 #include "lib/admin/config_file.h"
+#include "lib/admin/last_use_file.h"
 #include "lib/runtime/ring.h"
 #include "lib/system/files.h"
 
@@ -41,7 +42,8 @@ Task<Result<ArrayView>> view_stopped(const Instance& instance, Finder::Search se
     view.report = remembered_report(search, "no member was found");
     co_return view;
   }
-  Result<Report> report = co_await survey(search.name, gathering.disks);
+  const ArrayChoice choice = search.choice();
+  Result<Report> report = co_await survey(choice, gathering.disks);
   view.report = report ? std::move(*report) : remembered_report(search, report.error().message);
   co_return view;
 }
@@ -77,6 +79,7 @@ Result<Finder::Search> stopped_search(const Instance& instance,
                                       const std::vector<std::string>& given) {
   Finder::Search search{.name = instance.name(), .paths = given, .only_paths = !given.empty()};
   search.disk.timeout = [] { return kRemotePatience; };
+  search.last_use = load_last_use(instance.last_use_file());
   if (search.only_paths) return search;
   const Result<Config> config = load_config(instance.config_file());
   WEFT_TRY(config);
@@ -93,6 +96,20 @@ Task<Result<std::string>> remaining_member(const Instance& instance) {
     if (label && label->array.uuid == config->uuid) co_return path;
   }
   co_return std::string();
+}
+
+Result<std::optional<MemberReport>> running_member(const Examination& label) {
+  const std::optional<MemberReport> none;
+  const Result<Instance> instance = Instance::of(label.array.name);
+  if (!instance || !instance->holder()) return none;
+  const Result<ArrayView> view = view_running(*instance);
+  if (!view) return view.error().code == Errc::kShutdown ? Result(none) : view.error();
+  const Report& report = view->report;
+  const auto member = std::ranges::find(report.members, label.member_uuid, &MemberReport::uuid);
+  if (member == report.members.end() || is_out(*member)) return none;
+  // An older daemon does not tell its activation.
+  const bool known = report.activation != 0;
+  return known && report.activation != label.array.activation ? none : std::optional(*member);
 }
 
 bool is_out(const MemberReport& member) {

@@ -36,6 +36,10 @@ Result<Finder::Search> stopped_search(const Instance& instance,
 // A remembered member that still has the array's label; empty if none has.
 Task<Result<std::string>> remaining_member(const Instance& instance);
 
+// The member of a running array on this machine whose label this is, if that is in use and the
+// label is from the array's present start.
+Result<std::optional<MemberReport>> running_member(const Examination& label);
+
 // Failed or absent.
 bool is_out(const MemberReport& member);
 std::vector<std::string> paths_in_use(const Report& report);

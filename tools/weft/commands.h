@@ -15,6 +15,7 @@ namespace weft {
 // The arguments of all of them; each command takes a few.
 struct Arguments {
   std::string name;
+  std::string new_name;
   std::string member;
   std::string new_member;
   std::vector<std::string> members;  // Absolute.
@@ -69,6 +70,11 @@ Result<int> status_command(const Arguments& arguments);  // Gives the exit statu
 Status wait_command(const Instance& instance, const Arguments& arguments);
 Status events_command(const Instance& instance, const Arguments& arguments);
 Status locate_command(const Instance& instance, const Arguments& arguments);
+
+// rename_command.cpp
+Status rename_command(const Instance& instance, const Arguments& arguments);
+// From the settings files, or else the labels of `members` or of all disks.
+Result<std::string> name_of_uuid(const std::string& uuid, const std::vector<std::string>& members);
 
 // label_commands.cpp
 Status examine_command(const Arguments& arguments);

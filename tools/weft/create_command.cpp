@@ -59,6 +59,7 @@ Task<Status> write_array(const Instance& instance, const Geometry& geometry, New
   if (!uuid) co_return uuid.error();
   members.keep();
   unlink(instance.history_file().c_str());
+  unlink(instance.last_use_file().c_str());
   unlink(instance.memory_file().c_str());
   WEFT_CO_TRY(
       stage_config(config, instance.config_file(), edits_to_remember(*uuid, members.paths())));

@@ -48,12 +48,14 @@ std::string examination_text(const Examined& member) {
                      printable(member.path), table(rows), member_table(array));
 }
 
-Status confirm_destroy(const Instance& instance, size_t members) {
-  std::cerr << fmt::format("This ends all data of {} on {}. Type its name to go on: ",
-                           instance.name(), counted(members, "member"));
+bool is_interactive() { return isatty(STDIN_FILENO) == 1 && isatty(STDERR_FILENO) == 1; }
+
+Status confirm_destroy(const std::string& name, size_t members) {
+  std::cerr << fmt::format("This ends all data of {} on {}. Type its name to go on: ", name,
+                           counted(members, "member"));
   std::string answer;
   std::getline(std::cin, answer);
-  if (trim(answer) == instance.name()) return {};
+  if (trim(answer) == name) return {};
   return fail(Errc::kRefused, "that is not its name, so nothing was destroyed");
 }
 
@@ -96,13 +98,59 @@ Task<Result<size_t>> wipe_members(const Instance& instance, const Arguments& arg
   WEFT_CO_TRY(co_await check_one_array(gathering.disks));
   Heartbeat heartbeat;
   WEFT_CO_TRY(co_await heartbeat.check(gathering.disks));
-  if (!arguments.force && isatty(STDIN_FILENO) == 1 && isatty(STDERR_FILENO) == 1) {
-    WEFT_CO_TRY(confirm_destroy(instance, gathering.disks.size()));
+  if (!arguments.force && is_interactive()) {
+    WEFT_CO_TRY(confirm_destroy(instance.name(), gathering.disks.size()));
   }
   WEFT_CO_TRY(remove_waiting_device(instance.name(), false));
   for (const auto& [path, error] : finder.problems()) warn("not wiped: " + error.message);
   for (const DiskPtr& disk : gathering.disks) WEFT_CO_TRY(co_await wipe_labels(disk));
   co_return gathering.disks.size();
+}
+
+// All of them or none. Another array of the same name is no part of the running one either.
+Task<Status> wipe_former_members(const Report& running, const Arguments& arguments) {
+  std::vector<DiskPtr> disks;
+  for (const std::string& path : arguments.members) {
+    const Result<Examination> label = co_await examine_member(path);
+    if (!label) co_return label.error();
+    const Report& array = label->array;
+    if (array.uuid != running.uuid && array.name != running.name) {
+      co_return fail(Errc::kInvalid, "{} belongs to array {}, not {}", path, array.name,
+                     running.name);
+    }
+    const auto member = std::ranges::find(running.members, label->member_uuid, &MemberReport::uuid);
+    if (member != running.members.end() && !(member->spared && is_out(*member))) {
+      co_return fail(Errc::kBusy,
+                     "array {0} is running, and {1} has the label of its slot {2}; replace that "
+                     "member first, or stop the array: weft stop {0}",
+                     running.name, path, member->slot.value);
+    }
+    const DiskOptions options{.shared = true};
+    Result<DiskPtr> disk = co_await open_disk(path, options);
+    if (!disk) co_return disk.error();
+    disks.push_back(std::move(*disk));
+  }
+  Heartbeat heartbeat;
+  WEFT_CO_TRY(co_await heartbeat.check(disks));
+  if (!arguments.force && is_interactive())
+    WEFT_CO_TRY(confirm_destroy(running.name, disks.size()));
+  for (const DiskPtr& disk : disks) WEFT_CO_TRY(co_await wipe_labels(disk));
+  co_return Status();
+}
+
+Status destroy_former_members(const Instance& instance, const Arguments& arguments) {
+  if (arguments.members.empty()) {
+    return fail(Errc::kBusy, "array {0} is running; stop it first: weft stop {0}", instance.name());
+  }
+  const Result<ArrayView> view = view_running(instance);
+  WEFT_TRY(view);
+  const Result<std::unique_ptr<Ring>> ring = Ring::create();
+  WEFT_TRY(ring);
+  WEFT_TRY((*ring)->run(wipe_former_members(view->report, arguments)));
+  report_done(instance, arguments,
+              fmt::format("Wiped the labels from {} that {} no longer uses.",
+                          counted(arguments.members.size(), "disk"), instance.name()));
+  return {};
 }
 
 }  // namespace
@@ -157,11 +205,10 @@ Status scan_command(const Arguments& arguments) {
 }
 
 Status destroy_command(const Instance& instance, const Arguments& arguments) {
-  if (instance.holder()) {
-    return fail(Errc::kBusy, "array {0} is running; stop it first: weft stop {0}", instance.name());
-  }
-  const Result<Finder::Search> search = stopped_search(instance, arguments.members);
+  if (instance.holder()) return destroy_former_members(instance, arguments);
+  Result<Finder::Search> search = stopped_search(instance, arguments.members);
   WEFT_TRY(search);
+  search->take_reused = true;  // Only what is left of the labels is erased.
   const Result<std::unique_ptr<Ring>> ring = Ring::create();
   WEFT_TRY(ring);
   const Result<size_t> wiped = (*ring)->run(wipe_members(instance, arguments, *search));
@@ -169,9 +216,9 @@ Status destroy_command(const Instance& instance, const Arguments& arguments) {
   // Given members may be those of another array of the same name, or only some of this one.
   if (const auto left = (*ring)->run(remaining_member(instance)); left && left->empty()) {
     for (const std::string& file :
-         {instance.config_file(), instance.history_file(), instance.memory_file(),
-          instance.log_file(), instance.log_file() + ".old", instance.arguments_file(),
-          instance.nbd_socket(), instance.control_socket()}) {
+         {instance.config_file(), instance.history_file(), instance.last_use_file(),
+          instance.memory_file(), instance.log_file(), instance.log_file() + ".old",
+          instance.arguments_file(), instance.nbd_socket(), instance.control_socket()}) {
       unlink(file.c_str());
     }
   }

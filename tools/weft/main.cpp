@@ -177,6 +177,7 @@ class CommandLine {
   void add_label_commands();
   void add_layout_and_plan();
   void add_model();
+  int run_start();
   int run_plan();
 
   CLI::App app_{"Manages Weft arrays: declustered RAID in user space.", "weft"};
@@ -203,9 +204,9 @@ void CommandLine::add_life_commands() {
       .flag("--force", a.force, "Overwrite file systems, partition tables and labels")
       .flag("--dry-run", a.dry_run, "Check and predict, and write nothing");
   Syntax start =
-      command("start", "Serve an array in the background",
+      command("start", "Serve an array in the background, by its name or its UUID",
               {"tank", "tank a.img b.img c.img --read-only", "tank --listen 127.0.0.1:10809"},
-              on_array(start_command, a.serve.name));
+              [this] { return run_start(); });
   add_serve_options(start.app(), a.serve);
   array_command("stop", "Write everything back and stop serving", {"tank"}, stop_command)
       .flag("--force", a.force, "Stop although its device is in use");
@@ -221,6 +222,21 @@ void CommandLine::add_life_commands() {
       .list("SETTING", "KEY=VALUE", a.assignments, "See weft.toml(5)");
   array_command("reload", "Make a running array read its settings file again", {"tank"},
                 reload_command);
+}
+
+// An array may also be named like a UUID, and is then started by that name.
+int CommandLine::run_start() {
+  ServeOptions& serve = arguments_.serve;
+  if (is_uuid(serve.name) && serve.uuid.empty() &&
+      !exists(Instance::of(serve.name)->config_file())) {
+    const Result<std::string> name = name_of_uuid(lower(serve.name), serve.members);
+    if (!name && serve.members.empty()) return exit_status(name.error());
+    if (name) {
+      serve.uuid = lower(serve.name);
+      serve.name = *name;
+    }
+  }
+  return on_array(start_command, serve.name)();
 }
 
 void CommandLine::add_report_commands() {
@@ -310,9 +326,14 @@ void CommandLine::add_label_commands() {
   command("scan", "List the disks that hold labels", {"--json", "/srv/*.img"}, [this] {
     return exit_status(scan_command(arguments_));
   }).members("MEMBER", a.members, "Where to look; by default, on all block devices");
-  array_command("destroy", "Wipe a stopped array's labels, and so its data", {"tank"},
-                destroy_command)
-      .members("MEMBER", a.members, "Wipe only these")
+  array_command("rename", "Give a stopped array another name",
+                {"tank vault", "tank old /dev/sd[b-h]"}, rename_command)
+      .text("NEW", "", a.new_name, "The new name")
+      .required()
+      .members("MEMBER", a.members, "Rename the array on these, and not the one known here");
+  array_command("destroy", "Wipe a stopped array's labels, and so its data",
+                {"tank", "tank /dev/sdd"}, destroy_command)
+      .members("MEMBER", a.members, "Wipe only these; while it runs, disks that it no longer uses")
       .flag("--force", a.force, "Do not ask, and pass over members that are out of reach");
 }
 

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 
+#include "lib/admin/signature.h"
 #include "lib/admin/takeover.h"
 #include "lib/base/text.h"
 #include "lib/io/backing_range.h"
@@ -9,7 +10,7 @@
 #include "lib/store/areas.h"
 #include "lib/store/heartbeat.h"
 #include "lib/system/files.h"
-#include "tools/weft/signature.h"
+#include "tools/weft/array_view.h"
 
 namespace weft {
 namespace {
@@ -29,6 +30,20 @@ Status check_not_present(const std::string& path, const std::vector<std::string>
     return fail(Errc::kBusy, "{} is in use as a member of this array; name another", path);
   }
   return {};
+}
+
+// A second path to a disk opens although the first is held. Its label gives it away.
+Task<Status> check_not_serving(DiskPtr disk) {
+  const Result<Examination> label = co_await examine(disk);
+  if (!label) co_return Status();
+  const Result<std::optional<MemberReport>> member = running_member(*label);
+  if (!member) co_return member.error();
+  if (!*member) co_return Status();
+  co_return fail(Errc::kBusy,
+                 "{} shows the present label of slot {} ({}) of array {}, which is running, so it "
+                 "may be another path to that disk; name another, or if it is only a copy, restart "
+                 "that array first",
+                 disk->path(), (*member)->slot.value, (*member)->path, label->array.name);
 }
 
 // The file must outlast a power cut, as the labels that are about to name it will.
@@ -96,6 +111,7 @@ Task<Status> NewMembers::check_one(size_t index, bool force) {
   disks_[index] = force ? cleared_at_first_write(*disk) : *disk;
   sizes_[index] = (*disk)->size();
   WEFT_CO_TRY(check_size(path, sizes_[index]));
+  WEFT_CO_TRY(co_await check_not_serving(*disk));
   if (force) co_return Status();
   const Result<std::string> signature = co_await find_signature(*disk);
   if (!signature) co_return signature.error();

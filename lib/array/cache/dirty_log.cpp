@@ -64,13 +64,17 @@ DirtyLog::Left DirtyLog::resume(const Uuid& array) {
   const Bytes bytes = memory_.bytes();
   if (bytes.size() < kBlockSize) return Left::kNothing;
   const auto* header = reinterpret_cast<const Header*>(bytes.data());
-  if (header->magic << 8 != kMagic << 8 || header->boot != memory_.boot() || header->array != array)
-    return Left::kNothing;
-  if (header->magic != kMagic) return Left::kByAnotherVersion;
+  if (header->magic << 8 != kMagic << 8 || header->boot != memory_.boot()) return Left::kNothing;
+  const bool ours = header->array == array;
+  if (header->magic != kMagic) return ours ? Left::kByAnotherVersion : Left::kNothing;
   if (header->frames > bytes.size() / kBlockSize || size_for(header->frames) != bytes.size())
     return Left::kNothing;
   map(static_cast<u32>(header->frames));
-  return Left::kUsable;
+  if (ours) return Left::kUsable;
+  const bool needed = holds_writes();
+  frames_ = 0;
+  header_ = nullptr;
+  return needed ? Left::kByAnotherArray : Left::kNothing;
 }
 
 bool DirtyLog::holds_writes() const {

@@ -27,7 +27,7 @@ class DirtyLog {
 
   static u32 frames_within(u64 bytes);
 
-  enum class Left : u8 { kNothing, kUsable, kByAnotherVersion };
+  enum class Left : u8 { kNothing, kUsable, kByAnotherVersion, kByAnotherArray };
   // Takes over what the last process left for this array in this boot, whatever its activation.
   Left resume(const Uuid& array);
   [[nodiscard]] bool holds_writes() const;

@@ -31,12 +31,17 @@ void Array::start_cache() {
   if (damaged) lost_unflushed_writes_ = true;
 }
 
-Task<Result<std::vector<Candidate>>> Array::activate(std::vector<DiskPtr>& disks, std::string name,
-                                                     Mode mode, bool force) {
-  std::optional<Uuid> known;
-  if (layer_) known = volume_.members().array_uuid();
-  Result<Assembly> assembly = co_await assemble(disks, name, known);
+Task<Result<OtherDisks>> Array::activate(std::vector<DiskPtr>& disks, ArrayChoice choice, Mode mode,
+                                         bool force) {
+  const bool resuming = layer_ != nullptr;
+  const AssemblyOptions options{std::move(choice), volume_.read_only(), resuming};
+  Result<Assembly> assembly = co_await assemble(disks, options);
   if (!assembly) co_return assembly.error();
+  if (const std::string& name = assembly->state().name; name != options.array.name) {
+    co_return fail(Errc::kNotFound,
+                   "'{0}' has been renamed to '{1}'; use: weft start {1} MEMBER...",
+                   options.array.name, name);
+  }
   if (!force) WEFT_CO_TRY(assembly->quorum());
   WEFT_CO_TRY(attach_memory(*assembly, force));
   if (mode == Mode::kReadOnly && !assembly->quorum()) assembly->use_stale_members();
@@ -50,8 +55,12 @@ Task<Result<std::vector<Candidate>>> Array::activate(std::vector<DiskPtr>& disks
       co_return volume_.members().suspension();
     }
   }
-  if (!layer_) start_cache();
-  co_return std::move(assembly->stale);
+  if (!resuming) {
+    start_cache();
+    for (const std::string& sentence : assembly->ignored_copies)
+      volume_.events().announce("disk-ignored", sentence);
+  }
+  co_return OtherDisks{std::move(assembly->stale), assembly->saw_copies};
 }
 
 Status Array::attach_memory(const Assembly& assembly, bool force) {
@@ -62,6 +71,12 @@ Status Array::attach_memory(const Assembly& assembly, bool force) {
     return fail(Errc::kUnsupported,
                 "another version of Weft left writes for '{}' in memory; start and stop the array "
                 "with that version, or discard them with --force and without --read-only",
+                state.name);
+  }
+  if (left == Left::kByAnotherArray && (!force || volume_.read_only())) {
+    return fail(Errc::kRefused,
+                "writes for another array named '{}' wait in memory; start and stop that one, or "
+                "discard them with --force and without --read-only",
                 state.name);
   }
   // Part of a mirror can open by itself, though it left before the rest went on.

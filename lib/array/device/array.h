@@ -8,14 +8,20 @@
 
 namespace weft {
 
+// What an activation found besides the members that it opened.
+struct OtherDisks {
+  std::vector<Candidate> stale;  // Members that are out of date.
+  bool saw_copies = false;
+};
+
 class Array {
  public:
   Array(Volume& volume, LastingMemory& memory);
 
-  // The first time, or after a suspension. Returns the members that are out of date.
-  // On an error the array is suspended, and `disks` holds those that are worth trying again.
-  Task<Result<std::vector<Candidate>>> activate(std::vector<DiskPtr>& disks, std::string name,
-                                                Mode mode, bool force);
+  // The first time, or after a suspension. On an error the array is suspended, and `disks` holds
+  // those that are worth trying again.
+  Task<Result<OtherDisks>> activate(std::vector<DiskPtr>& disks, ArrayChoice choice, Mode mode,
+                                    bool force);
   // Closes the members of a suspended array, and returns those that have not failed.
   Task<std::vector<DiskPtr>> release();
   // Must finish before an array is destroyed.

@@ -3,14 +3,10 @@
 #include <algorithm>
 #include <tuple>
 
+#include "lib/array/state/history.h"
+
 namespace weft {
 namespace {
-
-// Null if it left before its own label came to list it.
-const MemberRecord* own_record(const Candidate& candidate) {
-  const std::optional<MemberId> own = candidate.state.id_of(candidate.label.member);
-  return own ? &candidate.state.members.at(*own) : nullptr;
-}
 
 MemberId id_of(const State& state, const Candidate& candidate) {
   const std::optional<MemberId> id = state.id_of(candidate.label.member);
@@ -59,6 +55,7 @@ RestoreProgress progress_with(const State& state, const State& theirs) {
 }  // namespace
 
 bool missed_nothing(const State& state, const Candidate& candidate) {
+  if (relate(state, candidate.state).kinship != Kinship::kSame) return false;
   const Sequence to = complete_to(state, candidate);
   // It has more if the others are the ones that went back, to images of themselves.
   if (candidate.label.root.page.sequence > to) return false;
@@ -66,6 +63,7 @@ bool missed_nothing(const State& state, const Candidate& candidate) {
 }
 
 Trust trust_in(const State& state, const Candidate& candidate) {
+  if (relate(state, candidate.state).kinship != Kinship::kSame) return {};
   const MemberRecord* own = own_record(candidate);
   Trust trust{.behind = complete_to(state, candidate),
               .intact = intact_before(state, candidate),

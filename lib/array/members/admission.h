@@ -23,7 +23,8 @@
 
 namespace weft {
 
-// In both, the candidate is one of the state's members, and has not diverged.
+// In both, the candidate is one of the state's members, and has not diverged. One that cannot
+// be shown to be of its history is not believed at all.
 
 // Whether its table lacks no batch up to the state's tail, and none of its cells has been
 // reassigned.

@@ -4,7 +4,9 @@
 #include <tuple>
 
 #include "lib/array/members/admission.h"
+#include "lib/array/members/copies.h"
 #include "lib/array/state/health.h"
+#include "lib/array/state/history.h"
 #include "lib/store/manifest.h"
 
 namespace weft {
@@ -18,6 +20,12 @@ auto recency(const Candidate& candidate) {
 
 Task<> read_into(DiskPtr disk, Result<Candidate>& result) {
   result = co_await read_candidate(std::move(disk));
+}
+
+Error no_member(const std::string& name, const std::string& rejected) {
+  return fail(Errc::kNotFound,
+              "found no member of '{}'{}; give its members, or make it with 'weft create'", name,
+              rejected);
 }
 
 Error split_brain(const Candidate& newest, const Candidate& other) {
@@ -42,33 +50,45 @@ void check_assembly(const Assembly& assembly) {
 }
 
 // Rules 1 to 3, for the candidates of one array.
-Result<Assembly> assemble_one(std::vector<Candidate> candidates) {
+Result<Assembly> assemble_one(std::vector<Candidate> all, const AssemblyOptions& options) {
+  const std::string name = all[0].state.name;
+  Result<Selection> selection =
+      select_originals(std::move(all), options.array.last_use, options.resuming);
+  WEFT_TRY(selection);
+  std::string rejected;
+  for (const std::string& sentence : selection->ignored) rejected += "; " + sentence;
+  std::vector<Candidate>& candidates = selection->chosen;
+  if (candidates.empty()) return no_member(name, rejected);
+
   std::ranges::sort(candidates, std::greater(), recency);
   const Candidate newest = candidates[0];
-  Assembly assembly{.array = newest.label.array, .machine = StateMachine(newest.state)};
+  Assembly assembly{.array = newest.label.array,
+                    .machine = StateMachine(newest.state),
+                    .rejected = std::move(rejected),
+                    .ignored_copies = std::move(selection->ignored),
+                    .saw_copies = selection->saw_copies};
   const State& state = assembly.state();
-  std::vector<MemberId> seen;
   for (Candidate& candidate : candidates) {
     const std::optional<MemberId> id = state.id_of(candidate.label.member);
     const std::string& path = candidate.disk->path();
     if (diverged(state, candidate)) return split_brain(newest, candidate);
+    const Fit fit = fit_of(state, candidate, newest.label.areas.journal_blocks);
+    // An old image of a disk verifies against itself, but has not applied the latest tail.
+    const Sequence applied =
+        std::min(candidate.label.applied, relate(state, candidate.state).shared_through);
     if (!id) {
       assembly.rejected += fmt::format("; {} is no longer a member", path);
-    } else if (!fits(state, candidate, newest.label.areas.journal_blocks)) {
-      assembly.rejected += fmt::format("; {} has shrunk", path);
-    } else if (std::ranges::count(seen, *id) > 0) {
-      assembly.rejected += fmt::format("; {} is a copy of another member", path);
+    } else if (fit == Fit::kNone) {
+      assembly.rejected += fmt::format("; {} is too small", path);
+    } else if (fit == Fit::kReadable && !options.read_only) {
+      assembly.rejected +=
+          fmt::format("; {} has shrunk, and can be used only with --read-only", path);
+    } else if (applied >= state.tail && state.members.at(*id).presence == Presence::kIn) {
+      assembly.machine.note_found(*id, *candidate.disk);
+      assembly.current.emplace(*id, std::move(candidate));
     } else {
-      seen.push_back(*id);
-      // An old image of a disk verifies against itself, but has not applied the latest tail.
-      const bool recent = candidate.label.applied >= state.tail;
-      if (recent && state.members.at(*id).presence == Presence::kIn) {
-        assembly.machine.note_found(*id, *candidate.disk);
-        assembly.current.emplace(*id, std::move(candidate));
-      } else {
-        assembly.rejected += fmt::format("; {} is out of date", path);
-        assembly.stale.push_back(std::move(candidate));
-      }
+      assembly.rejected += fmt::format("; {} is out of date", path);
+      assembly.stale.push_back(std::move(candidate));
     }
   }
   for (const auto& [id, member] : state.members) {
@@ -157,8 +177,8 @@ Status Assembly::quorum() const {
               state.name, name_members(state, lacking), code.name(), code.tolerance(), rejected);
 }
 
-Task<Result<Assembly>> assemble(std::vector<DiskPtr> disks, std::string name,
-                                std::optional<Uuid> array) {
+Task<Result<Assembly>> assemble(std::vector<DiskPtr> disks, AssemblyOptions options) {
+  const std::string& name = options.array.name;
   std::vector<Result<Candidate>> read(disks.size(), Error());
   Group reads;
   for (size_t i = 0; i < disks.size(); ++i) reads.spawn(read_into(disks[i], read[i]));
@@ -170,36 +190,42 @@ Task<Result<Assembly>> assemble(std::vector<DiskPtr> disks, std::string name,
     if (!candidate) {
       if (candidate.error().code == Errc::kUnsupported) co_return candidate.error();
       rejected += "; " + candidate.error().message;
-    } else if (array ? candidate->label.array != *array : candidate->state.name != name) {
-      rejected += fmt::format("; {} belongs to another array, '{}'", candidate->disk->path(),
-                              candidate->state.name);
     } else {
       arrays[candidate->label.array].push_back(std::move(*candidate));
     }
+  }
+  // A member that was away while its array was renamed still has the old name.
+  for (auto entry = arrays.begin(); entry != arrays.end();) {
+    const auto& [uuid, candidates] = *entry;
+    const auto has_name = [&](const Candidate& candidate) { return candidate.state.name == name; };
+    const bool meant = options.array.uuid.empty() ? std::ranges::any_of(candidates, has_name)
+                                                  : uuid.text() == options.array.uuid;
+    for (size_t i = 0; !meant && i < candidates.size(); ++i) {
+      rejected += fmt::format("; {} belongs to another array, '{}'", candidates[i].disk->path(),
+                              candidates[i].state.name);
+    }
+    entry = meant ? std::next(entry) : arrays.erase(entry);
   }
 
   // A name can have been used before. The array meant is the one that can open.
   std::optional<Assembly> best;
   for (auto& [uuid, candidates] : arrays) {
-    Result<Assembly> assembly = assemble_one(std::move(candidates));
+    Result<Assembly> assembly = assemble_one(std::move(candidates), options);
     if (!assembly) co_return assembly.error();
     co_await readmit_unchanged(*assembly);
     assembly->rejected += rejected;
     if (best && best->quorum() && assembly->quorum()) {
-      co_return fail(Errc::kRefused,
-                     "two arrays are named '{}' ({} and {}); give the members of the one to start",
-                     name, best->array.text(), uuid.text());
+      co_return fail(
+          Errc::kRefused,
+          "two arrays are named '{}' ({} and {}); start the one that you mean by its UUID", name,
+          best->array.text(), uuid.text());
     }
     const auto merit = [](const Assembly& a) {
       return std::pair(a.quorum().ok(), a.current.size());
     };
     if (!best || merit(*assembly) > merit(*best)) best = std::move(*assembly);
   }
-  if (!best) {
-    co_return fail(Errc::kNotFound,
-                   "found no member of '{}'{}; give its members, or make it with 'weft create'",
-                   name, rejected);
-  }
+  if (!best) co_return no_member(name, rejected);
   co_return std::move(*best);
 }
 

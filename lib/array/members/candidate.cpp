@@ -2,11 +2,21 @@
 
 #include <algorithm>
 
+#include "lib/array/state/history.h"
+
 namespace weft {
 namespace {
 
-// Three signs of a split brain. In each, `ours` is our record of the candidate, which we have as
-// out.
+// Labels at the end alone are this disk's only if it has the size that they were written for.
+bool has_its_size(const Candidate& candidate) {
+  const u64 size = candidate.disk->size();
+  const Areas& areas = candidate.label.areas;
+  const MemberRecord* own = own_record(candidate);
+  return own != nullptr ? own->size == size : Areas::within(size, areas.journal_blocks) == areas;
+}
+
+// Three signs of a split brain that need no history, and so show in the labels of any release. In
+// each, `ours` is our record of the candidate, which we have as out.
 
 // It confirmed a generation in which we say it had left already, so we went back in time.
 bool outlived_its_departure(const MemberRecord& ours, const Candidate& candidate) {
@@ -45,13 +55,24 @@ Task<Result<Candidate>> read_candidate(DiskPtr disk) {
   Result<State> state = found ? State::decode(found->label.state) : found.error();
   if (!state) co_return fail(state.error().code, "{}: {}", disk->path(), state.error().message);
   found->label.state = {};
-  co_return Candidate{std::move(disk), std::move(found->label), std::move(*state),
-                      found->good_copies};
+  Candidate candidate{disk, std::move(found->label), std::move(*state), found->good_copies};
+  if (found->at_front || has_its_size(candidate)) co_return candidate;
+  co_return fail(
+      Errc::kRefused,
+      "{} is not a member of '{}', though one of another size ends where it does, as its "
+      "last partition would; name that instead",
+      disk->path(), candidate.state.name);
+}
+
+const MemberRecord* own_record(const Candidate& candidate) {
+  const std::optional<MemberId> own = candidate.state.id_of(candidate.label.member);
+  return own ? &candidate.state.members.at(*own) : nullptr;
 }
 
 bool diverged(const State& state, const Candidate& candidate) {
   const std::optional<MemberId> id = state.id_of(candidate.label.member);
   if (!id) return false;
+  if (relate(state, candidate.state).kinship == Kinship::kParted) return true;
   const MemberRecord& ours = state.members.at(*id);
   if (ours.presence == Presence::kIn) return false;
   return outlived_its_departure(ours, candidate) ||
@@ -59,15 +80,16 @@ bool diverged(const State& state, const Candidate& candidate) {
          wrote_without_one_of_ours(state, ours, candidate.state);
 }
 
-bool fits(const State& state, const Candidate& candidate, u64 journal_blocks) {
+Fit fit_of(const State& state, const Candidate& candidate, u64 journal_blocks) {
   const Areas& areas = candidate.label.areas;
   const std::optional<MemberId> id = state.id_of(candidate.label.member);
-  return id && candidate.disk->size() >= areas.least_member_size() &&
-         areas.journal_blocks == journal_blocks &&
-         std::ranges::all_of(state.shapes, [&](const Shape& shape) {
-           return !shape.uses(state.members.at(*id).replaces.value_or(*id)) ||
-                  shape.ring <= areas.data_blocks;
-         });
+  if (!id || areas.journal_blocks != journal_blocks) return Fit::kNone;
+  u64 ring = 1;
+  for (const Shape& shape : state.shapes) {
+    if (shape.uses(state.members.at(*id).replaces.value_or(*id))) ring = std::max(ring, shape.ring);
+  }
+  if (ring > areas.data_blocks) return Fit::kNone;
+  return ring <= areas.usable_blocks(candidate.disk->size()) ? Fit::kWritable : Fit::kReadable;
 }
 
 }  // namespace weft

@@ -30,7 +30,10 @@ void Membership::activate(Assembly& assembly, std::optional<u64> activation) {
   mode_ = activation ? Mode::kWritable : Mode::kReadOnly;
   machine_.activate(assembly.state());
   machine_.raise_generation();
-  if (activation) machine_.allow_writes(*activation);
+  Sequence applied = state().tail;
+  for (const auto& [id, candidate] : assembly.current)
+    applied = std::max(applied, candidate.label.applied);
+  if (activation) machine_.allow_writes(*activation, applied);
   for (const MemberId id : assembly.missing) machine_.mark_absent(id);
   for (auto& [id, candidate] : assembly.current) {
     machine_.note_found(id, *candidate.disk);

@@ -5,16 +5,31 @@
 
 #include "lib/array/members/assembly.h"
 #include "lib/array/state/health.h"
+#include "lib/array/state/history.h"
 #include "lib/base/text.h"
 
 namespace weft {
 namespace {
 
-Task<Status> write_first_labels(DiskPtr disk, Label label) {
+// With the label's serial number, and then the next.
+Task<Status> write_both_pairs(DiskPtr disk, Label label) {
   Channel channel(std::move(disk), [] {});
-  for (label.serial = 0; label.serial < 2; ++label.serial) co_await write_label(channel, label);
+  co_await write_label(channel, label);
+  ++label.serial;
+  co_await write_label(channel, label);
   const std::optional<Error>& failure = channel.failure();
   co_return failure ? Status(*failure) : Status();
+}
+
+// Each member keeps its own state, so that their labels stay in the same order.
+Task<Status> rename_member(DiskPtr disk, std::string name) {
+  Result<Candidate> member = co_await read_candidate(disk);
+  if (!member) co_return member.error();
+  StateMachine machine(std::move(member->state));
+  machine.rename(std::move(name));
+  member->label.state = machine.state().encode();
+  ++member->label.serial;
+  co_return co_await write_both_pairs(disk, member->label);
 }
 
 Result<Dimensions> dimensions_for(const Geometry& geometry, u64 member_size) {
@@ -80,7 +95,7 @@ Task<Status> create_array(std::string name, Geometry geometry, std::vector<DiskP
     label.member = member.uuid;
     label.areas = Areas::within(member.size, dimensions.journal_blocks);
     WEFT_CHECK(label.areas.data_blocks >= dimensions.ring);
-    writes.spawn(write_first_labels(disks[id.value], label));
+    writes.spawn(write_both_pairs(disks[id.value], label));
   }
   co_await writes.join();
   co_return writes.status();
@@ -106,7 +121,12 @@ Task<Result<Examination>> examine(DiskPtr disk) {
 }
 
 Task<Result<Report>> survey(std::string name, std::vector<DiskPtr> disks) {
-  Result<Assembly> assembly = co_await assemble(std::move(disks), std::move(name), std::nullopt);
+  return survey(ArrayChoice{std::move(name)}, std::move(disks));
+}
+
+Task<Result<Report>> survey(ArrayChoice array, std::vector<DiskPtr> disks) {
+  const AssemblyOptions options{std::move(array)};
+  Result<Assembly> assembly = co_await assemble(std::move(disks), options);
   if (!assembly) co_return assembly.error();
   const Status quorum = assembly->quorum();
   StateMachine& machine = assembly->machine;
@@ -114,6 +134,24 @@ Task<Result<Report>> survey(std::string name, std::vector<DiskPtr> disks) {
   for (const MemberId id : assembly->missing) machine.mark_absent(id);
   Report report = describe(machine.state(), assembly->array);
   if (!quorum) report.trouble = quorum.error().message;
+  sort_members(report);
+  co_return report;
+}
+
+Task<Result<Report>> rename_array(ArrayChoice array, std::string name, std::vector<DiskPtr> disks) {
+  const AssemblyOptions options{std::move(array)};
+  Result<Assembly> assembly = co_await assemble(std::move(disks), options);
+  if (!assembly) co_return assembly.error();
+  WEFT_CO_TRY(assembly->quorum());
+  for (const auto& [id, candidate] : assembly->current)
+    WEFT_CO_TRY(co_await rename_member(candidate.disk, name));
+  // One that is out may be faulty. It gets the name anyway when it is taken back.
+  for (const Candidate& candidate : assembly->stale) {
+    if (relate(assembly->state(), candidate.state).kinship == Kinship::kSame)
+      (void)co_await rename_member(candidate.disk, name);
+  }
+  assembly->machine.rename(name);
+  Report report = describe(assembly->state(), assembly->array);
   sort_members(report);
   co_return report;
 }

@@ -85,6 +85,11 @@ void progress_fields(auto& field, auto& progress) {
   field(progress.cursor);
 }
 
+void ancestor_fields(auto& field, auto& ancestor) {
+  field(ancestor.activation);
+  field(ancestor.until, kMaxSequence);
+}
+
 // What a reader that ignores the extension is told instead. It has one restore for everything.
 struct Fallback {
   RestoreProgress restored;
@@ -186,6 +191,8 @@ std::vector<u8> encode_state(const State& state) {
   out.number(kExtensionTag);
   extension_fields(field, state);
   encode_ranges(out, state.unrepaired);
+  out.number(state.ancestors.size());
+  for (const Ancestor& ancestor : state.ancestors) ancestor_fields(field, ancestor);
   return out.take();
 }
 
@@ -299,6 +306,8 @@ Result<State> State::decode(ConstBytes bytes) {
     in.number();
     extension_fields(field, state);
     state.unrepaired = decode_ranges(in);
+    state.ancestors.resize(in.number(kMaxAncestors));
+    for (Ancestor& ancestor : state.ancestors) ancestor_fields(field, ancestor);
   }
   if (!in.ok() || !state.is_consistent())
     return fail(Errc::kCorrupt, "its label contradicts itself");

@@ -60,6 +60,13 @@ struct Scrub {
   ArrayBlock cursor{};
 };
 
+// An activation that led to the present one.
+struct Ancestor {
+  u64 activation = 0;
+  Sequence until;  // Its last checkpoint that the next activation built on.
+};
+inline constexpr size_t kMaxAncestors = 64;
+
 struct State {
   std::string name;
   u64 secret = 0;  // Marks lost sectors.
@@ -72,6 +79,7 @@ struct State {
 
   u64 journal_id = 0;  // Random for each tail, so that no older record or client's data has it.
   u64 activation = 0;  // Random for each writable activation; binds the lasting memory to it.
+  std::vector<Ancestor> ancestors{};  // The latest ones, oldest first. See history.h.
   bool clean = false;
   Sequence moved{};     // The last checkpoint at which a cell was reassigned.
   Sequence migrated{};  // The last at which a migration did that.

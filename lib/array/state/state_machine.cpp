@@ -33,8 +33,16 @@ void StateMachine::activate(State assembled) {
   generation_raised_ = false;
 }
 
-void StateMachine::allow_writes(u64 activation) {
+void StateMachine::allow_writes(u64 activation, Sequence applied) {
   WEFT_CHECK(generation_raised_);  // So the labels learn of it before anything is written.
+  WEFT_CHECK(applied >= state_.tail);
+  std::vector<Ancestor>& ancestors = state_.ancestors;
+  if (!ancestors.empty() && applied <= ancestors.back().until) {
+    ancestors.back().until = applied;  // The last activation took no checkpoint, and is left out.
+  } else {
+    if (ancestors.size() == kMaxAncestors) ancestors.erase(ancestors.begin());
+    ancestors.push_back({state_.activation, applied});
+  }
   state_.activation = activation;
   state_.clean = false;
 }
@@ -42,6 +50,12 @@ void StateMachine::allow_writes(u64 activation) {
 void StateMachine::stop_cleanly() {
   require(Barrier::kQuiesced);
   state_.clean = true;
+}
+
+void StateMachine::rename(std::string name) {
+  require(Barrier::kQuiesced);
+  state_.name = std::move(name);
+  ++state_.revision;
 }
 
 void StateMachine::forget_last_write() {

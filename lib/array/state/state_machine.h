@@ -82,8 +82,10 @@ class StateMachine {
 
   // The array's life.
   void activate(State assembled);
-  void allow_writes(u64 activation);
+  // `applied` is the last checkpoint that any of the members has saved.
+  void allow_writes(u64 activation, Sequence applied);
   void stop_cleanly();
+  void rename(std::string name);
   // For a state whose journal will not be replayed in full, and may hold any batch.
   void forget_last_write();
 
