@@ -47,10 +47,12 @@ The remote members of one host form a domain unless *--domain* is given.
 ## start NAME [MEMBER...]
 
 Starts *weftd*(8) in the background, and returns once it serves. It takes that program's
-*--listen*, *--tls-certificates*, *--tls-psk*, *--insecure*, *--read-only*, *--force* and *--set*,
+*--listen*, *--tls-certificates*, *--tls-psk*, *--insecure*, *--read-only*, *--force*, *--uuid* and *--set*,
 which last until the array stops in order. For root with the default folders, it goes through
 weft@_NAME_.service where systemd has that unit. Otherwise the log is _NAME_.log in the runtime
 folder.
+
+_NAME_ may be the array's UUID, as *scan* shows it. The array then runs under the name in its labels.
 
 ## stop NAME
 
@@ -124,12 +126,13 @@ unreadable, also for want of another member's damaged checksums. Naming a replac
 Takes a member back, by any path, and catches it up.
 
 *--force*
-	Overwrite what was written to it apart from the array.
+	Overwrite what was written to it apart from the array, such as a file system.
 
 ## replace NAME OLD NEW
 
 Moves a slot, failed or not, onto a new member, and frees its spare space. A working _OLD_ serves
 until _NEW_ is whole. _NEW_ is checked as by *create*, with the same *--member-size* and *--force*.
+Not even *--force* takes a disk that shows the present label of a member of a running array.
 
 ## migrate NAME [GEOMETRY]
 
@@ -205,11 +208,22 @@ Shows one member's label. It only reads, so it is safe on a running array.
 Lists which of these, or of the machine's block devices, hold labels, and of which arrays. It
 warns of labels that it cannot read, and of named members that it cannot open.
 
+## rename NAME NEW [MEMBER...]
+
+Gives a stopped array the name _NEW_, with its settings and history. Enough of its members must be
+there to start it; the others learn the name when they return. If it is cut short, run it again.
+
+With members, it renames the array on those. This machine's own array _NAME_, if that is another,
+stays as it is and may be running.
+
 ## destroy NAME [MEMBER...]
 
 Wipes the labels of a stopped array, or of these members of it, and with the last of them its
 settings and history. The data is not overwritten, but cannot be read again. On a terminal it asks
 first.
+
+While the array runs, it wipes named disks that are no longer part of it: those that have been
+replaced or removed, or are out and rebuilt into spare space.
 
 *--force*
 	Do not ask, and pass over members that are out of reach.

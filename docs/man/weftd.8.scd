@@ -17,7 +17,11 @@ name, and it keeps other programs off its members.
 Members are known by their labels, never by their paths or order. Given members are the only ones
 used. Otherwise it tries the paths in *weft.toml*(5), then those in the labels, then the machine's
 block devices, unless all members are files or exports. It claims nothing, and opens nothing local
-for writing, until a label has named this array.
+for writing, until a label has named this array. It leaves alone a disk that holds something else
+now, and prefers the disks that it last used to copies of them.
+
+If _NAME_.toml has the UUID of another array, it serves the one that it was given, warns, and does
+not remember it.
 
 It starts degraded if members are missing, and takes them back when they turn up. At its first
 start under systemd after a boot, it first gives them *member-wait*.
@@ -35,6 +39,9 @@ kernel device.
 
 *--insecure*
 	Let anyone who reaches the port read and write the array.
+
+*--uuid* _UUID_
+	Of several arrays with the name, take this one.
 
 *--read-only*
 	Write nothing to the members.
@@ -90,8 +97,8 @@ _NAME_.mem
 _NAME_.lock, _NAME_.log, _NAME_.args
 	In the runtime folder: the lock on the name, and the log and the arguments of *weft start*.
 
-_NAME_.events
-	The history: in /var/lib/weft for root, else in $XDG_STATE_HOME/weft.
+_NAME_.events, _NAME_.disks
+	The history, and the disks that were last used: in /var/lib/weft for root, else in $XDG_STATE_HOME/weft.
 
 # EXIT STATUS
 
