@@ -13,6 +13,7 @@ class TakenDisk final : public Disk {
 
   [[nodiscard]] const std::string& path() const override { return disk_->path(); }
   [[nodiscard]] u64 size() const override { return disk_->size(); }
+  [[nodiscard]] DiskIdentity identity() const override { return disk_->identity(); }
   [[nodiscard]] bool shared() const override { return disk_->shared(); }
 
   Task<Status> readv(MemberOffset offset, std::span<const iovec> parts) override {

@@ -6,8 +6,9 @@
 
 #include <algorithm>
 #include <filesystem>
-#include <fstream>
 
+#include "lib/io/identify.h"
+#include "lib/io/sysfs.h"
 #include "lib/io/uri.h"
 #include "lib/runtime/fd.h"
 
@@ -16,26 +17,22 @@ namespace {
 
 namespace fs = std::filesystem;
 
-// Empty if there is none.
-std::string read_line(const fs::path& path) {
-  std::string line;
-  std::ifstream file(path);
-  std::getline(file, line);
-  return line;
-}
-
-u64 read_number(const fs::path& path) {
-  return std::strtoull(read_line(path).c_str(), nullptr, 10);
-}
-
 std::string inode_name(const struct stat& status) {
   return fmt::format("inode {} {}", status.st_dev, status.st_ino);
+}
+
+// All paths to a disk, and the multipath map over them, have a name in common.
+void add_disk_names(std::vector<std::string>& names, const fs::path& folder) {
+  names.push_back("device " + sysfs_text(folder / "dev"));
+  if (const std::string wwid = wwid_of(folder); !wwid.empty()) names.push_back("wwid " + wwid);
+  if (!is_multipath_map(folder)) return;
+  for (const fs::path& path : devices_under(folder)) add_disk_names(names, path);
 }
 
 // Follows a device down through partitions and loop devices. Sysfs counts in sectors.
 BackingRange device_range(dev_t device) {
   fs::path folder = sysfs_folder(device);
-  const u64 size = read_number(folder / "size") * kSectorSize;
+  const u64 size = sysfs_number(folder / "size") * kSectorSize;
   if (size == 0) return {.bases = {fmt::format("device {}:{}", major(device), minor(device))}};
   BackingRange found{.end = size};
   const auto shift = [&](u64 bytes) {
@@ -43,16 +40,16 @@ BackingRange device_range(dev_t device) {
     found.end += bytes;
   };
   while (true) {
-    if (!read_line(folder / "partition").empty()) {
-      shift(read_number(folder / "start") * kSectorSize);
+    if (is_partition(folder)) {
+      shift(sysfs_number(folder / "start") * kSectorSize);
       folder /= "..";
     }
     struct stat backing{};
-    if (stat(read_line(folder / "loop/backing_file").c_str(), &backing) != 0) {
-      found.bases = {"device " + read_line(folder / "dev")};
+    if (stat(sysfs_text(folder / "loop/backing_file").c_str(), &backing) != 0) {
+      add_disk_names(found.bases, folder);
       return found;
     }
-    shift(read_number(folder / "loop/offset"));
+    shift(sysfs_number(folder / "loop/offset"));
     if (!S_ISBLK(backing.st_mode)) {
       found.bases = {inode_name(backing)};
       return found;
@@ -77,10 +74,6 @@ Result<BackingRange> export_range(const std::string& member) {
 }
 
 }  // namespace
-
-std::string sysfs_folder(dev_t device) {
-  return fmt::format("/sys/dev/block/{}:{}", major(device), minor(device));
-}
 
 bool BackingRange::overlaps(const BackingRange& other) const {
   return begin < other.end && other.begin < end &&
@@ -126,7 +119,7 @@ bool held_through_loop_device(const std::string& path) {
     const std::string name = entry->path().filename();
     if (!name.starts_with("loop")) continue;
     std::error_code ignored;
-    if (!fs::equivalent(read_line(entry->path() / "loop/backing_file"), path, ignored)) continue;
+    if (!fs::equivalent(sysfs_text(entry->path() / "loop/backing_file"), path, ignored)) continue;
     const std::string node = "/dev/" + name;
     const Fd claim(open(node.c_str(), O_RDONLY | O_EXCL | O_CLOEXEC));
     if (!claim && errno == EBUSY) return true;

@@ -1,8 +1,6 @@
 // Where a member's bytes really lie, to catch one that is named twice.
 #pragma once
 
-#include <sys/types.h>
-
 #include <string>
 #include <vector>
 
@@ -19,8 +17,9 @@ struct BackingRange {
   u64 end = ~u64{0};
 };
 
-// Sees through links, partitions, loop devices and host names, without opening the member. A file
-// that does not exist yet is known by its folder and name. It may block on the name service.
+// Sees through links, partitions, loop devices, the paths of a multipath disk and host names,
+// without opening the member. A file that does not exist yet is known by its folder and name. It
+// may block on the name service.
 Result<BackingRange> backing_range_of(const std::string& member);
 
 // kInvalid, naming both, if two of `members` overlap.
@@ -28,7 +27,5 @@ Status check_distinct(const std::vector<std::string>& members);
 
 // Whether a loop device over this file is mounted or otherwise claimed.
 bool held_through_loop_device(const std::string& path);
-
-std::string sysfs_folder(dev_t device);
 
 }  // namespace weft

@@ -10,7 +10,8 @@ namespace weft {
 
 struct DiskOptions {
   bool read_only = false;
-  // Keeps out other exclusive opens on this machine, and mounts. It cannot for a remote export.
+  // Keeps out other exclusive opens on this machine, QEMU and mounts, though the readers of a file
+  // may share it. It cannot for a remote export.
   bool exclusive = true;
   // How long to wait for another holder: the I/O of a killed process keeps its lock for a moment.
   Duration lock_wait = std::chrono::seconds(2);

@@ -3,7 +3,6 @@
 #include <fcntl.h>
 #include <linux/fs.h>
 #include <linux/magic.h>
-#include <sys/file.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
@@ -12,15 +11,20 @@
 #include <climits>
 #include <filesystem>
 
+#include "lib/base/log.h"
 #include "lib/io/backing_range.h"
+#include "lib/io/identify.h"
 #include "lib/io/iovec_cursor.h"
+#include "lib/io/member_lock.h"
 #include "lib/io/real_disk.h"
+#include "lib/io/sysfs.h"
 #include "lib/runtime/ring.h"
 
 namespace weft {
 namespace {
 
 constexpr Duration kLockRetry = std::chrono::milliseconds(20);
+constexpr Duration kUdevPatience = std::chrono::seconds(3);
 constexpr u64 kCallCost = 12 * kKiB;  // A system call takes as long as copying this.
 
 struct OpenFile {
@@ -37,15 +41,12 @@ struct OpenFile {
   Fd fd;
   std::string path;
   std::string sysfs;  // A block device's folder there, if it has one.
+  DiskIdentity identity;
   u64 size = 0;
+  u64 direct_alignment = 0;  // What a file's direct I/O needs, if its file system tells.
   bool block_device = false;
   bool in_memory = false;  // On tmpfs, where io_uring would pass every call to a kernel thread.
 };
-
-Error in_use(const std::string& path) {
-  return fail(Errc::kBusy, "{} is in use; unmount it, or stop the array or program that holds it",
-              path);
-}
 
 // Some file systems refuse the flag, and others take it and then refuse 4 KiB transfers.
 void try_direct_io(int fd) {
@@ -70,16 +71,25 @@ Status inspect_device(OpenFile& file, dev_t device, const DiskOptions& options) 
   if (std::string folder = sysfs_folder(device); access(folder.c_str(), F_OK) == 0) {
     file.sysfs = std::move(folder);
   }
+  if (file.sysfs.empty()) return {};
+  // A host-aware disk takes writes anywhere, if slowly.
+  if (!options.read_only && sysfs_text(file.sysfs + "/queue/zoned") == "host-managed") {
+    return fail(Errc::kUnsupported,
+                "{} is a host-managed zoned disk, which cannot be written in place; use a "
+                "conventional disk, or put dm-zoned over this one",
+                file.path);
+  }
+  if (options.exclusive) await_udev(file.sysfs, kUdevPatience);
+  file.identity = identify_device(file.sysfs);
   return {};
 }
 
 Status inspect_file(OpenFile& file, const DiskOptions& options) {
-  if (options.exclusive) {
-    if (flock(file.fd.get(), LOCK_EX | LOCK_NB) != 0) {
-      return errno == EWOULDBLOCK ? in_use(file.path)
-                                  : errno_error(errno, "cannot lock " + file.path);
-    }
-    if (held_through_loop_device(file.path)) return in_use(file.path);
+  if (options.exclusive && held_through_loop_device(file.path)) return member_in_use(file.path);
+  struct statx status{};
+  if (statx(file.fd.get(), "", AT_EMPTY_PATH, STATX_DIOALIGN, &status) == 0 &&
+      (status.stx_mask & STATX_DIOALIGN) != 0) {
+    file.direct_alignment = std::max(status.stx_dio_offset_align, status.stx_dio_mem_align);
   }
   struct statfs system{};
   file.in_memory = fstatfs(file.fd.get(), &system) == 0 &&
@@ -87,7 +97,7 @@ Status inspect_file(OpenFile& file, const DiskOptions& options) {
   return {};
 }
 
-// It may block. A block device is claimed with O_EXCL alone, since an flock would stall udev.
+// It may block.
 Result<OpenFile> open_file(const std::string& path, const DiskOptions& options) {
   struct stat status{};
   if (stat(path.c_str(), &status) != 0) return errno_error(errno, "cannot open " + path);
@@ -105,10 +115,14 @@ Result<OpenFile> open_file(const std::string& path, const DiskOptions& options) 
   }
   const int claim = options.exclusive && file.block_device ? O_EXCL : 0;
   file.fd = Fd(open(path.c_str(), (options.read_only ? O_RDONLY : O_RDWR) | O_CLOEXEC | claim));
-  if (!file.fd) return errno == EBUSY ? in_use(path) : errno_error(errno, "cannot open " + path);
+  if (!file.fd)
+    return errno == EBUSY ? member_in_use(path) : errno_error(errno, "cannot open " + path);
+  if (options.exclusive) {
+    WEFT_TRY(lock_member(file.fd.get(), file.path, file.block_device, options.read_only));
+  }
   WEFT_TRY(file.block_device ? inspect_device(file, status.st_rdev, options)
                              : inspect_file(file, options));
-  if (!file.in_memory) try_direct_io(file.fd.get());
+  if (!file.in_memory && file.direct_alignment <= kBlockSize) try_direct_io(file.fd.get());
   file.size = file.present_size();
   return file;
 }
@@ -118,6 +132,7 @@ class FileDisk final : public RealDisk {
   FileDisk(OpenFile file, bool shared)
       : RealDisk(file.path, file.size), file_(std::move(file)), shared_(shared) {}
 
+  [[nodiscard]] DiskIdentity identity() const override { return file_.identity; }
   [[nodiscard]] bool shared() const override { return shared_; }
   [[nodiscard]] bool in_memory() const override { return file_.in_memory; }
   Task<> try_together(std::span<Command> commands, std::function<void(size_t)> then) override;
@@ -261,6 +276,12 @@ Task<Result<DiskPtr>> open_file_disk(std::string path, DiskOptions options) {
     if (file) break;
     if (file.error().code != Errc::kBusy || now() >= deadline) co_return file.error();
     co_await sleep_for(kLockRetry);
+  }
+  if (file->direct_alignment > kBlockSize && !options.read_only) {
+    log(Level::kWarning,
+        "{} goes through the page cache, because direct I/O there needs blocks of {} bytes; for "
+        "full speed, use a file system with blocks of 4096",
+        file->path, file->direct_alignment);
   }
   const bool shared = options.shared && file->block_device;
   co_return DiskPtr(std::make_shared<FileDisk>(std::move(*file), shared));

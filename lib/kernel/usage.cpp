@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "lib/io/backing_range.h"
+#include "lib/io/sysfs.h"
 #include "lib/kernel/system.h"
 #include "lib/system/files.h"
 #include "lib/system/mounts.h"

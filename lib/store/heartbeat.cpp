@@ -68,6 +68,7 @@ class Heartbeat::GuardedDisk final : public Disk {
 
   [[nodiscard]] const std::string& path() const override { return lease_->disk->path(); }
   [[nodiscard]] u64 size() const override { return lease_->disk->size(); }
+  [[nodiscard]] DiskIdentity identity() const override { return lease_->disk->identity(); }
   [[nodiscard]] bool shared() const override { return true; }
 
   Task<Status> readv(MemberOffset offset, std::span<const iovec> parts) override {
