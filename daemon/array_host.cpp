@@ -8,6 +8,7 @@
 #include "lib/runtime/buffer.h"
 #include "lib/runtime/ring.h"
 #include "lib/system/process.h"
+#include "lib/system/words.h"
 
 namespace weft {
 namespace {
@@ -22,7 +23,9 @@ Status run_event_program(const std::string& program, const std::string& array, c
   return run_program(
       {program, event.kind, array, event.member, event.text}, kProgramPatience,
       {"WEFT_EVENT=" + event.kind, "WEFT_ARRAY=" + array, "WEFT_MEMBER=" + event.member,
-       "WEFT_TEXT=" + event.text, fmt::format("WEFT_TIME={}", event.time)});
+       "WEFT_TEXT=" + event.text, fmt::format("WEFT_TIME={}", event.time),
+       "WEFT_MODEL=" + printable(event.disk.model), "WEFT_SERIAL=" + printable(event.disk.serial),
+       "WEFT_BY_ID=" + printable(event.disk.by_id)});
 }
 
 void warn_unless(const Status& status, std::string_view what) {
@@ -89,6 +92,7 @@ Task<Result<std::unique_ptr<Engine>>> ArrayHost::open_engine(Instant deadline) {
                            instance_.name()));
   }
   WEFT_CO_TRY(co_await guard(gathering));
+  if (gathering.report) co_await stale_paths_.clear_in(*gathering.report);
   Result<std::unique_ptr<MemoryFile>> memory = MemoryFile::open(instance_.memory_file());
   if (!memory) co_return memory.error();
   memory_ = std::move(*memory);
@@ -130,6 +134,7 @@ Task<Status> ArrayHost::guard(Finder::FoundMembers& gathering) {
 Task<> ArrayHost::close() {
   co_await heartbeat_.release();
   co_await finder_.close();
+  co_await stale_paths_.close();
 }
 
 // Starting without a member that is there, but out of reach, would only make it stale.
@@ -143,6 +148,7 @@ Status ArrayHost::check_problems() const {
 }
 
 Error ArrayHost::explain(Error error) const {
+  stale_paths_.clear_in(error.message);
   const std::vector<Finder::Problem> problems = finder_.problems(true);
   if (error.code != Errc::kNotFound || problems.empty()) return error;
   const std::string more =
@@ -208,7 +214,9 @@ void ArrayHost::record(const Event& event) {
   });
 }
 
-void ArrayHost::notify(const Event& event) {
+void ArrayHost::notify(const Event& told) {
+  Event event = told;
+  stale_paths_.clear_in(event);
   record(event);
   eventful_.notify_all();
   if (config_.event_program.empty()) return;

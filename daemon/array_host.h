@@ -12,6 +12,7 @@
 #include "lib/admin/history.h"
 #include "lib/admin/instance.h"
 #include "lib/admin/serve_options.h"
+#include "lib/admin/stale_paths.h"
 #include "lib/jobs/engine.h"
 #include "lib/store/heartbeat.h"
 
@@ -32,9 +33,13 @@ class ArrayHost final : public Host {
   Task<std::vector<DiskPtr>> find_members(std::vector<std::string> held,
                                           std::vector<std::string> last_seen) override;
   LastingMemory& memory() override { return *memory_; }
-  void notify(const Event& event) override;
+  void notify(const Event& told) override;
   // Notified with each event.
   Signal& eventful() { return eventful_; }
+
+  // A block device has been added or changed.
+  void note_arrival(dev_t device) { finder_.retry(device); }
+  StalePaths& stale_paths() { return stale_paths_; }
 
   // Opens a member that the operator named, and looks for it there if it goes missing.
   Task<Result<DiskPtr>> open_member(std::string path, bool overwrite);
@@ -66,6 +71,7 @@ class ArrayHost final : public Host {
   const Config& config_;
   Logger& logger_;
   Finder finder_;
+  StalePaths stale_paths_;
   Heartbeat heartbeat_;
   std::set<std::string> logged_problems_;
   std::unique_ptr<MemoryFile> memory_;

@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <sys/resource.h>
 
+#include "daemon/arrivals.h"
 #include "daemon/control.h"
 #include "daemon/dispatcher.h"
 #include "daemon/kernel/harden.h"
@@ -78,9 +79,12 @@ class Daemon {
 
 Task<Status> Daemon::run() {
   WEFT_CO_TRY(listen());
-  Group watchdog;
-  watchdog.spawn(manager_.keep_alive());
+  Group watchers;
+  watchers.spawn(manager_.keep_alive());
+  Arrivals arrivals;
+  watchers.spawn(arrivals.watch([this](dev_t device) { host_.note_arrival(device); }));
   const Status outcome = co_await serve();
+  arrivals.stop();
   request_stop();
   co_await host_.close();
   outcome_ = outcome;
@@ -93,7 +97,7 @@ Task<Status> Daemon::run() {
   co_await delivered.wait();
   co_await answers_.join();
   manager_.finish();
-  co_await watchdog.join();
+  co_await watchers.join();
   co_return outcome;
 }
 
@@ -189,6 +193,7 @@ Task<> Daemon::follow_events(Engine& engine) {
     co_await dispatcher_->follow_size();
     const Report report = engine.report();
     host_.remember(report);
+    host_.stale_paths().note(report);
     manager_.status(report.job ? fmt::format("{}, {} under way", name_of(report.health),
                                              name_of(report.job->kind))
                                : name_of(report.health));

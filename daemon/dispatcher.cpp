@@ -47,12 +47,8 @@ Task<Result<ControlReply>> Dispatcher::execute(ControlCommand command) {
       co_return co_await status();
     case Verb::kMigrate:
       co_return co_await migrate(std::move(command));
-    case Verb::kLocate: {
-      Result<Location> location = context_.engine.locate(command.offset);
-      if (!location) co_return location.error();
-      reply.location = std::move(*location);
-      break;
-    }
+    case Verb::kLocate:
+      co_return co_await locate(command.offset);
     case Verb::kAttach: {
       const Result<std::string> path = co_await attach(command.driver);
       if (!path) co_return path.error();
@@ -106,6 +102,7 @@ Task<Result<ControlReply>> Dispatcher::status() {
   co_await follow_size();
   ControlReply reply{.report = context_.engine.report()};
   context_.host.add_warnings(*reply.report);
+  co_await context_.host.stale_paths().clear_in(*reply.report);
   reply.service = ServiceInfo{.pid = static_cast<u32>(getpid()),
                               .uri = context_.instance.uri(),
                               .device = context_.attachment.path(),
@@ -113,6 +110,21 @@ Task<Result<ControlReply>> Dispatcher::status() {
                               .addresses = context_.exports.addresses(),
                               .read_only = context_.options.read_only,
                               .settings = list_settings(context_.config)};
+  co_return reply;
+}
+
+Task<Result<ControlReply>> Dispatcher::locate(ArrayOffset offset) {
+  Result<Location> location = context_.engine.locate(offset);
+  if (!location) co_return location.error();
+  Report report = context_.engine.report();
+  co_await context_.host.stale_paths().clear_in(report);
+  const auto clear_if_stale = [&](Location::Place& place) {
+    if (std::ranges::count(report.members, place.path, &MemberReport::path) == 0)
+      place.path.clear();
+  };
+  clear_if_stale(location->place);
+  std::ranges::for_each(location->stripe, clear_if_stale);
+  const ControlReply reply{.location = std::move(*location)};
   co_return reply;
 }
 

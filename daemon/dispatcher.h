@@ -40,6 +40,7 @@ class Dispatcher {
 
  private:
   Task<Result<ControlReply>> status();
+  Task<Result<ControlReply>> locate(ArrayOffset offset);
   Task<Result<ControlReply>> migrate(ControlCommand command);
   Task<Status> change(ControlCommand command);
   Task<Status> admit(ControlCommand command);

@@ -57,6 +57,10 @@ struct Logger::LogSink {
         "SYSLOG_IDENTIFIER=weftd", "WEFT_ARRAY=" + array};
     if (!event.kind.empty()) fields.push_back("WEFT_EVENT=" + event.kind);
     if (!event.member.empty()) fields.push_back("WEFT_MEMBER=" + event.member);
+    const DiskIdentity& disk = event.disk;
+    if (!disk.model.empty()) fields.push_back("WEFT_MODEL=" + printable(disk.model));
+    if (!disk.serial.empty()) fields.push_back("WEFT_SERIAL=" + printable(disk.serial));
+    if (!disk.by_id.empty()) fields.push_back("WEFT_BY_ID=" + printable(disk.by_id));
     std::vector<iovec> parts;
     parts.reserve(fields.size());
     for (std::string& field : fields) parts.push_back({field.data(), field.size()});

@@ -59,6 +59,7 @@ void add_array(MetricsPage& page, const Report& report) {
     page.sample(health == report.health ? 1 : 0, label("state", name_of(health)));
   }
   page.single("suspended", "1 while I/O is held or refused.", report.trouble.empty() ? 0 : 1);
+  page.single("warnings", "Warnings that status shows.", report.warnings.size());
   page.single("size_bytes", "The size of the export.", report.size);
   page.single("failures_tolerated", "Members that can still be lost.", report.failures_tolerated);
   if (report.domains_tolerated) {
@@ -92,6 +93,10 @@ void add_members(MetricsPage& page) {
   page.per_member(
       "member_state", "1, with the member's state as a label.",
       [&](Member m, Labels l) { page.sample(1, l + label("state", name_of(m.state))); });
+  page.per_member("member_info", "1, with the member's disk as labels.", [&](Member m, Labels l) {
+    page.sample(1, l + label("model", m.disk.model) + label("serial", m.disk.serial) +
+                       label("by_id", m.disk.by_id));
+  });
   page.per_member("member_slow", "1 while reads go round the member.",
                   [&](Member m, Labels l) { page.sample(m.slow ? 1 : 0, l); });
   page.per_member("member_errors_total", "Errors blamed on the member.", [&](Member m, Labels l) {

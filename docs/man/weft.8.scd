@@ -18,7 +18,8 @@ weft - manage declustered RAID arrays that run in user space
 
 _NAME_ has up to 48 letters, digits, "-", "\_" and ".". A _MEMBER_ is a file, a block device or an
 NBD URI (nbd://, nbds:// or nbd+unix://) of at least 32 MiB. Where it names a present member, its
-slot number works too. Files and Unix sockets need no privilege.
+slot number, serial number, name in /dev/disk/by-id or UUID works too, also when it is gone. A name
+that fits several members is refused. Files and Unix sockets need no privilege.
 
 A _SIZE_ is binary: 64K, 64k, 64KiB, "64 KB", 1.5G, 65536. A _TIME_ takes ms, s, m, h, d or y.
 Names of codes and layouts ignore case.
@@ -94,6 +95,9 @@ Makes the daemon read its settings file again. After an error, nothing has chang
 Shows an array, or all of them, with what is wrong and which command mends it. A stopped array is
 read from its labels. Without _NAME_, *--json* gives a list.
 
+Each member is shown with its disk's serial number and model. One that is out is never shown by a
+path that now leads to another disk.
+
 *--watch*
 	Show it again every second, with throughput.
 
@@ -123,7 +127,8 @@ unreadable, also for want of another member's damaged checksums. Naming a replac
 
 ## online NAME MEMBER
 
-Takes a member back, by any path, and catches it up.
+Takes a member back, by any path, and catches it up. Given a slot or a serial number, it looks for
+the disk under its present name.
 
 *--force*
 	Overwrite what was written to it apart from the array, such as a file system.
@@ -201,7 +206,8 @@ or lost data. With *--json* it then prints the status.
 
 ## examine MEMBER
 
-Shows one member's label. It only reads, so it is safe on a running array.
+Shows one member's label, and its disk's model and serial number. It only reads, so it is safe on a
+running array.
 
 ## scan [MEMBER...]
 
@@ -327,7 +333,7 @@ distributed spare on pddl.
 	Bad usage.
 
 *3*
-	For *status*: spared or degraded.
+	For *status*: spared or degraded, or with a warning.
 
 *4*
 	For *status*: data is lost or unavailable, as it is while the array is stopped.

@@ -54,7 +54,8 @@ with an editor and then *weft reload*.
 *event-program*
 	The absolute path of a program to run on each event, one at a time, for at most a minute. Its
 	arguments are the event's kind, the array, the member or "", and a sentence. The same are in
-	WEFT_EVENT, WEFT_ARRAY, WEFT_MEMBER and WEFT_TEXT, with WEFT_TIME.
+	WEFT_EVENT, WEFT_ARRAY, WEFT_MEMBER and WEFT_TEXT, with WEFT_TIME. WEFT_MODEL, WEFT_SERIAL and
+	WEFT_BY_ID tell the member's disk, where it is known.
 
 # SETTINGS THAT TAKE EFFECT AT THE NEXT START
 

@@ -23,7 +23,8 @@ now, and prefers the disks that it last used to copies of them.
 If _NAME_.toml has the UUID of another array, it serves the one that it was given, warns, and does
 not remember it.
 
-It starts degraded if members are missing, and takes them back when they turn up. At its first
+It starts degraded if members are missing, and takes them back when they turn up under any name.
+It hears of new and changed disks from udev, and also looks every second. At its first
 start under systemd after a boot, it first gives them *member-wait*.
 
 If it is killed, the next daemon finds every acknowledged write in _NAME_.mem and takes over the

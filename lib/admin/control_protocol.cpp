@@ -28,6 +28,9 @@ auto fields(Like<Range> auto& r) { return std::tie(r.offset, r.length); }
 auto fields(Like<Traffic> auto& r) {
   return std::tie(r.reads, r.writes, r.flushes, r.bytes_read, r.bytes_written);
 }
+auto fields(Like<DiskIdentity> auto& r) {
+  return std::tie(r.model, r.serial, r.by_id, r.hardware_id);
+}
 auto fields(Like<MemberReport> auto& r) {
   return std::tie(r.slot, r.path, r.uuid, r.state, r.spared, r.slow, r.leaving, r.size, r.errors,
                   r.traffic);
@@ -170,6 +173,9 @@ std::vector<u8> encode_reply(const ControlReply& reply) {
   // These come last and may be missing, so that weft still reads an older weftd's status.
   if (reply.report) {
     for (const MemberReport& member : reply.report->members) put(out, member.damaged_table);
+    for (const MemberReport& member : reply.report->members) put(out, member.disk);
+    put(out, reply.report->activation);
+    put(out, reply.report->warnings);
   }
   return framed(out);
 }
@@ -182,6 +188,11 @@ Result<ControlReply> decode_reply(ConstBytes body) {
   if (!in.done()) get(in, reply);
   if (reply.report && !in.done()) {
     for (MemberReport& member : reply.report->members) get(in, member.damaged_table);
+  }
+  if (reply.report && !in.done()) {
+    for (MemberReport& member : reply.report->members) get(in, member.disk);
+    get(in, reply.report->activation);
+    get(in, reply.report->warnings);
   }
   if (!in.done()) return malformed();
   return reply;

@@ -39,7 +39,6 @@ bool could_be_member(const fs::path& device, const std::vector<std::string>& arr
   const Result<std::string> sectors = read_small_file(device / "size");
   if (!sectors || sectors->starts_with('0')) return false;
   // A leg of a multipath device, or a disk with partitions, shows labels that are not its own.
-  const auto is_partition = [](const fs::path& entry) { return exists(entry / "partition"); };
   const auto is_under = [&](const std::string& array) { return rests_on_array(array, name); };
   return entries(device / "holders").empty() &&
          std::ranges::none_of(entries(device), is_partition) &&
@@ -182,7 +181,12 @@ Task<std::vector<DiskPtr>> Finder::find(std::vector<std::string> held,
 }
 
 void Finder::add_path(const std::string& path) {
+  handed_out_.erase(path);
   if (std::ranges::count(search_.paths, path) == 0) search_.paths.push_back(path);
+}
+
+void Finder::retry(dev_t device) {
+  for (auto& [path, candidate] : candidates_) candidate.changed |= candidate.stamp.device == device;
 }
 
 std::vector<Finder::Problem> Finder::problems(bool unsupported) const {
@@ -200,7 +204,17 @@ Task<std::vector<DiskPtr>> Finder::look(std::vector<std::string> held,
                                         std::vector<std::string> named, bool scan,
                                         Duration patience) {
   std::map<std::string, bool> listed;
-  const std::function<void()> list = [&] { listed = list_candidates(held, named, scan); };
+  std::map<std::string, DeviceStamp> stamps = handed_out_;
+  const std::function<void()> list = [&] {
+    // The name of a disk that is still held may have passed to another.
+    std::erase_if(held, [&](const std::string& path) {
+      const auto then = stamps.find(path);
+      return then != stamps.end() && then->second.device != 0 &&
+             !then->second.same_device(stamp_of(path));
+    });
+    listed = list_candidates(held, named, scan);
+    for (const auto& [path, is_named] : listed) stamps[path] = stamp_of(path);
+  };
   co_await Ring::current().run_blocking(list);
   // A device that goes away and comes back is tried afresh.
   std::erase_if(candidates_, [&](const auto& entry) {
@@ -211,6 +225,8 @@ Task<std::vector<DiskPtr>> Finder::look(std::vector<std::string> held,
     PathProbe& candidate = candidates_[path];
     if (is_named && !candidate.named) candidate.next_try = {};
     candidate.named = is_named;
+    candidate.changed |= std::exchange(candidate.stamp, stamps[path]) != stamps[path];
+    if (candidate.changed) candidate.next_try = {};
     if (given_up() || candidate.in_progress || now() < candidate.next_try) continue;
     attempts_.spawn(attempt(path, candidate));
   }
@@ -220,7 +236,9 @@ Task<std::vector<DiskPtr>> Finder::look(std::vector<std::string> held,
 
   std::vector<DiskPtr> found;
   for (auto& [path, candidate] : candidates_) {
-    if (candidate.disk && listed.contains(path)) found.push_back(std::move(candidate.disk));
+    if (!candidate.disk || !listed.contains(path)) continue;
+    handed_out_[candidate.disk->path()] = candidate.stamp;
+    found.push_back(std::move(candidate.disk));
   }
   changed_.notify_all();
   co_return found;
@@ -228,6 +246,7 @@ Task<std::vector<DiskPtr>> Finder::look(std::vector<std::string> held,
 
 Task<> Finder::attempt(std::string path, PathProbe& candidate) {
   candidate.in_progress = true;
+  candidate.changed = false;
   ++opens_in_flight_;
   Result<DiskPtr> disk = co_await open_if_ours(path);
   --opens_in_flight_;
@@ -240,8 +259,10 @@ Task<> Finder::attempt(std::string path, PathProbe& candidate) {
   } else {
     candidate.error = disk.error();
     candidate.back_off = std::min(2 * candidate.back_off + seconds(1) / 2, kLongestBackOff);
-    if (is_uri(path)) candidate.next_try = now() + candidate.back_off;
-    if (!candidate.named) candidate.next_try = now() + kStrangerRetry;
+    if (is_uri(path) || !candidate.named) candidate.next_try = now() + candidate.back_off;
+    // One that is in use has this array's label, and is wanted as soon as it is free.
+    if (!candidate.named && disk.error().code != Errc::kBusy)
+      candidate.next_try = now() + kStrangerRetry;
   }
   // Let go of it if nobody is looking any more.
   while (candidate.disk && !given_up() && opens_in_flight_ > 0) co_await changed_.wait();

@@ -7,6 +7,7 @@
 
 #include "lib/array/offline.h"
 #include "lib/io/open_disk.h"
+#include "lib/io/sysfs.h"
 #include "lib/runtime/sync.h"
 
 namespace weft {
@@ -60,6 +61,8 @@ class Finder {
   [[nodiscard]] const Search& search() const { return search_; }
   // Looks at this path too from now on.
   void add_path(const std::string& path);
+  // Tries this block device at the next look, whatever it was found to be before.
+  void retry(dev_t device);
   // Why paths that were named, not merely scanned, gave no member when they were last tried.
   // `unsupported` adds the scanned ones that this Weft cannot read, which may be any array's, and
   // those that have a label and are refused.
@@ -69,6 +72,8 @@ class Finder {
   struct PathProbe {
     bool named = false;
     bool in_progress = false;
+    bool changed = false;  // Since the last attempt began.
+    DeviceStamp stamp{};
     Instant next_try{};
     Duration back_off{};
     std::optional<Error> error;
@@ -84,6 +89,7 @@ class Finder {
 
   Search search_;
   std::map<std::string, PathProbe> candidates_;
+  std::map<std::string, DeviceStamp> handed_out_;  // What each path led to then.
   size_t opens_in_flight_ = 0;
   // The last label read while any is being opened, which saves decoding its geometry for the next.
   std::optional<Report> last_read_;

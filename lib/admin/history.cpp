@@ -1,4 +1,5 @@
-// A line is number, time, kind, member and text, percent-encoded and separated by tabs.
+// A line is number, time, kind, member and text, and then the disk's model, serial number and by-id
+// path if any is known. They are percent-encoded and separated by tabs.
 #include "lib/admin/history.h"
 
 #include <fcntl.h>
@@ -6,6 +7,7 @@
 #include <array>
 #include <ctime>
 
+#include "lib/admin/disk_names.h"
 #include "lib/system/files.h"
 #include "lib/system/words.h"
 
@@ -16,9 +18,13 @@ constexpr size_t kMaxTextBytes = 4096;
 
 std::string line_of(const PastEvent& past) {
   const Event& event = past.event;
-  return fmt::format("{}\t{}\t{}\t{}\t{}\n", past.number, event.time, percent_encode(event.kind),
+  std::string disk;
+  for (const std::string& field : {event.disk.model, event.disk.serial, event.disk.by_id})
+    disk += '\t' + percent_encode(field.substr(0, kMaxTextBytes));
+  if (disk == "\t\t\t") disk.clear();
+  return fmt::format("{}\t{}\t{}\t{}\t{}{}\n", past.number, event.time, percent_encode(event.kind),
                      percent_encode(event.member),
-                     percent_encode(event.text.substr(0, kMaxTextBytes)));
+                     percent_encode(event.text.substr(0, kMaxTextBytes)), disk);
 }
 
 }  // namespace
@@ -28,8 +34,9 @@ Result<std::vector<PastEvent>> read_history(const std::string& path) {
   WEFT_TRY(contents);
   std::vector<PastEvent> events;
   for (const std::string& line : split(contents->substr(0, contents->rfind('\n') + 1), '\n')) {
-    const std::vector<std::string> fields = split(line + '\t', '\t');
-    if (fields.size() != 5) continue;
+    std::vector<std::string> fields = split(line + '\t', '\t');
+    if (fields.size() < 5) continue;
+    fields.resize(8);
     const std::optional<u64> number = number_in(fields[0]);
     const std::optional<u64> time = number_in(fields[1]);
     if (!number || !time) continue;
@@ -37,7 +44,10 @@ Result<std::vector<PastEvent>> read_history(const std::string& path) {
                       {.time = *time,
                        .kind = percent_decode(fields[2]),
                        .member = percent_decode(fields[3]),
-                       .text = percent_decode(fields[4])}});
+                       .text = percent_decode(fields[4]),
+                       .disk = {.model = percent_decode(fields[5]),
+                                .serial = percent_decode(fields[6]),
+                                .by_id = percent_decode(fields[7])}}});
   }
   return events;
 }
@@ -51,8 +61,11 @@ std::string format_time(u64 seconds_since_1970) {
 }
 
 std::string describe(const Event& event) {
-  const bool named = event.text.find(event.member) != std::string::npos;
-  return named ? event.text : event.member + ": " + event.text;
+  std::string name = event.member.empty() ? event.disk.by_id : event.member;
+  if (name.empty() && event.kind.starts_with("member-")) name = "a member";
+  const bool named = event.text.find(name) != std::string::npos;
+  const std::string disk = describe_disk(event.disk);
+  return (named ? event.text : name + ": " + event.text) + (disk.empty() ? "" : " (" + disk + ")");
 }
 
 Status HistoryWriter::append(const Event& event) {

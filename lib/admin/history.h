@@ -22,7 +22,7 @@ Result<std::vector<PastEvent>> read_history(const std::string& path);
 // Local time, to the second.
 std::string format_time(u64 seconds_since_1970);
 
-// Its text, after the member that it concerns.
+// Its text, between the member that it concerns and that one's disk.
 std::string describe(const Event& event);
 
 // The one writer of a history file. It may block.

@@ -3,7 +3,7 @@ admin_needs = [jobs, kernel, dependency('blkid'), dependency('tomlplusplus')]
 admin = declare_dependency(
   dependencies: admin_needs,
   link_with: static_library('admin',
-    'client.cpp', 'config.cpp', 'config_file.cpp', 'control_protocol.cpp', 'finder.cpp',
-    'history.cpp', 'instance.cpp', 'last_use_file.cpp', 'serve_options.cpp', 'signature.cpp',
-    'takeover.cpp',
+    'client.cpp', 'config.cpp', 'config_file.cpp', 'control_protocol.cpp', 'disk_names.cpp',
+    'finder.cpp', 'history.cpp', 'instance.cpp', 'last_use_file.cpp', 'serve_options.cpp',
+    'signature.cpp', 'stale_paths.cpp', 'takeover.cpp',
     dependencies: admin_needs))

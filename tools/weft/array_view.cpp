@@ -1,13 +1,12 @@
 #include "tools/weft/array_view.h"
 
 #include <algorithm>
-#include <filesystem>
 
 #include "lib/admin/client.h"
 #include "lib/admin/config_file.h"
 #include "lib/admin/last_use_file.h"
+#include "lib/admin/stale_paths.h"
 #include "lib/runtime/ring.h"
-#include "lib/system/files.h"
 
 namespace weft {
 namespace {
@@ -40,11 +39,14 @@ Task<Result<ArrayView>> view_stopped(const Instance& instance, Finder::Search se
   for (const Finder::Problem& problem : finder.problems()) view.problems.push_back(problem.error);
   if (gathering.disks.empty()) {
     view.report = remembered_report(search, "no member was found");
-    co_return view;
+  } else {
+    const ArrayChoice choice = search.choice();
+    Result<Report> report = co_await survey(choice, gathering.disks);
+    view.report = report ? std::move(*report) : remembered_report(search, report.error().message);
   }
-  const ArrayChoice choice = search.choice();
-  Result<Report> report = co_await survey(choice, gathering.disks);
-  view.report = report ? std::move(*report) : remembered_report(search, report.error().message);
+  StalePaths stale_paths;
+  co_await stale_paths.clear_in(view.report);
+  co_await stale_paths.close();
   co_return view;
 }
 
@@ -55,7 +57,7 @@ int ArrayView::exit_code() const {
       !report.lost.empty()) {
     return kExitUnavailable;
   }
-  return report.health == Health::kHealthy ? 0 : kExitAttention;
+  return report.health == Health::kHealthy && report.warnings.empty() ? 0 : kExitAttention;
 }
 
 Result<ArrayView> view_running(const Instance& instance) {
@@ -112,39 +114,12 @@ Result<std::optional<MemberReport>> running_member(const Examination& label) {
   return known && report.activation != label.array.activation ? none : std::optional(*member);
 }
 
-bool is_out(const MemberReport& member) {
-  return member.state == MemberState::kFailed || member.state == MemberState::kAbsent;
-}
-
 std::vector<std::string> paths_in_use(const Report& report) {
   std::vector<std::string> paths;
   for (const MemberReport& member : report.members) {
     if (!is_out(member)) paths.push_back(member.path);
   }
   return paths;
-}
-
-Result<MemberReport> find_member(const Report& report, const std::string& name) {
-  const std::string path = absolute_member(name);
-  // A replacement shares its slot with the member that it replaces, which a number means.
-  const auto by_slot = [&](bool joining) {
-    return std::ranges::find_if(report.members, [&](const MemberReport& member) {
-      return std::to_string(member.slot.value) == name &&
-             (member.state == MemberState::kJoining) == joining;
-    });
-  };
-  const auto by_alias = std::ranges::find_if(report.members, [&](const MemberReport& member) {
-    std::error_code ignored;
-    return member.state != MemberState::kAbsent &&
-           std::filesystem::equivalent(member.path, path, ignored);
-  });
-  const auto by_path = std::ranges::find(report.members, path, &MemberReport::path);
-  for (const auto found : {by_slot(false), by_slot(true), by_alias, by_path}) {
-    if (found != report.members.end()) return *found;
-  }
-  return fail(Errc::kNotFound,
-              "{0} is not a member of {1}; name a path or a slot that 'weft status {1}' lists",
-              name, report.name);
 }
 
 }  // namespace weft

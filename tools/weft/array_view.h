@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "lib/admin/control_protocol.h"
+#include "lib/admin/disk_names.h"
 #include "lib/admin/finder.h"
 #include "lib/admin/instance.h"
 
@@ -40,11 +41,6 @@ Task<Result<std::string>> remaining_member(const Instance& instance);
 // label is from the array's present start.
 Result<std::optional<MemberReport>> running_member(const Examination& label);
 
-// Failed or absent.
-bool is_out(const MemberReport& member);
 std::vector<std::string> paths_in_use(const Report& report);
-
-// `name` is a slot number, or a member's path under any alias.
-Result<MemberReport> find_member(const Report& report, const std::string& name);
 
 }  // namespace weft

@@ -23,6 +23,8 @@ std::string toned(std::string_view text, Tone tone);
 using TableRow = std::vector<std::string>;
 // Indented, in aligned columns.
 std::string table(const std::vector<TableRow>& rows);
+// For a cell that may be empty.
+inline std::string or_dash(const std::string& text) { return text.empty() ? "-" : text; }
 
 // "any 2 members", "no member".
 std::string describe_tolerance(u32 count, std::string_view noun);

@@ -15,6 +15,13 @@ std::string json_line(const Json& json) {
 
 Json text_or_null(const std::string& text) { return text.empty() ? Json() : Json(text); }
 
+Json with_disk(Json json, const DiskIdentity& disk) {
+  json["model"] = text_or_null(disk.model);
+  json["serial"] = text_or_null(disk.serial);
+  json["by_id"] = text_or_null(disk.by_id);
+  return json;
+}
+
 // Declared ahead for the two templates.
 Json json_of(const Geometry& geometry);
 Json json_of(const MemberReport& member);
@@ -46,10 +53,11 @@ Json json_of(const Location::Place& place) {
 }
 
 Json json_of(const Event& event) {
-  return {{"time", event.time},
-          {"kind", event.kind},
-          {"member", text_or_null(event.member)},
-          {"text", event.text}};
+  return with_disk({{"time", event.time},
+                    {"kind", event.kind},
+                    {"member", text_or_null(event.member)},
+                    {"text", event.text}},
+                   event.disk);
 }
 Json json_of(const PastEvent& past) { return json_of(past.event); }
 
@@ -70,18 +78,19 @@ Json json_of(const Geometry& geometry) {
 
 Json json_of(const MemberReport& member) {
   const ErrorCounts& errors = member.errors;
-  return {
-      {"slot", member.slot.value},
-      {"path", member.path},
-      {"state", name_of(member.state)},
-      {"errors", {{"read", errors.read}, {"write", errors.write}, {"checksum", errors.checksum}}},
-      {"uuid", member.uuid},
-      {"size", member.size},
-      {"spared", member.spared},
-      {"slow", member.slow},
-      {"leaving", member.leaving},
-      {"damaged_table", member.damaged_table},
-      {"traffic", json_of(member.traffic)}};
+  return with_disk(
+      {{"slot", member.slot.value},
+       {"path", member.path},
+       {"state", name_of(member.state)},
+       {"errors", {{"read", errors.read}, {"write", errors.write}, {"checksum", errors.checksum}}},
+       {"uuid", member.uuid},
+       {"size", member.size},
+       {"spared", member.spared},
+       {"slow", member.slow},
+       {"leaving", member.leaving},
+       {"damaged_table", member.damaged_table},
+       {"traffic", json_of(member.traffic)}},
+      member.disk);
 }
 
 Json json_of(const JobReport& job) {
@@ -122,6 +131,7 @@ Json json_of(const ArrayView& view) {
           {"geometry", json_of(report.geometry)},
           {"next_geometry", maybe(report.next_geometry)},
           {"trouble", text_or_null(report.trouble)},
+          {"warnings", list(report.warnings)},
           {"problems", list(view.problems)},
           {"device_advice", text_or_null(service.advice)},
           {"listening", list(service.addresses)},
@@ -133,22 +143,23 @@ Json json_of(const ArrayView& view) {
 
 Json json_of(const Examined& member) {
   const Examination& label = member.label;
-  return {{"path", member.path},
-          {"name", label.array.name},
-          {"uuid", label.array.uuid},
-          {"member_uuid", label.member_uuid},
-          {"slot", maybe(label.slot)},
-          {"format_version", label.format_version},
-          {"generation", label.generation},
-          {"good_copies", label.good_copies},
-          {"clean", label.clean},
-          {"journal_bytes", label.journal_bytes},
-          {"data_area", json_of(label.data_area)},
-          {"size", label.array.size},
-          {"geometry", json_of(label.array.geometry)},
-          {"next_geometry", maybe(label.array.next_geometry)},
-          {"job", maybe(label.array.job)},
-          {"members", list(label.array.members)}};
+  return with_disk({{"path", member.path},
+                    {"name", label.array.name},
+                    {"uuid", label.array.uuid},
+                    {"member_uuid", label.member_uuid},
+                    {"slot", maybe(label.slot)},
+                    {"format_version", label.format_version},
+                    {"generation", label.generation},
+                    {"good_copies", label.good_copies},
+                    {"clean", label.clean},
+                    {"journal_bytes", label.journal_bytes},
+                    {"data_area", json_of(label.data_area)},
+                    {"size", label.array.size},
+                    {"geometry", json_of(label.array.geometry)},
+                    {"next_geometry", maybe(label.array.next_geometry)},
+                    {"job", maybe(label.array.job)},
+                    {"members", list(label.array.members)}},
+                   member.disk);
 }
 
 }  // namespace

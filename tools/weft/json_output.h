@@ -24,6 +24,7 @@ std::string settings_json(std::span<const KeyValue> settings);
 struct Examined {
   std::string path;
   Examination label;
+  DiskIdentity disk{};  // Of the disk at `path`, whatever the label remembers.
 };
 std::string examination_json(const Examined& member);
 // In parts, because each member lists all the others.

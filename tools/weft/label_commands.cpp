@@ -4,6 +4,7 @@
 
 #include "lib/admin/config_file.h"
 #include "lib/base/text.h"
+#include "lib/io/identify.h"
 #include "lib/io/uri.h"
 #include "lib/kernel/waiting_device.h"
 #include "lib/runtime/ring.h"
@@ -42,6 +43,9 @@ std::string examination_text(const Examined& member) {
       {"journal", format_size(label.journal_bytes)},
       {"data area", fmt::format("{} at offset {}", format_size(label.data_area.length),
                                 label.data_area.offset)}};
+  if (!member.disk.model.empty()) rows.push_back({"model", member.disk.model});
+  if (!member.disk.serial.empty()) rows.push_back({"serial", member.disk.serial});
+  if (!member.disk.by_id.empty()) rows.push_back({"by-id", member.disk.by_id});
   if (array.next_geometry) rows.push_back({"becoming", describe_geometry(*array.next_geometry)});
   if (array.job) rows.push_back({"job", describe(*array.job)});
   return fmt::format("{}:\n{}\nThe members, as this one last knew them:\n{}",
@@ -164,7 +168,7 @@ Status examine_command(const Arguments& arguments) {
     return fail(Errc::kNotFound, "{}; 'weft scan' lists the disks that do", label.error().message);
   }
   WEFT_TRY(label);
-  const Examined member{path, *label};
+  const Examined member{path, *label, identify_path(path)};
   print(arguments.json ? examination_json(member) : examination_text(member));
   return {};
 }
@@ -178,7 +182,7 @@ Status scan_command(const Arguments& arguments) {
        arguments.members.empty() ? devices_to_scan() : arguments.members) {
     const Result<Examination> label = (*ring)->run(examine_member(path));
     if (label) {
-      found.push_back({path, *label});
+      found.push_back({path, *label, identify_path(path)});
       if (!arguments.json) found.back().label.array.members = std::vector<MemberReport>();
     } else if (const Errc code = label.error().code; code == Errc::kPermission) {
       ++forbidden;
@@ -192,9 +196,14 @@ Status scan_command(const Arguments& arguments) {
     return std::tie(member.label.array.name, member.label.array.uuid, member.label.slot);
   });
   std::vector<TableRow> rows{{"ARRAY", "UUID", "SLOT", "GENERATION", "MEMBER"}};
-  for (const auto& [path, label] : found) {
+  const bool identified = std::ranges::any_of(
+      found, [](const Examined& member) { return !describe_disk(member.disk).empty(); });
+  if (identified) rows[0].insert(rows[0].end(), {"SERIAL", "MODEL"});
+  for (const auto& [path, label, disk] : found) {
     rows.push_back({label.array.name, label.array.uuid, slot_of(label),
                     std::to_string(label.generation), path});
+    if (identified)
+      rows.back().insert(rows.back().end(), {or_dash(disk.serial), or_dash(disk.model)});
   }
   if (arguments.json) {
     write_examinations_json(found, print);

@@ -5,6 +5,7 @@
 #include "lib/system/words.h"
 #include "tools/weft/array_view.h"
 #include "tools/weft/commands.h"
+#include "tools/weft/member_lookup.h"
 #include "tools/weft/new_members.h"
 
 namespace weft {
@@ -34,8 +35,8 @@ Status fail_command(const Instance& instance, const Arguments& arguments) {
                  fmt::format("{} is out, and slot {} stays as it was.", member->path, slot));
   }
   return order(instance, arguments, {.verb = Verb::kFail, .slot = member->slot},
-               fmt::format("Slot {0} ({1}) is out. To fill it: weft replace {2} {0} NEW", slot,
-                           member->path, instance.name()));
+               fmt::format("{} is out. To fill it: weft replace {} {} NEW", slot_and_name(*member),
+                           instance.name(), slot));
 }
 
 Status online_command(const Instance& instance, const Arguments& arguments) {
@@ -43,11 +44,16 @@ Status online_command(const Instance& instance, const Arguments& arguments) {
   WEFT_TRY(view);
   // A member that has moved is known by its label alone.
   const Result<MemberReport> member = find_member(view->report, arguments.member);
-  const std::string path = member ? member->path : absolute_member(arguments.member);
+  std::string path = absolute_member(arguments.member);
   if (!member && !is_uri(path) && !exists(path)) return member.error();
   if (member && !is_out(*member)) {
-    report_done(instance, arguments, path + " is online already.");
+    report_done(instance, arguments, member->path + " is online already.");
     return {};
+  }
+  if (member) {
+    const Result<std::string> present = present_path(view->report, *member);
+    WEFT_TRY(present);
+    path = *present;
   }
   return order(instance, arguments, {.verb = Verb::kOnline, .path = path, .force = arguments.force},
                fmt::format("{} is back, and catches up. {}", path, follow_hint(instance)));

@@ -9,6 +9,7 @@
 #include "tools/weft/console.h"
 #include "tools/weft/host_domains.h"
 #include "tools/weft/json_output.h"
+#include "tools/weft/member_lookup.h"
 #include "tools/weft/new_members.h"
 
 namespace weft {

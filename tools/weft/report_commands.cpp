@@ -193,10 +193,14 @@ Status locate_command(const Instance& instance, const Arguments& arguments) {
     rows.push_back({place.parity ? "parity" : "data", std::to_string(place.slot.value),
                     std::to_string(place.offset.value), place.path});
   }
-  print(arguments.json ? location_json(location)
-                       : fmt::format("Byte {} is at offset {} of {}. Its stripe:\n{}", offset.value,
-                                     location.place.offset.value, printable(location.place.path),
-                                     table(rows)));
+  print(arguments.json
+            ? location_json(location)
+            : fmt::format("Byte {} is at offset {} of {}. Its stripe:\n{}", offset.value,
+                          location.place.offset.value,
+                          printable(location.place.path.empty()
+                                        ? fmt::format("slot {}", location.place.slot.value)
+                                        : location.place.path),
+                          table(rows)));
   return {};
 }
 

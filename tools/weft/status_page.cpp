@@ -29,6 +29,7 @@ class Advice {
  public:
   explicit Advice(const ArrayView& view) : view_(view), report_(view.report) {
     about_service();
+    for (const std::string& warning : report_.warnings) say(warning);
     about_lost_data();
     for (const MemberReport& member : report_.members) about_member(member);
     about_redundancy();
@@ -92,19 +93,32 @@ class Advice {
     });
   }
 
+  void point_at_disk(const MemberReport& member) {
+    std::vector<std::string> marks{describe_disk(member.disk), member.disk.by_id};
+    std::erase(marks, "");
+    if (!marks.empty()) {
+      text_ += fmt::format("  the disk to pull: {}\n", printable(join(marks, ", ")));
+    } else if (member.path.empty()) {
+      text_ +=
+          "  Its disk is unknown: it gave no serial number, and its name may be another's now.\n";
+    }
+  }
+
   void about_member(const MemberReport& member) {
     if (!view_.service || view_.service->read_only) return;
     if (member.leaving || being_replaced(member.slot)) return;
-    const std::string who = fmt::format("Slot {} ({})", member.slot.value, member.path);
+    const std::string who = slot_and_name(member);
     const std::string replacement = fmt::format("{} NEW", member.slot.value);
     const char* spared = member.spared ? " Its contents are safe in spare space." : "";
     const ErrorCounts& errors = member.errors;
     if (member.state == MemberState::kFailed) {
       say(fmt::format("{} has failed.{}", who, spared));
+      point_at_disk(member);
       offer("to put a new member in its place", "replace", replacement);
       offer("if it is sound after all", "online", std::to_string(member.slot.value));
     } else if (member.state == MemberState::kAbsent) {
       say(fmt::format("{} is missing.{}", who, spared));
+      point_at_disk(member);
       offer("if it turns up and is not taken back by itself", "online", "MEMBER");
       offer("if it is gone for good", "replace", replacement);
     } else if (member.damaged_table) {
@@ -217,6 +231,10 @@ std::string member_table(const Report& report, const Report* earlier, Duration i
   if (earlier != nullptr) rows[0].insert(rows[0].end(), {"READING", "WRITING"});
   if (!domains.empty()) rows[0].emplace_back("DOMAIN");
   rows[0].emplace_back("MEMBER");
+  const bool identified = std::ranges::any_of(report.members, [](const MemberReport& member) {
+    return !describe_disk(member.disk).empty();
+  });
+  if (identified) rows[0].insert(rows[0].end(), {"SERIAL", "MODEL"});
   for (const MemberReport& member : report.members) {
     TableRow row{std::to_string(member.slot.value), state_of(member),
                  std::to_string(member.errors.read), std::to_string(member.errors.write),
@@ -231,7 +249,10 @@ std::string member_table(const Report& report, const Report* earlier, Duration i
       return std::ranges::count(each.slots, member.slot) != 0;
     });
     if (!domains.empty()) row.push_back(domain == domains.end() ? "" : domain->label);
-    row.push_back(member.path);
+    const std::string& path = member.path.empty() ? member.disk.by_id : member.path;
+    row.push_back(path.empty() ? "unknown" : path);
+    if (identified)
+      row.insert(row.end(), {or_dash(member.disk.serial), or_dash(member.disk.model)});
     rows.push_back(std::move(row));
   }
   return table(rows);

@@ -1,0 +1,18 @@
+// From what the operator calls a member to the member, and from a member to its disk.
+#pragma once
+
+#include <string>
+
+#include "lib/array/report.h"
+#include "lib/base/result.h"
+
+namespace weft {
+
+// `name` is a slot number, a path under any alias, a serial number, a name in /dev/disk/by-id or a
+// member's UUID. kNotFound if it fits no member, and kRefused if it fits several.
+Result<MemberReport> find_member(const Report& report, const std::string& name);
+
+// Where the disk of a member that is out can be opened now. It makes a Ring of its own.
+Result<std::string> present_path(const Report& report, const MemberReport& member);
+
+}  // namespace weft
