@@ -2,6 +2,8 @@
 # The kernel devices, in a guest without systemd. Its argument is a pattern that picks cases.
 # shellcheck source=tests/guest/cases.sh
 . "$(dirname "$0")/cases.sh"
+# shellcheck source=tests/guest/disks.sh
+. "$(dirname "$0")/disks.sh"
 pattern=$1
 device=/dev/weft/tank
 
@@ -316,6 +318,13 @@ run without_modules # First, while neither is loaded.
 run without_privilege
 run debians_nbd_client
 run failure_runs_the_event_program
+run shifted_names_and_a_late_disk
+run last_partitions gpt
+run last_partitions dos
+run reused_disk ext4
+run reused_disk xfs
+run multipath
+run zoned_disk
 run stalled_daemon
 run restarts_under_load nbd 0
 run restarts_under_load ublk 10

@@ -89,6 +89,32 @@ late_member_is_waited_for() {
   weft set tank member-wait=3s
 }
 
+disks_are_known_in_the_sandbox() {
+  field_is tank serial service-0
+  field_is tank by_id /dev/disk/by-id/virtio-service-0
+  weft online tank virtio-service-1 | grep 'online already'
+}
+
+# Only udev tells that a blank disk has been written to. It would be left alone for a minute.
+changed_disk_is_noticed() {
+  local loops began
+  modprobe loop
+  truncate -s 32M /tmp/image{0,1}
+  loops=("$(losetup -f --show /tmp/image0)" "$(losetup -f --show /tmp/image1)")
+  weft create pair "${loops[0]}" /tmp/spare --member-size 32M
+  weft set pair cache-size=4M member-wait=0s
+  mv /tmp/spare /tmp/away
+  weft start pair
+  sleep 2
+  dd if=/tmp/away of="${loops[1]}" bs=1M conv=sparse,fsync
+  began=$SECONDS
+  eventually field_is pair state healthy
+  ((SECONDS - began < 40))
+  weft stop pair
+  weft destroy pair
+  losetup -d "${loops[@]}"
+}
+
 scrub_unit() {
   systemctl start weft-scrub@tank
   field_is tank kind scrub
@@ -145,6 +171,8 @@ case $1 in
     check 'kill and restart on nbd' kill_and_restart net-tank
     check 'stopping the unit unmounts first' stop_unmounts_first
     check 'a late member is waited for' late_member_is_waited_for
+    check 'disks are known in the sandbox' disks_are_known_in_the_sandbox
+    check 'a changed disk is noticed through udev' changed_disk_is_noticed
     check 'the scrub unit' scrub_unit
     check 'writing before the power goes off' write_trees first
     mkdir "$kept/etc"

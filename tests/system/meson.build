@@ -10,7 +10,8 @@ system_env = {
   'PYTHONPATH': meson.current_source_dir(),
   'PYTHONDONTWRITEBYTECODE': '1',
 }
-foreach name : ['command', 'daemon', 'data', 'golden', 'identity', 'jobs', 'limits', 'manual']
+foreach name : ['command', 'daemon', 'data', 'disks', 'golden', 'identity', 'jobs', 'limits',
+  'manual']
   test('system-' + name, python, args: files(name + '_test.py'), env: system_env,
     depends: [weft, weftd], protocol: 'tap', suite: 'system', timeout: 600)
 endforeach
