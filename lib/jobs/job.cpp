@@ -136,6 +136,8 @@ Task<> Job::run(Stripe stripe, u64 bytes, u64 memory, Task<Result<u64>> work) {
   if (status && current()) unfinished_.erase(stripe);
   failure_.merge(status);
   if (done) paid_until_ += price(*done) - price(bytes);
+  // A wait for a fault to pass must see it often, or two short ones would look like one long one.
+  if (!done && done.error().code == Errc::kAgain) paid_until_ -= price(bytes);
   if (done && *done == 0) burst_memory_ -= std::min(burst_memory_, memory * 15 / 16);
   memory_ -= memory;
   finished_.notify_all();

@@ -27,6 +27,7 @@ Task<> JobRunner::run() {
     if (!job || job->paused || members_.mode() != Mode::kWritable || !members_.serving() ||
         reconciler_.schedule().would_retarget(now())) {
       if (!job) begun_.clear();
+      if (!job || job->paused) job_.retries = {};  // Nothing watches the fault meanwhile.
       co_await volume_.changed().wait();
       continue;
     }

@@ -207,8 +207,9 @@ SIM_TEST(Blips, AnOldImageAmongTheMembersIsOneThatHasBeenAway) {
   co_await verify_redundancy(world);
 }
 
-// An image that was taken while the array ran cannot be told from the member itself.
-SIM_TEST(Blips, AHalfThatWentOnIsBroughtBackToTheImageThatStarted) {
+// An image that was taken while the array ran cannot be told from the member itself, so it starts.
+// The other half has writes that the image lacks.
+SIM_TEST(Blips, AHalfThatWentOnIsBroughtBackToTheImageThatStartedOnlyByForce) {
   for (const bool writes : {false, true}) {
     if (world.engine) world.expect(co_await world.stop(), "stop");
     for (Medium& medium : world.media) medium.plugged = false;
@@ -225,7 +226,12 @@ SIM_TEST(Blips, AHalfThatWentOnIsBroughtBackToTheImageThatStarted) {
     world.expect(co_await world.start(), "start");
     if (writes) (void)co_await world.write(block(1), true);
     other.plugged = true;
+    other.traffic = {};
     co_await sleep_for(5s);
+    EXPECT_EQ(other.traffic.bytes_written, 0U);
+    co_await world.verify();
+    world.expect(co_await world.engine->online(world.open_disk(other), true), "online");
+    co_await world.wait_for_jobs();
     co_await verify_redundancy(world);
   }
 }
@@ -355,6 +361,28 @@ SIM_TEST(Waiting, AMigrationWaitsForAMemberAndHoldsUpNoRebuild) {
   co_await world.wait_for_jobs();
   EXPECT_FALSE(world.engine->report().next_geometry.has_value());
   co_await verify_redundancy(world);
+}
+
+// At this rate a stripe takes 6 seconds, which is longer than the wait for a bad sector.
+SIM_TEST(Waiting, ASlowMigrationDoesNotTakeTwoShortFaultsForALongOne) {
+  world.settings.job_rate = 2 * kKiB;
+  co_await start_full(world, kRaid5, 3);
+  rot(world, 0, 0);
+  const Location::Place parity = place_in(world, 0, 3);
+  Blueprint next = kRaid5;
+  next.layout = "random";
+  MigrationRequest request{.geometry = *next.geometry(), .keep_size = true, .force = true};
+  for (u32 slot = 0; slot < 4; ++slot) request.members.push_back({.slot = Slot(slot)});
+  make_bad(world, parity);
+  const Result<MigrationForecast> begun = co_await world.engine->migrate(request);
+  EXPECT_TRUE(begun.ok());
+  co_await sleep_for(1s);
+  world.medium_at(parity.path).bad_blocks.clear();
+  co_await sleep_for(2s);
+  make_bad(world, parity);
+  co_await world.wait_for_jobs();
+  EXPECT_TRUE(world.engine->report().lost.empty());
+  co_await world.verify();
 }
 
 SIM_TEST(Waiting, AWriteOffEndsItAndRestoresTheNeighboursRedundancy) {
