@@ -73,11 +73,11 @@ Finder::Search ArrayHost::search() const {
 Task<Result<std::unique_ptr<Engine>>> ArrayHost::open_engine(Instant deadline) {
   Finder::FoundMembers gathering;
   co_await finder_.gather(gathering);
-  if (!gathering.complete() && now() < deadline) {
+  if (!finder_.is_satisfied_by(gathering) && now() < deadline) {
     log(Level::kInfo, "waiting up to {} for late members",
         format_seconds(std::chrono::duration<double>(config_.member_wait).count()));
   }
-  while (!gathering.complete() && !finder_.given_up() && now() < deadline) {
+  while (!finder_.is_satisfied_by(gathering) && !finder_.given_up() && now() < deadline) {
     co_await sleep_for(milliseconds(250));
     co_await finder_.gather(gathering);
   }
@@ -97,8 +97,9 @@ Task<Result<std::unique_ptr<Engine>>> ArrayHost::open_engine(Instant deadline) {
   if (!memory) co_return memory.error();
   memory_ = std::move(*memory);
 
-  const OpenOptions open{instance_.name(), config_.array,         options_.read_only,
-                         options_.force,   finder_.search().uuid, remembered_use_};
+  const OpenOptions open{
+      instance_.name(),      config_.array,   options_.read_only,         options_.force,
+      finder_.search().uuid, remembered_use_, finder_.search().only_paths};
   auto engine = co_await Engine::open(*this, std::move(gathering.disks), open);
   if (!engine) co_return explain(engine.error());
   release_idle_memory();  // Every member's label has been in memory.

@@ -220,7 +220,7 @@ Gives a stopped array the name _NEW_, with its settings and history. Enough of i
 there to start it; the others learn the name when they return. If it is cut short, run it again.
 
 With members, it renames the array on those. This machine's own array _NAME_, if that is another,
-stays as it is and may be running.
+stays as it is and may be running. A copy of that array has its UUID, and is refused.
 
 ## destroy NAME [MEMBER...]
 
@@ -228,7 +228,7 @@ Wipes the labels of a stopped array, or of these members of it, and with the las
 settings and history. The data is not overwritten, but cannot be read again. On a terminal it asks
 first.
 
-While the array runs, it wipes named disks that are no longer part of it: those that have been
+Copies of members are wiped only if they are named. While the array runs, it wipes named disks that are no longer part of it: those that have been
 replaced or removed, or are out and rebuilt into spare space.
 
 *--force*

@@ -136,10 +136,10 @@ Task<> Finder::close() {
   co_await attempts_.join();
 }
 
-// Otherwise they may be copies that have taken over the names of the originals.
-bool Finder::is_last_used(const FoundMembers& found) const {
+bool Finder::is_satisfied_by(const FoundMembers& found) const {
+  if (!found.complete()) return false;
   const LastUse& last = search_.last_use;
-  if (found.report->uuid != last.uuid) return true;
+  if (search_.only_paths || found.report->uuid != last.uuid) return true;
   const auto is_elsewhere = [&](const MemberReport& member) {
     const auto used = std::ranges::find(last.disks, member.uuid, &UsedDisk::member_uuid);
     return used != last.disks.end() && used->hardware_id != member.disk.hardware_id;
@@ -168,7 +168,7 @@ Task<> Finder::gather(FoundMembers& gathering) {
       Result<Report> report = co_await survey(choice, gathering.disks);
       if (report) gathering.report = std::move(*report);
     }
-    if (search_.only_paths || (gathering.complete() && is_last_used(gathering))) break;
+    if (search_.only_paths || is_satisfied_by(gathering)) break;
   }
 }
 

@@ -31,7 +31,7 @@ class Finder {
     LastUse last_use{};
     bool take_reused = false;  // Also disks that hold something else now.
 
-    [[nodiscard]] ArrayChoice choice() const { return {name, uuid, last_use}; }
+    [[nodiscard]] ArrayChoice choice() const { return {name, uuid, last_use, only_paths}; }
   };
   struct Problem {
     std::string path;
@@ -53,6 +53,9 @@ class Finder {
 
   // Adds what can be found now, looking no further than it must.
   Task<> gather(FoundMembers& gathering);
+  // Whether they are complete, and are the disks that this machine last used, as far as it knows.
+  // Otherwise they may be copies, and the originals late or under other names.
+  [[nodiscard]] bool is_satisfied_by(const FoundMembers& found) const;
   // Members that are not among `held`. It waits at most `patience` for them.
   Task<std::vector<DiskPtr>> find(std::vector<std::string> held, std::vector<std::string> last_seen,
                                   Duration patience);
@@ -85,7 +88,6 @@ class Finder {
   Task<> attempt(std::string path, PathProbe& candidate);
   Task<Result<DiskPtr>> open_if_ours(std::string path);
   Task<Status> check_label(DiskPtr disk);
-  [[nodiscard]] bool is_last_used(const FoundMembers& found) const;
 
   Search search_;
   std::map<std::string, PathProbe> candidates_;

@@ -18,6 +18,7 @@ LastUse load_last_use(const std::string& path) {
   LastUse use;
   use.uuid = in.text();
   use.activation = in.number();
+  use.activated_after = in.number();
   for (size_t left = in.count(); left > 0 && in.ok(); --left) {
     UsedDisk& disk = use.disks.emplace_back();
     disk.member_uuid = in.text();
@@ -32,6 +33,7 @@ Status save_last_use(const std::string& path, const LastUse& use) {
   out.number(kLastUseVersion);
   out.text(use.uuid);
   out.number(use.activation);
+  out.number(use.activated_after);
   out.number(use.disks.size());
   for (const UsedDisk& disk : use.disks) {
     out.text(disk.member_uuid);

@@ -19,20 +19,36 @@ constexpr u64 kSignatureReach = 5 * kMiB;
 
 // These lie this close: all but ZFS's, which overwrites a label.
 constexpr u64 kShortReach = 132 * kKiB;
-constexpr u64 kBootBlockSize = kKiB;
 constexpr int kMostBadBlocks = 4;
 
 // Each bad sector can take seconds, so after a few the rest is not tried.
-Task<> read_what_is_left(Disk& disk, MemberOffset offset, const Buffer& buffer) {
-  std::ranges::fill(buffer.bytes(), 0);
-  int errors = 0;
-  for (u64 at = 0; at < buffer.size() && errors < kMostBadBlocks; at += kBlockSize) {
-    const Bytes block = buffer.bytes().subspan(at, kBlockSize);
+Task<> read_what_is_left(Disk& disk, MemberOffset offset, Bytes bytes, int& errors) {
+  std::ranges::fill(bytes, 0);
+  for (u64 at = 0; at < bytes.size() && errors < kMostBadBlocks; at += kBlockSize) {
+    const Bytes block = bytes.subspan(at, kBlockSize);
     const Status read = co_await disk.read(offset + at, block);
     if (read) continue;
     std::ranges::fill(block, 0);
     ++errors;
   }
+}
+
+// In pieces, and without its zeros, since all members of an array are looked at together.
+Task<Status> copy_range(Disk& disk, const Fd& copy, Range range, bool despite_errors) {
+  constexpr u64 kPieces = 8;
+  const Buffer buffer(divide_up(range.length, kPieces * kBlockSize) * kBlockSize);
+  const u64 end = range.offset + range.length;
+  int errors = 0;
+  for (u64 at = range.offset; at < end && errors < kMostBadBlocks; at += buffer.size()) {
+    const Bytes piece = buffer.bytes().first(std::min<u64>(buffer.size(), end - at));
+    const Status read = co_await disk.read(MemberOffset(at), piece);
+    if (!read && (!despite_errors || read.error().code != Errc::kIo)) co_return read.error();
+    if (!read) co_await read_what_is_left(disk, MemberOffset(at), piece, errors);
+    if (std::ranges::all_of(piece, [](u8 byte) { return byte == 0; })) continue;
+    if (pwrite(copy.get(), piece.data(), piece.size(), static_cast<off_t>(at)) < 0)
+      co_return errno_error(errno, "cannot inspect " + disk.path());
+  }
+  co_return Status();
 }
 
 // A sparse copy of a disk's two ends, since libblkid reads only descriptors. With `despite_errors`,
@@ -42,16 +58,9 @@ Task<Result<Fd>> copy_ends(DiskPtr disk, u64 reach, bool despite_errors) {
   if (!copy || ftruncate(copy.get(), static_cast<off_t>(disk->size())) != 0) {
     co_return errno_error(errno, "cannot inspect " + disk->path());
   }
-  const Buffer buffer(std::min(reach, disk->size()));
-  const std::array<u64, 2> offsets{0, disk->size() - buffer.size()};
-  for (const u64 offset : offsets) {
-    const Status read = co_await disk->read(MemberOffset(offset), buffer.bytes());
-    if (!read && (!despite_errors || read.error().code != Errc::kIo)) co_return read.error();
-    if (!read) co_await read_what_is_left(*disk, MemberOffset(offset), buffer);
-    if (pwrite(copy.get(), buffer.data(), buffer.size(), static_cast<off_t>(offset)) < 0) {
-      co_return errno_error(errno, "cannot inspect " + disk->path());
-    }
-  }
+  const u64 length = std::min(reach, disk->size());
+  const std::array<Range, 2> ends{{{0, length}, {disk->size() - length, length}}};
+  for (const Range end : ends) WEFT_CO_TRY(co_await copy_range(*disk, copy, end, despite_errors));
   co_return copy;
 }
 
@@ -60,8 +69,8 @@ void blank(const Fd& copy, u64 offset, u64 length) {
                   static_cast<off_t>(offset), static_cast<off_t>(length));
 }
 
-// Some signatures are so short that a label has one by chance. Of a label that does not verify,
-// only the boot block goes, which some programs leave as they find it.
+// Some signatures are so short that a label has one by chance. One that does not verify stays,
+// since fdisk and mkswap leave its first bytes as they find them.
 void blank_labels(const Fd& copy, u64 size, bool all_verify) {
   const auto read_at = [&copy](u64 offset, u64 length) {
     std::vector<u8> bytes(length);
@@ -73,7 +82,7 @@ void blank_labels(const Fd& copy, u64 size, bool all_verify) {
     const Result<size_t> length = stated_length(read_at(offset, kBlockSize));
     if (!length) continue;
     const bool verifies = all_verify || decode_label(read_at(offset, *length)).ok();
-    blank(copy, offset, verifies ? *length : kBootBlockSize);
+    if (verifies) blank(copy, offset, *length);
   }
 }
 

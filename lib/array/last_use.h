@@ -18,7 +18,9 @@ struct UsedDisk {
 struct LastUse {
   // The report is of a running array that is writable.
   static LastUse of(const Report& report) {
-    LastUse use{.uuid = report.uuid, .activation = report.activation};
+    LastUse use{.uuid = report.uuid,
+                .activation = report.activation,
+                .activated_after = report.activated_after};
     for (const MemberReport& member : report.members)
       use.disks.push_back({member.uuid, member.path, member.disk.hardware_id});
     return use;
@@ -27,6 +29,7 @@ struct LastUse {
 
   std::string uuid{};  // Of the array. Empty if nothing is remembered.
   u64 activation = 0;
+  u64 activated_after = 0;
   std::vector<UsedDisk> disks{};
 };
 
@@ -35,6 +38,7 @@ struct ArrayChoice {
   std::string name;
   std::string uuid{};  // Empty if any array of that name will do.
   LastUse last_use{};
+  bool named = false;  // The operator named the disks, so they may be a copy.
 };
 
 }  // namespace weft

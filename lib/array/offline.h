@@ -42,6 +42,8 @@ struct Examination {
 // kRefused if the labels are those of a partition at its end.
 // It only reads, so it is safe on a member of a running array.
 Task<Result<Examination>> examine(DiskPtr disk);
+// Without that refusal, to learn what a write to the disk would destroy.
+Task<Result<Examination>> examine_any_label(DiskPtr disk);
 
 // What an array opened on `disks` would report, kFailed with the cause if it would not open.
 // It only reads.
@@ -51,6 +53,10 @@ Task<Result<Report>> survey(ArrayChoice array, std::vector<DiskPtr> disks);
 // Gives the array a new name, on all of its members that are among `disks`. They must be enough to
 // start it. If this is cut short the array has one name or the other, and it may be repeated.
 Task<Result<Report>> rename_array(ArrayChoice array, std::string name, std::vector<DiskPtr> disks);
+
+// Those of `disks`, all with this array's labels, that are not and may not be copies. They need not
+// be enough to start it. kRefused if that cannot be known.
+Task<Result<std::vector<DiskPtr>>> without_copies(ArrayChoice array, std::vector<DiskPtr> disks);
 
 Task<Status> wipe_labels(DiskPtr disk);
 

@@ -89,6 +89,7 @@ struct Report {
   u64 xor_bytes = 0;      // Operands and results of all arithmetic since the array started.
   u64 activation = 0;     // Random for each writable start.
   std::vector<std::string> warnings{};  // Sentences, each with its remedy.
+  u64 activated_after = 0;              // The last checkpoint before that start.
 };
 
 struct Location {

@@ -47,7 +47,8 @@ Task<Result<std::unique_ptr<Engine>>> Engine::open(Host& host, std::vector<DiskP
   auto parts = std::make_unique<Parts>(host, options);
   Array& array = parts->array;
   const Mode mode = options.read_only ? Mode::kReadOnly : Mode::kWritable;
-  const ArrayChoice choice{options.name, options.uuid, options.last_use};
+  const ArrayChoice choice{options.name, options.uuid, options.last_use,
+                           options.named || options.force};
   Result<OtherDisks> others = co_await array.activate(disks, choice, mode, options.force);
   if (!others && others.error().code == Errc::kNoSpace && !disks.empty() &&
       !parts->volume.state().shapes.empty()) {

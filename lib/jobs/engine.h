@@ -24,6 +24,7 @@ struct OpenOptions {
   bool force = false;
   std::string uuid{};  // Of the array, if only that one will do.
   LastUse last_use{};  // Tells its disks from copies. See LastUse::of().
+  bool named = false;  // The operator named the disks, so they may be a copy.
 };
 
 // Belongs to the loop that opened it. Commands return once their effect is in the labels. While the

@@ -18,7 +18,7 @@ u64 least_size_for(u64 ring, u64 journal_blocks) {
 }  // namespace
 
 Task<Status> check_not_in_use(const Membership& members, DiskPtr disk) {
-  const Result<Candidate> found = co_await read_candidate(disk);
+  const Result<Candidate> found = co_await read_any_label(disk);
   const State& state = members.state();
   if (!found || found->label.array != members.array_uuid()) co_return Status();
   const std::optional<MemberId> id = state.id_of(found->label.member);

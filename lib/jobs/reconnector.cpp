@@ -5,7 +5,6 @@
 #include "lib/array/members/admission.h"
 #include "lib/array/members/copies.h"
 #include "lib/array/state/health.h"
-#include "lib/array/state/history.h"
 
 namespace weft {
 namespace {
@@ -111,22 +110,10 @@ bool Reconnector::is_copy_of_open_member(const Candidate& candidate) const {
                                              candidate.disk->identity().hardware_id) != Match::kYes;
 }
 
-// Catching a disk up overwrites it, and a copy may be someone's backup.
 Status Reconnector::check_own_disk(const Candidate& candidate, MemberId id) const {
   const State& state = members_.state();
-  const MemberRecord& record = state.members.at(id);
   const std::string& path = candidate.disk->path();
-  const Match hardware =
-      match_hardware(record.disk.hardware_id, candidate.disk->identity().hardware_id);
-  const char* doubt = nullptr;
-  if (hardware == Match::kNo) {
-    doubt = "is not the disk that held it, and so may be a copy";
-  } else if (hardware == Match::kUnknown && saw_copies_ && path != record.path) {
-    doubt = "may be one of the copies that are connected";
-  } else if (state.ancestors.size() == kMaxAncestors &&
-             relate(state, candidate.state).kinship == Kinship::kUnknown) {
-    doubt = "has been away for so many starts that it cannot be told from a copy";
-  }
+  const char* doubt = why_maybe_a_copy(state, candidate, saw_copies_);
   // Then take_back() refuses it for the better reason.
   if (doubt == nullptr || diverged(state, candidate)) return {};
   return fail(Errc::kRefused,

@@ -236,6 +236,41 @@ SIM_TEST(Clones, LoseToTheOriginalsEvenUnderTheirNames) {
   EXPECT_EQ(written_media(world), span_of(0, 4));
 }
 
+SIM_TEST(Clones, ALoneBackupOfADeadMemberIsNotOverwritten) {
+  co_await create_and_start(world, kRaid5, 60);
+  Medium& backup = copy_disk(world, world.media[3]);
+  co_await fill(world, world.everything());
+  co_await restart(world);
+  unplug(world, 3);
+  backup.plugged = true;
+  co_await restart(world);
+  co_await sleep_for(5s);
+  EXPECT_TRUE(warns(world, "is older than that member was"));
+  EXPECT_EQ(backup.traffic.writes, 0U);
+}
+
+SIM_TEST(Clones, ABackupNeverBeatsTheArrayAfterItWasOnAnotherMachine) {
+  co_await create_and_start(world, kMirror, 40);
+  co_await stop_and_remember(world);
+  Medium& backup = copy_disk(world, world.media[0]);
+  const LastUse here = std::exchange(world.last_use, {});
+  world.expect(co_await world.start(), "start elsewhere");
+  co_await fill(world, world.everything());
+  world.expect(co_await world.stop(), "stop");
+  world.last_use = here;
+  backup.plugged = true;
+  const World::Snapshot back = world.snapshot();
+  world.expect(co_await world.start(), "start under the old names");
+  co_await world.verify();
+  world.expect(co_await world.stop(), "stop");
+
+  world.restore(back);
+  for (const size_t i : {0, 1}) world.media[i].path += "-renamed";
+  const Status refused = co_await world.start();
+  EXPECT_TRUE(mentions(refused, "nothing shows which"));
+  EXPECT_EQ(backup.traffic.writes, 0U);
+}
+
 SIM_TEST(Clones, AreRefusedWhereNothingTellsThemApart) {
   co_await create_and_start(world, kRaid5, 60);
   co_await stop_and_remember(world);

@@ -154,7 +154,8 @@ SIM_TEST(Rebuild, ReadsLessOfRdpWhenBytesAreTheObjective) {
   const DiskPtr disk = world.open_disk(world.add_medium(world.media[0].size));
   world.expect(co_await world.engine->replace(Slot(0), disk), "replace");
   co_await world.wait_for_jobs();
-  EXPECT_EQ(total_traffic(world).bytes_read, kBlockSize * 27 * 20);
+  const u64 new_disks_labels = world.media.back().traffic.bytes_read;
+  EXPECT_EQ(total_traffic(world).bytes_read - new_disks_labels, kBlockSize * 27 * 20);
 }
 
 SIM_TEST(Rebuild, TakesTheStripesWithTheLeastRedundancyFirst) {

@@ -52,6 +52,28 @@ class Copies(SystemTest):
         array.do("online", copies[0])
         self.assertEqual(array.settle()["state"], "healthy")
 
+    def test_destroy_and_rename_leave_copies_alone(self) -> None:
+        array = self.create(4, *RAID5)
+        array.start().stop()
+        copies = copies_of(array)
+        before = [copy.read_bytes() for copy in copies]
+        self.refused("rename", "tank", "clone", *copies, saying="cannot have a name of its own")
+        array.members[3].unlink()
+        self.env["WEFT_DEVICES"] = str(self.folder / "tank?*")
+        self.assertIn("from 3 members", array.do("destroy").stdout)
+        self.assertEqual([copy.read_bytes() for copy in copies], before)
+
+    def test_older_copies_alone_are_started_only_by_name(self) -> None:
+        array = self.create(4, *RAID5)
+        copies = copies_of(array)
+        array.start().fill(MIB)
+        array.stop()
+        for member in array.members:
+            member.unlink()
+        self.env["WEFT_DEVICES"] = str(self.folder / "tank?*")
+        self.refused("start", "tank", saying="lack what this machine last wrote")
+        array.start(*copies).expect(bytes(MIB))
+
     def await_warnings(self, array: Array) -> list[str]:
         wait_until("it warns", lambda: array.status()["warnings"])
         return list(array.status()["warnings"])
@@ -78,6 +100,9 @@ class Copies(SystemTest):
         self.refused("replace", "other", 1, second, "--force", saying=saying)
         self.refused("create", "new", second, "new1", "--member-size", "32M", "--force", saying=saying)
         self.assertEqual(second.read_bytes(), before)
+        whole = self.folder / "whole"
+        whole.write_bytes(bytes(MIB) + before)
+        self.refused("replace", "other", 1, whole, "--force", saying=saying)
         array.stop()
         array.start()
         other.do("replace", 1, second, "--force")
@@ -183,6 +208,14 @@ class Names(SystemTest):
         self.refused("start", "tank", *theirs, saying="writes for another array named 'tank'")
         ours.start().expect(noise(4 * KIB))
 
+    def test_rename_takes_the_unflushed_writes_of_a_visitor(self) -> None:
+        ours, theirs, _ = self.two_tanks()
+        ours.start(*theirs).write(noise(4 * KIB), flush=False)
+        ours.kill()
+        self.weft("rename", "tank", "old", *theirs)
+        Array(self, "old", theirs).start().expect(noise(4 * KIB))
+        ours.start().expect(bytes(4 * KIB))
+
     def test_renamed_array_runs_beside_ours(self) -> None:
         ours, theirs, data = self.two_tanks()
         own = ours.start().fill(MIB)
@@ -205,7 +238,7 @@ class Names(SystemTest):
         vault.start().expect(noise(4 * KIB))
         self.assertIn("cache-size=4", vault.do("set").stdout)
         late.rename(array.members[2])
-        self.assertEqual(vault.settle()["state"], "healthy")
+        wait_until("it is back", lambda: vault.status()["state"] == "healthy")
 
     def test_start_by_uuid(self) -> None:
         ours, theirs, data = self.two_tanks()

@@ -89,6 +89,25 @@ Task<Status> check_one_array(const std::vector<DiskPtr>& disks) {
   co_return Status();
 }
 
+// A copy is wiped only if it is named.
+Task<Status> spare_copies(const Finder::Search& search, std::vector<DiskPtr>& disks) {
+  const ArrayChoice choice = search.choice();
+  Result<std::vector<DiskPtr>> own = co_await without_copies(choice, disks);
+  if (!own && own.error().code != Errc::kRefused) co_return own.error();
+  if (!own) {
+    co_return fail(Errc::kRefused,
+                   "some of the disks of {0} that were found are or may be copies; name those to "
+                   "wipe: weft destroy {0} MEMBER...",
+                   search.name);
+  }
+  for (const DiskPtr& disk : disks) {
+    if (std::ranges::count(*own, disk) == 0)
+      warn(fmt::format("not wiped: {} may be a copy", disk->path()));
+  }
+  disks = std::move(*own);
+  co_return Status();
+}
+
 Task<Result<size_t>> wipe_members(const Instance& instance, const Arguments& arguments,
                                   Finder::Search search) {
   search.disk.shared = true;
@@ -100,6 +119,7 @@ Task<Result<size_t>> wipe_members(const Instance& instance, const Arguments& arg
   if (search.only_paths && !finder.problems().empty()) co_return finder.problems()[0].error;
   WEFT_CO_TRY(check_reach(finder, arguments.force));
   WEFT_CO_TRY(co_await check_one_array(gathering.disks));
+  if (!search.only_paths) WEFT_CO_TRY(co_await spare_copies(search, gathering.disks));
   Heartbeat heartbeat;
   WEFT_CO_TRY(co_await heartbeat.check(gathering.disks));
   if (!arguments.force && is_interactive()) {

@@ -34,7 +34,7 @@ Status check_not_present(const std::string& path, const std::vector<std::string>
 
 // A second path to a disk opens although the first is held. Its label gives it away.
 Task<Status> check_not_serving(DiskPtr disk) {
-  const Result<Examination> label = co_await examine(disk);
+  const Result<Examination> label = co_await examine_any_label(disk);
   if (!label) co_return Status();
   const Result<std::optional<MemberReport>> member = running_member(*label);
   if (!member) co_return member.error();

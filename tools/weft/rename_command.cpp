@@ -1,7 +1,13 @@
 // The commands that go between an array's name and its UUID: rename, and the look-up of a UUID.
+#include <fcntl.h>
+
+#include <algorithm>
+#include <array>
 #include <cstdio>
+#include <filesystem>
 
 #include "lib/admin/config_file.h"
+#include "lib/array/cache/dirty_log.h"
 #include "lib/kernel/waiting_device.h"
 #include "lib/runtime/ring.h"
 #include "lib/store/heartbeat.h"
@@ -52,14 +58,42 @@ Task<Result<Report>> rename_members(const Instance& from, const Instance& to,
   co_return co_await rename_array(choice, to.name(), found.disks);
 }
 
+Status move_if_there(const std::string& from, const std::string& to) {
+  if (std::rename(from.c_str(), to.c_str()) == 0 || errno == ENOENT) return {};
+  return errno_error(errno, "cannot move " + from);
+}
+
+// It may hold acknowledged writes, also of an array that only visited under that name.
+Status move_memory(const Instance& from, const Instance& to, const std::string& uuid) {
+  const Fd file(open(from.memory_file().c_str(), O_RDONLY | O_CLOEXEC));
+  std::array<u8, 32> start{};
+  if (!file || read(file.get(), start.data(), start.size()) < 0) return {};
+  const std::optional<Uuid> array = DirtyLog::array_of(start);
+  if (!array || array->text() != uuid) return {};
+  return move_if_there(from.memory_file(), to.memory_file());
+}
+
 // The settings go last, so that a rename which is cut short can be repeated as it was typed.
 Status move_files(const Instance& from, const Instance& to) {
-  for (const auto& [old_path, new_path] : {std::pair(from.memory_file(), to.memory_file()),
-                                           std::pair(from.history_file(), to.history_file()),
-                                           std::pair(from.last_use_file(), to.last_use_file()),
-                                           std::pair(from.config_file(), to.config_file())}) {
-    if (std::rename(old_path.c_str(), new_path.c_str()) != 0 && errno != ENOENT)
-      return errno_error(errno, "cannot move " + old_path);
+  WEFT_TRY(move_if_there(from.history_file(), to.history_file()));
+  WEFT_TRY(move_if_there(from.last_use_file(), to.last_use_file()));
+  return move_if_there(from.config_file(), to.config_file());
+}
+
+// A copy has the original's UUID, so the two cannot have a name each on one machine.
+Status check_not_a_copy(const Instance& instance, const Config& config,
+                        const std::vector<std::string>& members) {
+  for (const std::string& path : members) {
+    const auto is_same = [&](const std::string& known) {
+      std::error_code ignored;
+      return known == path || std::filesystem::equivalent(known, path, ignored);
+    };
+    if (std::ranges::any_of(config.members, is_same)) continue;
+    return fail(
+        Errc::kRefused,
+        "{0} has the UUID of this machine's {1}, but is not among its members, and a copy "
+        "cannot have a name of its own; if {1} has only moved, start it once from there first",
+        path, instance.name());
   }
   return {};
 }
@@ -94,6 +128,8 @@ Status rename_command(const Instance& instance, const Arguments& arguments) {
   WEFT_TRY(config);
   // Otherwise the name's files and daemon are another array's, and stay as they are.
   const bool known_here = config->uuid.empty() || config->uuid == search->uuid;
+  if (config->uuid == search->uuid)
+    WEFT_TRY(check_not_a_copy(instance, *config, arguments.members));
   WEFT_TRY(check_name_unused(*to, search->uuid));
   WEFT_TRY(to->prepare());
   const Result<Fd> new_lock = to->lock({});
@@ -107,6 +143,7 @@ Status rename_command(const Instance& instance, const Arguments& arguments) {
 
   const Result<Report> report = (*ring)->run(rename_members(instance, *to, *search));
   WEFT_TRY(report);
+  WEFT_TRY(move_memory(instance, *to, report->uuid));
   if (known_here) WEFT_TRY(move_files(instance, *to));
   WEFT_TRY(
       update_config(to->config_file(), edits_to_remember(report->uuid, member_paths(*report))));

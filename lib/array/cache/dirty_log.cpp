@@ -51,6 +51,14 @@ u32 DirtyLog::frames_within(u64 bytes) {
       std::clamp<u64>(bytes / (kBlockSize + kRecordSize + kIndexBytesPerFrame), 8, 1U << 30));
 }
 
+std::optional<Uuid> DirtyLog::array_of(ConstBytes start) {
+  Decoder in(start);
+  in.require(in.fixed(8) << 8 == kMagic << 8);
+  in.fixed(8);
+  const Uuid array = Uuid::decode(in);
+  return in.ok() ? std::optional(array) : std::nullopt;
+}
+
 void DirtyLog::map(u32 frames) {
   static_assert(sizeof(Record) == kRecordSize && sizeof(Header) <= kBlockSize);
   u8* base = memory_.bytes().data();

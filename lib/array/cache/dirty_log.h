@@ -8,6 +8,7 @@
 // 4. Every version begins it with "WFCACHE" and a version byte, the boot, and the array's UUID.
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "lib/array/host.h"
@@ -26,6 +27,8 @@ class DirtyLog {
   explicit DirtyLog(LastingMemory& memory) : memory_(memory) {}
 
   static u32 frames_within(u64 bytes);
+  // The array that memory of any version is for, going by its first bytes.
+  static std::optional<Uuid> array_of(ConstBytes start);
 
   enum class Left : u8 { kNothing, kUsable, kByAnotherVersion, kByAnotherArray };
   // Takes over what the last process left for this array in this boot, whatever its activation.

@@ -52,8 +52,7 @@ void check_assembly(const Assembly& assembly) {
 // Rules 1 to 3, for the candidates of one array.
 Result<Assembly> assemble_one(std::vector<Candidate> all, const AssemblyOptions& options) {
   const std::string name = all[0].state.name;
-  Result<Selection> selection =
-      select_originals(std::move(all), options.array.last_use, options.resuming);
+  Result<Selection> selection = select_originals(std::move(all), options.array, options.resuming);
   WEFT_TRY(selection);
   std::string rejected;
   for (const std::string& sentence : selection->ignored) rejected += "; " + sentence;

@@ -50,18 +50,23 @@ bool wrote_without_one_of_ours(const State& state, const MemberRecord& ours, con
 
 }  // namespace
 
-Task<Result<Candidate>> read_candidate(DiskPtr disk) {
+Task<Result<Candidate>> read_any_label(DiskPtr disk) {
   Result<FoundLabel> found = co_await read_label(*disk);
   Result<State> state = found ? State::decode(found->label.state) : found.error();
   if (!state) co_return fail(state.error().code, "{}: {}", disk->path(), state.error().message);
   found->label.state = {};
-  Candidate candidate{disk, std::move(found->label), std::move(*state), found->good_copies};
-  if (found->at_front || has_its_size(candidate)) co_return candidate;
+  co_return Candidate{disk, std::move(found->label), std::move(*state), found->good_copies,
+                      found->at_front};
+}
+
+Task<Result<Candidate>> read_candidate(DiskPtr disk) {
+  Result<Candidate> candidate = co_await read_any_label(disk);
+  if (!candidate || candidate->at_front || has_its_size(*candidate)) co_return candidate;
   co_return fail(
       Errc::kRefused,
       "{} is not a member of '{}', though one of another size ends where it does, as its "
       "last partition would; name that instead",
-      disk->path(), candidate.state.name);
+      disk->path(), candidate->state.name);
 }
 
 const MemberRecord* own_record(const Candidate& candidate) {

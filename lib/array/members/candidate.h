@@ -10,11 +10,14 @@ struct Candidate {
   Label label;
   State state;  // As this disk last knew it.
   u32 good_copies = 0;
+  bool at_front = false;  // Whether any of them is.
 };
 
 // Errors name the disk. kRefused if all that it shows is the end of a member that lies inside it,
 // as a disk does whose last partition is one.
 Task<Result<Candidate>> read_candidate(DiskPtr disk);
+// Without that refusal, to learn what a write to the disk would destroy.
+Task<Result<Candidate>> read_any_label(DiskPtr disk);
 
 // Its record of itself. Null if it left before its own label came to list it.
 const MemberRecord* own_record(const Candidate& candidate);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <map>
+#include <set>
 
 #include "lib/array/state/history.h"
 
@@ -33,7 +34,7 @@ Claimant weigh(Candidate& candidate, const LastUse& last_use) {
     claimant.last_activation = candidate.state.activation == last_use.activation;
   } else if (const MemberRecord* own = own_record(candidate)) {
     used.path = own->path;
-    used.hardware_id = own->disk.hardware_id;
+    used.hardware_id = candidate.state.disks.at(*candidate.state.id_of(own->uuid)).hardware_id;
   }
   claimant.hardware = match_hardware(claimant.hardware_id, used.hardware_id);
   claimant.same_path = claimant.path() == used.path;
@@ -44,12 +45,20 @@ bool is_one_disk(const Claimant& a, const Claimant& b) {
   return match_hardware(a.hardware_id, b.hardware_id) == Match::kYes || a.path() == b.path();
 }
 
+// Whether the first may follow from the second.
+bool is_later(const Claimant& a, const Claimant& b) {
+  return a.state().tail > b.state().tail &&
+         relate(a.state(), b.state()).kinship != Kinship::kParted;
+}
+
 bool beats(const Claimant& a, const Claimant& b) {
   if (a.state().activation == b.state().activation && a.state().tail != b.state().tail)
     return a.state().tail > b.state().tail;
   if (a.hardware != b.hardware) return a.hardware > b.hardware;
-  const bool speaks_for = a.same_path > b.same_path || a.last_activation > b.last_activation;
-  const bool speaks_against = a.same_path < b.same_path || a.last_activation < b.last_activation;
+  const bool a_is_last = a.last_activation && !b.last_activation && !is_later(b, a);
+  const bool b_is_last = b.last_activation && !a.last_activation && !is_later(a, b);
+  const bool speaks_for = (a.same_path && !b.same_path) || a_is_last;
+  const bool speaks_against = (b.same_path && !a.same_path) || b_is_last;
   return speaks_for && !speaks_against;
 }
 
@@ -82,9 +91,20 @@ bool has_as_in(const State& state, const Uuid& member) {
 // for then it has marked `ours` as out.
 bool was_used_without(const Claimant& other, const Claimant& ours) {
   if (relate(ours.state(), other.state()).kinship != Kinship::kParted) return false;
-  const bool is_later = relate(other.state(), ours.state()).kinship != Kinship::kParted;
-  return !is_later || (has_as_in(other.state(), ours.candidate->label.member) &&
-                       other.state().activation != ours.state().activation);
+  if (!is_later(other, ours)) return true;
+  return ours.is_in_place() && has_as_in(other.state(), ours.candidate->label.member) &&
+         other.state().activation != ours.state().activation;
+}
+
+// Whether it is known not to follow from the machine's last activation.
+bool misses_last_use(const State& state, const LastUse& last_use) {
+  if (state.activation == last_use.activation ||
+      std::ranges::count(state.ancestors, last_use.activation, &Ancestor::activation) > 0) {
+    return false;
+  }
+  // Otherwise its list may only be too short.
+  const Sequence horizon = state.ancestors.empty() ? state.tail : state.ancestors[0].until;
+  return horizon.value <= last_use.activated_after;
 }
 
 class Selector {
@@ -92,6 +112,7 @@ class Selector {
   // False if it cannot be known.
   bool add_rivals(const std::vector<Claimant>& rivals);
   [[nodiscard]] bool is_needed(const Uuid& member) const;
+  [[nodiscard]] Status check_not_all_copies(const LastUse& last_use) const;
   Selection finish(bool only_known);
 
  private:
@@ -100,7 +121,8 @@ class Selector {
   Selection selection_;
   std::vector<const Claimant*> winners_;
   std::vector<const Claimant*> unrivalled_;
-  bool copy_of_last_activation_ = false;
+  std::set<u64> won_activations_;  // Of the labels that had rivals, and won.
+  std::set<u64> lost_activations_;
 };
 
 bool Selector::add_rivals(const std::vector<Claimant>& rivals) {
@@ -110,7 +132,7 @@ bool Selector::add_rivals(const std::vector<Claimant>& rivals) {
     if (winner != nullptr && is_one_disk(*winner, other)) continue;
     contested = true;
     selection_.saw_copies = true;
-    if (other.last_activation) copy_of_last_activation_ = true;
+    lost_activations_.insert(other.state().activation);
     selection_.ignored.push_back(
         winner != nullptr
             ? fmt::format("{} is a copy of {}, which was last used here", other.path(),
@@ -119,7 +141,11 @@ bool Selector::add_rivals(const std::vector<Claimant>& rivals) {
   }
   if (winner == nullptr) return false;
   winners_.push_back(winner);
-  if (!contested) unrivalled_.push_back(winner);
+  if (contested) {
+    won_activations_.insert(winner->state().activation);
+  } else {
+    unrivalled_.push_back(winner);
+  }
   return true;
 }
 
@@ -130,7 +156,23 @@ bool Selector::is_needed(const Uuid& member) const {
 
 bool Selector::could_belong_with_copies(const Claimant& alone) const {
   if (!selection_.saw_copies || alone.is_in_place()) return false;
-  return alone.hardware == Match::kNo || !alone.last_activation || copy_of_last_activation_;
+  const u64 activation = alone.state().activation;
+  return alone.hardware == Match::kNo || !won_activations_.contains(activation) ||
+         lost_activations_.contains(activation);
+}
+
+// A disk in its place that has gone back in time was restored there on purpose.
+Status Selector::check_not_all_copies(const LastUse& last_use) const {
+  const auto is_stray = [&](const Claimant* winner) {
+    return winner->candidate->label.array.text() == last_use.uuid && !winner->is_in_place() &&
+           misses_last_use(winner->state(), last_use);
+  };
+  if (winners_.empty() || !std::ranges::all_of(winners_, is_stray)) return {};
+  return fail(Errc::kRefused,
+              "{0} and the other disks of '{1}' that were found lack what this machine last wrote, "
+              "and so are copies or former members; connect the disks that it last used, or name "
+              "these: weft start {1} MEMBER...",
+              winners_[0]->path(), winners_[0]->state().name);
 }
 
 Selection Selector::finish(bool only_known) {
@@ -147,7 +189,8 @@ Selection Selector::finish(bool only_known) {
     } else if ((alone && could_belong_with_copies(*winner)) ||
                (only_known && winner->hardware == Match::kNo)) {
       selection_.ignored.push_back(winner->path() +
-                                   " is not the disk that was last used here, and may be a copy");
+                                   " is not the disk that was last used here, and may be a copy "
+                                   "(name the members to use it)");
     } else {
       chosen.push_back(winner);
     }
@@ -163,11 +206,27 @@ Match match_hardware(const std::string& a, const std::string& b) {
   return a == b ? Match::kYes : Match::kNo;
 }
 
-Result<Selection> select_originals(std::vector<Candidate> candidates, const LastUse& last_use,
+const char* why_maybe_a_copy(const State& state, const Candidate& candidate, bool saw_copies) {
+  const MemberId id = state.id_of(candidate.label.member).value();
+  const MemberRecord& record = state.members.at(id);
+  const Match hardware =
+      match_hardware(state.disks.at(id).hardware_id, candidate.disk->identity().hardware_id);
+  const bool unrelated = relate(state, candidate.state).kinship == Kinship::kUnknown;
+  if (hardware == Match::kNo) return "is not the disk that held it, and so may be a copy";
+  if (unrelated && state.ancestors.size() == kMaxAncestors)
+    return "has been away for so many starts that it cannot be told from a copy";
+  if (hardware == Match::kYes || candidate.disk->path() == record.path) return nullptr;
+  if (saw_copies) return "may be one of the copies that are connected";
+  if (candidate.label.applied < record.behind.value_or(state.tail))
+    return "is older than that member was when it left, and so may be a copy";
+  return unrelated ? "is not where that member was, and cannot be told from a copy" : nullptr;
+}
+
+Result<Selection> select_originals(std::vector<Candidate> candidates, const ArrayChoice& choice,
                                    bool only_known) {
   std::map<Uuid, std::vector<Claimant>> by_member;
   for (Candidate& candidate : candidates)
-    by_member[candidate.label.member].push_back(weigh(candidate, last_use));
+    by_member[candidate.label.member].push_back(weigh(candidate, choice.last_use));
   Selector selector;
   std::vector<Uuid> undecided;
   for (const auto& [member, rivals] : by_member) {
@@ -183,6 +242,7 @@ Result<Selection> select_originals(std::vector<Candidate> candidates, const Last
         "used here; disconnect the copies, or name the disks to use: weft start {2} MEMBER...",
         rivals[0].path(), rivals[1].path(), rivals[0].state().name);
   }
+  if (!choice.named) WEFT_TRY(selector.check_not_all_copies(choice.last_use));
   return selector.finish(only_known);
 }
 

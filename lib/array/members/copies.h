@@ -6,11 +6,13 @@
 // 1. Of two labels from one activation, the later is from the disk that it went on writing to.
 // 2. The hardware id, where both are known. Two paths with one id are one disk.
 // 3. The path, and whether the label is from the machine's last activation. Either can mislead, so
-//    one of them must speak for a disk and neither against it. Otherwise it cannot be known.
+//    one of them must speak for a disk and neither against it. Otherwise it cannot be known. The
+//    activation says nothing against a later label: the array may have been on another machine.
 //
 // A disk that alone claims its slot, but is not where the member was, may be a rescued member or
 // one of a set of copies. It is left out if it could belong with the copies that lost, or if it has
-// been used without the disks that this machine last used.
+// been used without the disks that this machine last used. Nor is an older or parted copy of the
+// whole array taken in their absence, unless it is named.
 #pragma once
 
 #include <string>
@@ -30,8 +32,12 @@ struct Selection {
 // The candidates are of one array. With `only_known`, no disk is chosen whose hardware id is other
 // than the remembered one. kRefused if it cannot be known which of two disks is a member that is
 // in.
-Result<Selection> select_originals(std::vector<Candidate> candidates, const LastUse& last_use,
+Result<Selection> select_originals(std::vector<Candidate> candidates, const ArrayChoice& choice,
                                    bool only_known);
+
+// Why a disk that is not current may be a copy of its member, to follow "it"; or null. Catching it
+// up would overwrite what may be someone's backup. It is one of the state's members.
+const char* why_maybe_a_copy(const State& state, const Candidate& candidate, bool saw_copies);
 
 enum class Match : u8 { kNo, kUnknown, kYes };
 Match match_hardware(const std::string& a, const std::string& b);

@@ -19,7 +19,7 @@ class Events {
                   .kind = std::move(kind),
                   .member = member ? state_.members.at(*member).path : "",
                   .text = std::move(text),
-                  .disk = member ? state_.members.at(*member).disk : DiskIdentity()});
+                  .disk = member ? state_.disks.at(*member) : DiskIdentity()});
   }
 
  private:

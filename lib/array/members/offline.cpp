@@ -4,8 +4,8 @@
 #include <algorithm>
 
 #include "lib/array/members/assembly.h"
+#include "lib/array/members/copies.h"
 #include "lib/array/state/health.h"
-#include "lib/array/state/history.h"
 #include "lib/base/text.h"
 
 namespace weft {
@@ -82,8 +82,8 @@ Task<Status> create_array(std::string name, Geometry geometry, std::vector<DiskP
   shape.current.sparing.resize(spec.spares);
   for (MemberId id(0); id.value < disks.size(); ++id) {
     const Disk& disk = *disks[id.value];
-    state.members[id] = {
-        .uuid = Uuid::random(), .path = disk.path(), .size = disk.size(), .disk = disk.identity()};
+    state.members[id] = {.uuid = Uuid::random(), .path = disk.path(), .size = disk.size()};
+    state.disks.set(id, disk.identity());
     shape.current.members.push_back(id);
   }
   shape.target = shape.current;
@@ -101,8 +101,10 @@ Task<Status> create_array(std::string name, Geometry geometry, std::vector<DiskP
   co_return writes.status();
 }
 
-Task<Result<Examination>> examine(DiskPtr disk) {
-  const Result<Candidate> candidate = co_await read_candidate(std::move(disk));
+namespace {
+
+Task<Result<Examination>> examination_of(Task<Result<Candidate>> read) {
+  const Result<Candidate> candidate = co_await read;
   if (!candidate) co_return candidate.error();
   const Label& label = candidate->label;
   const State& state = candidate->state;
@@ -118,6 +120,16 @@ Task<Result<Examination>> examine(DiskPtr disk) {
   if (const std::optional<MemberId> id = state.id_of(label.member)) found.slot = state.slot_of(*id);
   sort_members(found.array);
   co_return found;
+}
+
+}  // namespace
+
+Task<Result<Examination>> examine(DiskPtr disk) {
+  return examination_of(read_candidate(std::move(disk)));
+}
+
+Task<Result<Examination>> examine_any_label(DiskPtr disk) {
+  return examination_of(read_any_label(std::move(disk)));
 }
 
 Task<Result<Report>> survey(std::string name, std::vector<DiskPtr> disks) {
@@ -147,13 +159,35 @@ Task<Result<Report>> rename_array(ArrayChoice array, std::string name, std::vect
     WEFT_CO_TRY(co_await rename_member(candidate.disk, name));
   // One that is out may be faulty. It gets the name anyway when it is taken back.
   for (const Candidate& candidate : assembly->stale) {
-    if (relate(assembly->state(), candidate.state).kinship == Kinship::kSame)
+    if (why_maybe_a_copy(assembly->state(), candidate, assembly->saw_copies) == nullptr)
       (void)co_await rename_member(candidate.disk, name);
   }
   assembly->machine.rename(name);
   Report report = describe(assembly->state(), assembly->array);
   sort_members(report);
   co_return report;
+}
+
+Task<Result<std::vector<DiskPtr>>> without_copies(ArrayChoice array, std::vector<DiskPtr> disks) {
+  std::vector<Candidate> candidates;
+  for (const DiskPtr& disk : disks) {
+    Result<Candidate> candidate = co_await read_candidate(disk);
+    if (!candidate) co_return candidate.error();
+    candidates.push_back(std::move(*candidate));
+  }
+  const Result<Selection> selection = select_originals(std::move(candidates), array, false);
+  if (!selection) co_return selection.error();
+  const std::vector<Candidate>& chosen = selection->chosen;
+  const auto tail_of = [](const Candidate& candidate) { return candidate.state.tail; };
+  const auto newest = std::ranges::max_element(chosen, {}, tail_of);
+  std::vector<DiskPtr> own;
+  for (const Candidate& candidate : chosen) {
+    const State& state = newest->state;
+    const bool stale = state.id_of(candidate.label.member) && candidate.label.applied < state.tail;
+    if (!stale || why_maybe_a_copy(state, candidate, selection->saw_copies) == nullptr)
+      own.push_back(candidate.disk);
+  }
+  co_return own;
 }
 
 Task<Status> wipe_labels(DiskPtr disk) { co_return co_await erase_labels(*disk); }

@@ -47,7 +47,7 @@ MemberReport describe_member(const State& state, MemberId id) {
           .size = member.size,
           .errors = member.errors,
           .damaged_table = member.damaged_table,
-          .disk = member.disk};
+          .disk = state.disks.at(id)};
 }
 
 u32 spares_free(const Shape& shape) {
@@ -128,8 +128,8 @@ std::string name_members(const State& state, std::span<const MemberId> ids) {
     const MemberRecord& member = state.members.at(ids[i]);
     text += fmt::format("slot {}", state.slot_of(ids[i]).value);
     // The path of a disk that has gone may be another's by now.
-    const std::string where =
-        member.disk.serial.empty() ? member.path : "serial " + member.disk.serial;
+    const std::string& serial = state.disks.at(ids[i]).serial;
+    const std::string where = serial.empty() ? member.path : "serial " + serial;
     if (!where.empty()) text += fmt::format(" ({})", where);
   }
   return text;
@@ -193,6 +193,7 @@ Report describe(const State& state, const Uuid& array) {
                 .job = pending_job(state),
                 .last_job = state.last_job,
                 .activation = state.activation};
+  if (!state.ancestors.empty()) report.activated_after = state.ancestors.back().until.value;
   if (state.migrating()) report.next_geometry = state.shapes[1].geometry;
   for (const auto& [id, member] : state.members)
     report.members.push_back(describe_member(state, id));

@@ -133,9 +133,6 @@ void extension_fields(auto& field, auto& state) {
     if (field.present(member.intact)) field(*member.intact, kMaxSequence);
     progress_fields(field, member.caught_up);
     field(member.damaged_table, 1);
-    for (auto* text :
-         {&member.disk.model, &member.disk.serial, &member.disk.by_id, &member.disk.hardware_id})
-      field(*text);
   }
 }
 
@@ -193,6 +190,7 @@ std::vector<u8> encode_state(const State& state) {
   encode_ranges(out, state.unrepaired);
   out.number(state.ancestors.size());
   for (const Ancestor& ancestor : state.ancestors) ancestor_fields(field, ancestor);
+  state.disks.encode(out, [&state](MemberId id) { return state.members.contains(id); });
   return out.take();
 }
 
@@ -276,10 +274,8 @@ std::vector<u8> State::encode() const {
   std::vector<u8> bytes = encode_state(*this);
   if (bytes.size() <= kMaxStateSize) return bytes;
   State bare = *this;
-  for (auto& [id, member] : bare.members) {
-    member.path.clear();
-    member.disk = {};
-  }
+  for (auto& [id, member] : bare.members) member.path.clear();
+  bare.disks = {};
   return encode_state(bare);
 }
 
@@ -308,6 +304,7 @@ Result<State> State::decode(ConstBytes bytes) {
     state.unrepaired = decode_ranges(in);
     state.ancestors.resize(in.number(kMaxAncestors));
     for (Ancestor& ancestor : state.ancestors) ancestor_fields(field, ancestor);
+    state.disks = DiskTable::decode(in);
   }
   if (!in.ok() || !state.is_consistent())
     return fail(Errc::kCorrupt, "its label contradicts itself");

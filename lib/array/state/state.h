@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "lib/array/report.h"
+#include "lib/array/state/disk_table.h"
 #include "lib/array/state/range_set.h"
 #include "lib/array/state/shape.h"
 #include "lib/store/label.h"
@@ -28,7 +29,6 @@ struct MemberRecord {
   Uuid uuid;
   std::string path{};  // Only a hint.
   u64 size = 0;
-  DiskIdentity disk{};
   Presence presence = Presence::kIn;
   u64 left = 0;         // The generation in which it last left.
   Sequence admitted{};  // The checkpoint at which it last came in.
@@ -88,6 +88,7 @@ struct State {
   Sequence witnessed_from{};  // With that set: every batch after this has left witnesses.
 
   std::map<MemberId, MemberRecord> members{};
+  DiskTable disks{};
   std::vector<Shape> shapes{};  // The array's, and then the one it is migrating to.
   Migration migration{};
 

@@ -103,9 +103,13 @@ void StateMachine::checkpoint(const Checkpoint& checkpoint, const Transition& ch
 
 void StateMachine::note_found(MemberId id, const Disk& disk) {
   set_path(id, disk.path());
-  MemberRecord& member = state_.members.at(id);
-  member.size = disk.size();
-  member.disk = disk.identity();
+  state_.members.at(id).size = disk.size();
+  DiskIdentity found = disk.identity();
+  // udev may not have made the link yet.
+  const DiskIdentity& known = state_.disks.at(id);
+  if (found.by_id.empty() && !found.hardware_id.empty() && found.hardware_id == known.hardware_id)
+    found.by_id = known.by_id;
+  state_.disks.set(id, found);
 }
 
 // Names shift. Whoever had this one before must not be shown, or pulled, by it.
@@ -159,8 +163,8 @@ void StateMachine::admit(MemberId id, const Disk& disk, const Trust& trust, Sequ
 
 void StateMachine::add_member(const NewMember& added) {
   WEFT_CHECK(!state_.members.contains(added.id) && !state_.id_of(added.uuid));
-  state_.members[added.id] = {
-      .uuid = added.uuid, .size = added.size, .disk = added.disk, .admitted = state_.tail};
+  state_.members[added.id] = {.uuid = added.uuid, .size = added.size, .admitted = state_.tail};
+  state_.disks.set(added.id, added.disk);
   set_path(added.id, added.path);
 }
 
