@@ -4,7 +4,7 @@ import os
 import shutil
 from pathlib import Path
 
-from harness import KIB, MIB, Array, SystemTest, main, noise, overwrite, wait_until
+from harness import KIB, MIB, Array, SystemTest, Word, main, noise, overwrite, wait_until
 
 RAID5 = ("--code", "raid5", "--spares", "0")
 
@@ -118,12 +118,13 @@ class Reuse(SystemTest):
     def test_former_member_with_something_else_on_it_is_left_alone(self) -> None:
         array, disk, data = self.without_last_member()
         clean = disk.read_bytes()
-        for kind, command in {
+        commands: dict[str, list[Word]] = {
             "ext4": ["mkfs.ext4", "-q", "-F", "-E", "nodiscard", disk],
             "swap": ["mkswap", "-q", disk],
             "dos partition table": ["sh", "-c", 'echo ,, | sfdisk -q "$0"', disk],
             "gpt partition table": ["sh", "-c", 'echo ,, | sfdisk -q -X gpt "$0"', disk],
-        }.items():
+        }
+        for kind, command in commands.items():
             with self.subTest(kind):
                 disk.write_bytes(clean)
                 self.run_program(*command)
