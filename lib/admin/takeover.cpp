@@ -15,6 +15,9 @@ class TakenDisk final : public Disk {
   [[nodiscard]] u64 size() const override { return disk_->size(); }
   [[nodiscard]] DiskIdentity identity() const override { return disk_->identity(); }
   [[nodiscard]] bool shared() const override { return disk_->shared(); }
+  [[nodiscard]] Status check_presence() override { return disk_->check_presence(); }
+  [[nodiscard]] std::optional<Duration> silence() const override { return disk_->silence(); }
+  Task<Status> probe(Bytes block) override { return disk_->probe(block); }
 
   Task<Status> readv(MemberOffset offset, std::span<const iovec> parts) override {
     return disk_->readv(offset, parts);

@@ -41,6 +41,11 @@ struct MemberReport {
   Traffic traffic{};           // Since the array started.
   bool damaged_table = false;  // It counts as missing until its checksums are repaired.
   DiskIdentity disk{};         // Of the disk that it is on, or was last seen on.
+  bool offline = false;        // It is absent by the operator's choice, until `online`.
+  bool unreadable = false;     // It counts as missing: some of it cannot be read, or it is silent.
+  bool failing = false;        // It is past a threshold, and is drained where there is room.
+  bool draining = false;       // It still serves, while it is copied into spare space.
+  bool due = false;            // The settings say that another disk should take its place now.
 };
 
 enum class JobKind : u8 { kRebuild, kReplace, kCatchUp, kScrub, kMigrate };
@@ -56,6 +61,14 @@ struct JobReport {
 struct JobOutcome {
   JobKind kind = JobKind::kRebuild;
   std::string failure{};  // Empty if it ran to its end.
+  u64 damaged_blocks = 0;
+  u64 repaired_blocks = 0;
+  u64 lost_blocks = 0;
+};
+
+struct ScrubReport {
+  u64 time = 0;  // When it ended, in seconds since 1970.
+  bool check_only = false;
   u64 damaged_blocks = 0;
   u64 repaired_blocks = 0;
   u64 lost_blocks = 0;
@@ -88,8 +101,11 @@ struct Report {
   u64 full_journals = 0;  // Checkpoints that writes had to wait for, since the array started.
   u64 xor_bytes = 0;      // Operands and results of all arithmetic since the array started.
   u64 activation = 0;     // Random for each writable start.
-  std::vector<std::string> warnings{};  // Sentences, each with its remedy.
-  u64 activated_after = 0;              // The last checkpoint before that start.
+  std::vector<std::string> warnings{};      // Sentences, each with its remedy.
+  u64 activated_after = 0;                  // The last checkpoint before that start.
+  std::optional<ScrubReport> last_scrub{};  // The last that ran to its end.
+  std::optional<u64> used{};  // Bytes allocated, as last counted. See Engine::count_space().
+  bool cancelling = false;    // The migration is on its way back to `next_geometry`.
 };
 
 struct Location {
@@ -107,11 +123,12 @@ struct Event {
   u64 time = 0;  // Seconds since 1970.
   // started, stopped, recovered, member-failed, member-absent, member-returned, member-slow,
   // job-started, job-done, job-failed, blocks-repaired, blocks-lost, spares-used-up, suspended,
-  // resumed, disk-ignored
+  // resumed, disk-ignored, member-offline, member-unreadable, member-failing, shared-fault
   std::string kind{};
   std::string member{};  // A path, if it concerns one.
   std::string text;
   DiskIdentity disk{};  // Of that member.
+  std::optional<Slot> slot{};
 };
 
 const char* name_of(Health health);

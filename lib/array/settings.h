@@ -17,6 +17,12 @@ struct Settings {
   Objective objective = Objective::kCommands;
   u32 window = 2;  // Stripes on each side of a victim that are written with it.
   Duration member_timeout = std::chrono::seconds(30);  // Also how long a suspended array holds I/O.
+  Duration probe_interval = std::chrono::minutes(1);   // Between probes of an idle member; 0: none.
+  u32 error_limit = 50;  // A member with so many errors within the window is failing; 0: never.
+  Duration error_window = std::chrono::hours(24);
+  // So is one whose commands take this long, and far longer than the others', for `slow_time`.
+  Duration slow_limit = std::chrono::milliseconds(100);  // 0: never.
+  Duration slow_time = std::chrono::seconds(30);
 };
 
 }  // namespace weft

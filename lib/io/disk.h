@@ -5,6 +5,7 @@
 
 #include <functional>
 #include <memory>
+#include <optional>
 #include <span>
 #include <string>
 
@@ -35,6 +36,13 @@ class Disk {
   [[nodiscard]] virtual DiskIdentity identity() const { return {}; }
   // Whether another machine could open it too, so that an exclusive open proves nothing.
   [[nodiscard]] virtual bool shared() const { return false; }
+
+  // kGone if it is known to have gone away. It never waits, and sends the disk nothing.
+  [[nodiscard]] virtual Status check_presence() { return {}; }
+  // How long it has had commands without answering any, if it keeps track of that.
+  [[nodiscard]] virtual std::optional<Duration> silence() const { return std::nullopt; }
+  // Asks it for a sign of life, as lightly as it can, and without waking it.
+  virtual Task<Status> probe(Bytes block) { return read(MemberOffset(0), block); }
 
   virtual Task<Status> readv(MemberOffset offset, std::span<const iovec> parts) = 0;
   virtual Task<Status> writev(MemberOffset offset, std::span<const iovec> parts) = 0;

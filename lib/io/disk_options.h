@@ -17,9 +17,9 @@ struct DiskOptions {
   Duration lock_wait = std::chrono::seconds(2);
   // A block device that other machines can reach too: iSCSI, NVMe-oF, RBD. See Disk::shared().
   bool shared = false;
-  // How long a remote export may be silent, or pass a request over. It is asked anew each time.
+  // How long it may take to open, be silent, or pass a request over. It is asked anew each time.
   std::function<Duration()> timeout = [] { return std::chrono::seconds(30); };
-  // Ends the wait for a remote export that does not answer.
+  // Ends the wait for a disk that is slow to open.
   std::stop_token give_up{};
 };
 

@@ -152,7 +152,7 @@ class FileDisk final : public RealDisk {
 
   Task<Status> transfer(bool write, MemberOffset offset, std::span<const iovec> parts) override;
   Task<Status> sync() override;
-  void check_presence();
+  void look();
 
   OpenFile file_;
   bool shared_;
@@ -188,7 +188,7 @@ Task<Status> FileDisk::transfer(bool write, MemberOffset offset, std::span<const
   IovecCursor rest(parts);
   WEFT_CO_TRY(check_range(offset, rest.bytes()));
   // Only a write of the last block could hide from the next flush that the file was cut short.
-  if (write && offset.value + rest.bytes() == size()) check_presence();
+  if (write && offset.value + rest.bytes() == size()) look();
   Syscall step{.fd = file_.fd.get(), .write = write, .offset = offset.value};
   while (rest.bytes() != 0 && presence().ok()) {
     step.parts = rest.front(IOV_MAX);
@@ -208,7 +208,7 @@ Task<Status> FileDisk::transfer(bool write, MemberOffset offset, std::span<const
     }
     if (write) count_write();
     if (step.result <= 0) {
-      check_presence();
+      look();
       co_return failure(step.result == 0 ? EIO : static_cast<int>(-step.result),
                         fmt::format("{} at {}", write ? "write" : "read", step.offset));
     }
@@ -250,12 +250,12 @@ Task<Status> FileDisk::sync() {
     io_uring_prep_fsync(request.sqe(), file_.fd.get(), IORING_FSYNC_DATASYNC);
     result = co_await request;
   }
-  if (result < 0 || !file_.block_device) check_presence();
+  if (result < 0 || !file_.block_device) look();
   if (result < 0) co_return failure(-result, "flush");
   co_return presence();
 }
 
-void FileDisk::check_presence() {
+void FileDisk::look() {
   const u64 present = file_.present_size();
   const bool removed = !file_.sysfs.empty() && access(file_.sysfs.c_str(), F_OK) != 0;
   if (removed || (file_.block_device && present == 0)) {

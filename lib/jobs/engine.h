@@ -46,10 +46,18 @@ class Engine {
   [[nodiscard]] Report report() const;
   [[nodiscard]] Result<Location> locate(ArrayOffset offset) const;
   Task<Status> configure(Settings settings);
+  // Brings Report::used up to date. It waits for a second at most, and goes on in the background.
+  Task<> count_space();
+  // Probes the member at this path now. Call it on news that its disk has changed.
+  void probe(const std::string& path);
 
   Task<Status> fail(Slot slot);
   // Takes out the member that is joining this slot, and so gives up the replacement.
   Task<Status> fail_replacement(Slot slot);
+  // Takes a member out until online(), and starts no rebuild.
+  Task<Status> offline(Slot slot);
+  // Forgets the errors of one member or of all, and tries again what could not be read.
+  Task<Status> clear(std::optional<Slot> slot);
   // `disk` is identified by its label. `force` overwrites a member that was written separately.
   Task<Status> online(DiskPtr disk, bool force);
   // Overwrites `disk`; the caller has checked that it holds nothing. It is refused if it shows the
@@ -62,6 +70,8 @@ class Engine {
   // Tries the lost ranges once more, and gives up for good what still cannot be computed.
   Task<Status> write_off();
   Task<Result<MigrationForecast>> migrate(MigrationRequest request);
+  // Turns a migration round. A size that it has reduced stays so.
+  Task<Status> cancel_migration();
   Task<Status> pause(bool paused);
 
   struct Parts;

@@ -8,6 +8,7 @@
 #include <cstring>
 
 #include "lib/runtime/buffer.h"
+#include "lib/runtime/sync.h"
 
 namespace weft {
 namespace {
@@ -17,6 +18,7 @@ constexpr unsigned kCompletionEntries = 4096;  // Beyond these the kernel keeps 
 // One hung disk must not occupy every kernel worker. They start only on demand.
 constexpr unsigned kKernelWorkers = 512;
 constexpr unsigned kBacklog = 4;
+constexpr Duration kPatienceCheck = std::chrono::milliseconds(50);
 
 // Less work than this is done at once. More is gathered until it is worth passing to a thread.
 constexpr u64 kOffloadFrom = 16 * kKiB;
@@ -224,6 +226,35 @@ Task<> Ring::run_blocking(std::function<void()> work) {
   };
   co_await Suspend(start);
   thread.join();
+}
+
+Task<bool> Ring::run_blocking_until(std::function<bool()> too_late, std::function<void()> work) {
+  struct Shared {
+    std::mutex mutex;
+    Ring* ring = nullptr;  // Null once nobody waits.
+    bool ended = false;
+    Signal signal;
+  };
+  const auto shared = std::make_shared<Shared>();
+  shared->ring = this;
+  std::thread thread = start_thread("weft-blocking", [shared, work = std::move(work)] {
+    work();
+    const std::lock_guard lock(shared->mutex);
+    shared->ended = true;
+    if (shared->ring != nullptr) shared->ring->send([shared] { shared->signal.notify_all(); });
+  });
+  const auto stop_waiting = [&] {
+    const std::lock_guard lock(shared->mutex);
+    if (shared->ended || too_late()) shared->ring = nullptr;
+    return std::pair(shared->ring == nullptr, shared->ended);
+  };
+  for (;;) {
+    co_await shared->signal.wait_for(kPatienceCheck);
+    const auto [stop, ended] = stop_waiting();
+    if (!stop) continue;
+    ended ? thread.join() : thread.detach();
+    co_return ended;
+  }
 }
 
 void Ring::send(std::function<void()> call) {

@@ -98,6 +98,9 @@ class Ring final : public Loop {
 
   // Runs `work`, which may block for long, on a thread of its own.
   Task<> run_blocking(std::function<void()> work);
+  // The same, but false if `work` has not ended once `too_late` says so. It is then left to itself,
+  // so it must own all that it uses.
+  Task<bool> run_blocking_until(std::function<bool()> too_late, std::function<void()> work);
 
  private:
   friend class RingRequest;

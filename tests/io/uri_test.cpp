@@ -31,7 +31,7 @@ TEST(Uri, WhatIsMalformedIsNamed) {
 TEST(Uri, RawCharactersMeanThemselves) {
   for (const std::string name :
        {"a b", "a#b", "a+b", "a@b:c", "[a]", "a=b", "../a/", "\xc3\xa9\xff"}) {
-    const Result<NbdUri> uri = parse_uri("nbd+unix:///" + name + "?socket=/" + name);
+    const Result<NbdUri> uri = parse_uri(fmt::format("nbd+unix:///{0}?socket=/{0}", name));
     ASSERT_TRUE(works(uri));
     EXPECT_EQ(uri->export_name, name);
     EXPECT_EQ(uri->socket, "/" + name);
