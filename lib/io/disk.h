@@ -37,7 +37,8 @@ class Disk {
   // Whether another machine could open it too, so that an exclusive open proves nothing.
   [[nodiscard]] virtual bool shared() const { return false; }
 
-  // kGone if it is known to have gone away. It never waits, and sends the disk nothing.
+  // kGone if it is known to have gone away, and kIo if there is a new reason to doubt it. It never
+  // waits, and sends the disk nothing.
   [[nodiscard]] virtual Status check_presence() { return {}; }
   // How long it has had commands without answering any, if it keeps track of that.
   [[nodiscard]] virtual std::optional<Duration> silence() const { return std::nullopt; }

@@ -1,147 +1,53 @@
 #include "lib/io/file_disk.h"
 
-#include <fcntl.h>
-#include <linux/fs.h>
-#include <linux/magic.h>
-#include <sys/ioctl.h>
-#include <sys/stat.h>
-#include <sys/vfs.h>
-
 #include <algorithm>
 #include <climits>
-#include <filesystem>
 
 #include "lib/base/log.h"
-#include "lib/io/backing_range.h"
-#include "lib/io/identify.h"
-#include "lib/io/iovec_cursor.h"
-#include "lib/io/member_lock.h"
+#include "lib/base/text.h"
+#include "lib/io/command_queue.h"
+#include "lib/io/device_state.h"
 #include "lib/io/real_disk.h"
-#include "lib/io/sysfs.h"
 #include "lib/runtime/ring.h"
 
 namespace weft {
 namespace {
 
 constexpr Duration kLockRetry = std::chrono::milliseconds(20);
-constexpr Duration kUdevPatience = std::chrono::seconds(3);
+// Opening may wait for udev and for other threads, which says nothing of the disk.
+constexpr Duration kLeastOpenTime = std::chrono::seconds(4);
 constexpr u64 kCallCost = 12 * kKiB;  // A system call takes as long as copying this.
 
-struct OpenFile {
-  // 0 if it cannot be told.
-  [[nodiscard]] u64 present_size() const {
-    if (!block_device) {
-      struct stat status{};
-      return fstat(fd.get(), &status) == 0 ? static_cast<u64>(status.st_size) : 0;
-    }
-    u64 bytes = 0;
-    return ioctl(fd.get(), BLKGETSIZE64, &bytes) == 0 ? bytes : 0;
-  }
-
-  Fd fd;
-  std::string path;
-  std::string sysfs;  // A block device's folder there, if it has one.
-  DiskIdentity identity;
-  u64 size = 0;
-  u64 direct_alignment = 0;  // What a file's direct I/O needs, if its file system tells.
-  bool block_device = false;
-  bool in_memory = false;  // On tmpfs, where io_uring would pass every call to a kernel thread.
-};
-
-// Some file systems refuse the flag, and others take it and then refuse 4 KiB transfers.
-void try_direct_io(int fd) {
-  if (fcntl(fd, F_SETFL, O_DIRECT) != 0) return;
-  alignas(kBlockSize) std::array<u8, kBlockSize> block{};
-  if (pread(fd, block.data(), block.size(), kBlockSize) < 0 && errno == EINVAL) {
-    fcntl(fd, F_SETFL, 0);
-  }
-}
-
-Status inspect_device(OpenFile& file, dev_t device, const DiskOptions& options) {
-  int sector = 0;
-  if (ioctl(file.fd.get(), BLKSSZGET, &sector) == 0 && static_cast<u64>(sector) > kBlockSize) {
-    return fail(Errc::kUnsupported, "{} has sectors of {} bytes; format it with 512 or 4096",
-                file.path, sector);
-  }
-  int read_only = 0;
-  if (!options.read_only && ioctl(file.fd.get(), BLKROGET, &read_only) == 0 && read_only != 0) {
-    return fail(Errc::kPermission, "{} is read-only; make it writable (blockdev --setrw)",
-                file.path);
-  }
-  if (std::string folder = sysfs_folder(device); access(folder.c_str(), F_OK) == 0) {
-    file.sysfs = std::move(folder);
-  }
-  if (file.sysfs.empty()) return {};
-  // A host-aware disk takes writes anywhere, if slowly.
-  if (!options.read_only && sysfs_text(file.sysfs + "/queue/zoned") == "host-managed") {
-    return fail(Errc::kUnsupported,
-                "{} is a host-managed zoned disk, which cannot be written in place; use a "
-                "conventional disk, or put dm-zoned over this one",
-                file.path);
-  }
-  if (options.exclusive) await_udev(file.sysfs, kUdevPatience);
-  file.identity = identify_device(file.sysfs);
-  return {};
-}
-
-Status inspect_file(OpenFile& file, const DiskOptions& options) {
-  if (options.exclusive && held_through_loop_device(file.path)) return member_in_use(file.path);
-  struct statx status{};
-  if (statx(file.fd.get(), "", AT_EMPTY_PATH, STATX_DIOALIGN, &status) == 0 &&
-      (status.stx_mask & STATX_DIOALIGN) != 0) {
-    file.direct_alignment = std::max(status.stx_dio_offset_align, status.stx_dio_mem_align);
-  }
-  struct statfs system{};
-  file.in_memory = fstatfs(file.fd.get(), &system) == 0 &&
-                   (system.f_type == TMPFS_MAGIC || system.f_type == RAMFS_MAGIC);
-  return {};
-}
-
-// It may block.
-Result<OpenFile> open_file(const std::string& path, const DiskOptions& options) {
-  struct stat status{};
-  if (stat(path.c_str(), &status) != 0) return errno_error(errno, "cannot open " + path);
-  OpenFile file;
-  file.block_device = S_ISBLK(status.st_mode);
-  if (!file.block_device && !S_ISREG(status.st_mode)) {
-    return fail(Errc::kInvalid, "{} is not a file, a block device or an NBD URI", path);
-  }
-  std::error_code error;
-  file.path = std::filesystem::absolute(path, error);
-  if (error) return errno_error(error.value(), "cannot open " + path);
-  // "." is harmless to drop, but ".." may follow a link.
-  if (file.path.find("/../") == std::string::npos) {
-    file.path = std::filesystem::path(file.path).lexically_normal();
-  }
-  const int claim = options.exclusive && file.block_device ? O_EXCL : 0;
-  file.fd = Fd(open(path.c_str(), (options.read_only ? O_RDONLY : O_RDWR) | O_CLOEXEC | claim));
-  if (!file.fd)
-    return errno == EBUSY ? member_in_use(path) : errno_error(errno, "cannot open " + path);
-  if (options.exclusive) {
-    WEFT_TRY(lock_member(file.fd.get(), file.path, file.block_device, options.read_only));
-  }
-  WEFT_TRY(file.block_device ? inspect_device(file, status.st_rdev, options)
-                             : inspect_file(file, options));
-  if (!file.in_memory && file.direct_alignment <= kBlockSize) try_direct_io(file.fd.get());
-  file.size = file.present_size();
-  return file;
+std::string no_answer(Duration timeout) {
+  return "did not answer in " + format_seconds(std::chrono::duration<double>(timeout).count());
 }
 
 class FileDisk final : public RealDisk {
  public:
-  FileDisk(OpenFile file, bool shared)
-      : RealDisk(file.path, file.size), file_(std::move(file)), shared_(shared) {}
+  FileDisk(OpenFile opened, const DiskOptions& options)
+      : RealDisk(opened.path, opened.size),
+        queue_(std::make_shared<CommandQueue>(std::move(opened), options.timeout)),
+        timeout_(options.timeout),
+        shared_(options.shared && file().block_device),
+        mapping_(present_mapping()) {}
 
-  [[nodiscard]] DiskIdentity identity() const override { return file_.identity; }
+  [[nodiscard]] DiskIdentity identity() const override { return file().identity; }
   [[nodiscard]] bool shared() const override { return shared_; }
-  [[nodiscard]] bool in_memory() const override { return file_.in_memory; }
+  [[nodiscard]] bool in_memory() const override { return file().in_memory; }
+  [[nodiscard]] Status check_presence() override;
+  [[nodiscard]] std::optional<Duration> silence() const override { return queue_->silence(); }
+  Task<Status> probe(Bytes block) override;
+  Task<Status> transfer_urgently(bool write, MemberOffset offset, Bytes block) override;
+  Task<Status> writev_gated(MemberOffset offset, std::span<const iovec> parts,
+                            const Gate& gate) override {
+    return transfer_in_turn(true, offset, parts, &gate);
+  }
   Task<> try_together(std::span<Command> commands, std::function<void(size_t)> then) override;
 
  private:
-  // One system call's worth.
+  // One system call's worth, for a file in memory.
   struct Syscall {
     void run();
-    void prepare(io_uring_sqe* sqe) const;
 
     int fd = -1;
     bool write = false;
@@ -150,13 +56,26 @@ class FileDisk final : public RealDisk {
     ssize_t result = 0;
   };
 
-  Task<Status> transfer(bool write, MemberOffset offset, std::span<const iovec> parts) override;
+  [[nodiscard]] const OpenFile& file() const { return queue_->file(); }
+  [[nodiscard]] std::string present_mapping() const {
+    return file().sysfs.empty() ? "" : mapping_of(file().sysfs);
+  }
+  Task<Status> transfer(bool write, MemberOffset offset, std::span<const iovec> parts) override {
+    return transfer_in_turn(write, offset, parts, nullptr);
+  }
+  Task<Status> transfer_in_turn(bool write, MemberOffset offset, std::span<const iovec> parts,
+                                const Gate* gate);
+  Task<Status> transfer_piece(bool write, MemberOffset offset, IovecCursor parts, u64 size);
+  Task<Status> transfer_in_memory(bool write, MemberOffset offset, IovecCursor rest);
   Task<Status> sync() override;
-  void look();
+  Error explain(int number, bool write, u64 offset);
+  void look(bool after_error = false);
 
-  OpenFile file_;
+  std::shared_ptr<CommandQueue> queue_;
+  std::function<Duration()> timeout_;
   bool shared_;
-  Semaphore writer_;  // A second thread would only spin on the file's lock.
+  std::string mapping_;
+  Semaphore writer_;  // In memory, a second thread would only spin on the file's lock.
 };
 
 void FileDisk::Syscall::run() {
@@ -171,47 +90,60 @@ void FileDisk::Syscall::run() {
   if (result < 0) result = -errno;
 }
 
-void FileDisk::Syscall::prepare(io_uring_sqe* sqe) const {
-  if (parts.size() == 1 && Ring::current().is_registered(parts[0])) {
-    io_uring_prep_rw(write ? IORING_OP_WRITE_FIXED : IORING_OP_READ_FIXED, sqe, fd,
-                     parts[0].iov_base, static_cast<unsigned>(parts[0].iov_len), offset);
-  } else if (parts.size() == 1) {
-    io_uring_prep_rw(write ? IORING_OP_WRITE : IORING_OP_READ, sqe, fd, parts[0].iov_base,
-                     static_cast<unsigned>(std::min<u64>(parts[0].iov_len, kGiB)), offset);
-  } else {
-    io_uring_prep_rw(write ? IORING_OP_WRITEV : IORING_OP_READV, sqe, fd, parts.data(),
-                     static_cast<unsigned>(parts.size()), offset);
-  }
-}
-
-Task<Status> FileDisk::transfer(bool write, MemberOffset offset, std::span<const iovec> parts) {
+Task<Status> FileDisk::transfer_in_turn(bool write, MemberOffset offset,
+                                        std::span<const iovec> parts, const Gate* gate) {
   IovecCursor rest(parts);
   WEFT_CO_TRY(check_range(offset, rest.bytes()));
   // Only a write of the last block could hide from the next flush that the file was cut short.
   if (write && offset.value + rest.bytes() == size()) look();
-  Syscall step{.fd = file_.fd.get(), .write = write, .offset = offset.value};
+  if (file().in_memory) co_return co_await transfer_in_memory(write, offset, rest);
+  Permit turn = co_await queue_->line(write);
+  Group pieces;
+  Status status;
+  while (rest.bytes() != 0 && pieces.status().ok() && presence().ok()) {
+    const u64 size = co_await queue_->wait_for_room(write, rest.bytes());
+    if (gate != nullptr) status = co_await (*gate)();
+    if (!status || !presence().ok()) break;
+    pieces.spawn(transfer_piece(write, offset, rest, size));
+    rest.advance(size);
+    offset += size;
+  }
+  turn.release();
+  co_await pieces.join();
+  status.merge(pieces.status());
+  co_return presence().ok() ? status : presence();
+}
+
+Task<Status> FileDisk::transfer_urgently(bool write, MemberOffset offset, Bytes block) {
+  WEFT_CO_TRY(check_range(offset, block.size()));
+  const iovec part{block.data(), block.size()};
+  const IovecCursor parts(std::span(&part, 1));
+  co_return co_await transfer_piece(write, offset, parts, block.size());
+}
+
+Task<Status> FileDisk::transfer_piece(bool write, MemberOffset offset, IovecCursor parts,
+                                      u64 size) {
+  int error = co_await queue_->transfer(write, offset, parts, size);
+  if (error != 0) look(true);
+  // A device that was offline for a moment may be running again by now.
+  if (error == EIO && write && file().block_device && presence().ok())
+    error = co_await queue_->transfer(write, offset, parts, size);
+  if (write) count_write();
+  if (error != 0) co_return explain(error, write, offset.value);
+  co_return presence();
+}
+
+Task<Status> FileDisk::transfer_in_memory(bool write, MemberOffset offset, IovecCursor rest) {
+  Syscall step{.fd = file().fd.get(), .write = write, .offset = offset.value};
   while (rest.bytes() != 0 && presence().ok()) {
     step.parts = rest.front(IOV_MAX);
-    if (file_.in_memory) {
-      std::function<void()> work = [&step] { step.run(); };
-      co_await Ring::current().offload(rest.bytes(), std::move(work));
-    } else {
-      Ring::current().submit_backlog();
-      RingRequest request;
-      step.prepare(request.sqe());
-      step.result = co_await request;
-    }
+    std::function<void()> work = [&step] { step.run(); };
+    co_await Ring::current().offload(rest.bytes(), std::move(work));
     if (step.result == -EINTR) continue;
-    if (step.result == -EAGAIN) {
-      co_await sleep_for(std::chrono::milliseconds(1));
-      continue;
-    }
     if (write) count_write();
-    if (step.result <= 0) {
-      look();
-      co_return failure(step.result == 0 ? EIO : static_cast<int>(-step.result),
-                        fmt::format("{} at {}", write ? "write" : "read", step.offset));
-    }
+    if (step.result <= 0)
+      co_return explain(step.result == 0 ? EIO : static_cast<int>(-step.result), write,
+                        step.offset);
     step.offset += static_cast<u64>(step.result);
     rest.advance(static_cast<u64>(step.result));
   }
@@ -230,7 +162,7 @@ Task<> FileDisk::try_together(std::span<Command> commands, std::function<void(si
       const u64 length = IovecCursor(command.parts).bytes();
       // The last block is left to transfer(), which looks at the file's size first.
       if (command.offset.value >= size() || length >= size() - command.offset.value) continue;
-      Syscall step{file_.fd.get(), command.write, command.offset.value, command.parts};
+      Syscall step{file().fd.get(), command.write, command.offset.value, command.parts};
       step.run();
       command.done = std::cmp_equal(step.result, length);
       if (command.done) then(i);
@@ -244,25 +176,75 @@ Task<> FileDisk::try_together(std::span<Command> commands, std::function<void(si
 }
 
 Task<Status> FileDisk::sync() {
-  int result = 0;
-  if (!file_.in_memory) {
-    RingRequest request;
-    io_uring_prep_fsync(request.sqe(), file_.fd.get(), IORING_FSYNC_DATASYNC);
-    result = co_await request;
-  }
-  if (result < 0 || !file_.block_device) look();
-  if (result < 0) co_return failure(-result, "flush");
+  int error = 0;
+  if (!file().in_memory) error = co_await queue_->sync();
+  if (error != 0 || !file().block_device) look(error != 0);
+  if (error != 0) co_return failure(error, "flush");
   co_return presence();
 }
 
-void FileDisk::look() {
-  const u64 present = file_.present_size();
-  const bool removed = !file_.sysfs.empty() && access(file_.sysfs.c_str(), F_OK) != 0;
-  if (removed || (file_.block_device && present == 0)) {
-    lose("has gone away");
-  } else if (present < size()) {
-    lose(fmt::format("was cut from {} to {} bytes", size(), present));
+Error FileDisk::explain(int number, bool write, u64 offset) {
+  look(true);
+  return failure(number, fmt::format("{} at {}", write ? "write" : "read", offset));
+}
+
+void FileDisk::look(bool after_error) {
+  if (!presence().ok()) return;
+  if (queue_->hung()) {
+    lose(no_answer(timeout_()));
+  } else if (const std::optional<std::string> why = file().why_gone(after_error)) {
+    lose(*why);
   }
+}
+
+Status FileDisk::check_presence() {
+  look();
+  WEFT_TRY(presence());
+  const std::string before = std::exchange(mapping_, present_mapping());
+  if (mapping_ == before) return {};
+  return fail(Errc::kIo, "{} has been suspended or mapped anew", path());
+}
+
+Task<Status> FileDisk::probe(Bytes block) {
+  if (!file().may_sleep) co_return co_await read(MemberOffset(0), block);
+  if (file().sysfs.empty() || is_powered_down(file().sysfs)) co_return presence();
+  struct Question {
+    Fd fd;
+    bool answered = false;
+  };
+  const auto question = std::make_shared<Question>(Fd(dup(file().fd.get())));
+  const Duration timeout = timeout_();
+  const std::function<bool()> too_late = [end = now() + timeout] { return now() > end; };
+  const std::function<void()> ask = [question, timeout] {
+    question->answered = test_unit_ready(question->fd.get(), timeout);
+  };
+  const bool ended = co_await Ring::current().run_blocking_until(too_late, ask);
+  if (!ended) lose(no_answer(timeout));
+  if (ended && !question->answered) co_return explain(EIO, false, 0);
+  co_return presence();
+}
+
+Task<Result<OpenFile>> open_in_time(const std::string& path, const DiskOptions& options) {
+  WEFT_CO_TRY(HungMark::check(path, path));
+  struct Attempt {
+    Result<OpenFile> file = Error{};
+    std::optional<HungMark> hung;
+  };
+  const auto attempt = std::make_shared<Attempt>();
+  const Instant began = now();
+  const std::function<bool()> too_late = [&] {
+    const Duration limit = std::max(options.timeout(), kLeastOpenTime);
+    return options.give_up.stop_requested() || now() > began + limit;
+  };
+  const DiskOptions plain{.read_only = options.read_only, .exclusive = options.exclusive};
+  const std::function<void()> open = [attempt, path, plain] {
+    attempt->file = open_file(path, plain);
+  };
+  const bool ended = co_await Ring::current().run_blocking_until(too_late, open);
+  if (ended) co_return std::move(attempt->file);
+  attempt->hung.emplace(path);
+  co_return fail(Errc::kGone, "{} {}; check the disk and its cable", path,
+                 no_answer(now() - began));
 }
 
 }  // namespace
@@ -270,9 +252,8 @@ void FileDisk::look() {
 Task<Result<DiskPtr>> open_file_disk(std::string path, DiskOptions options) {
   const Instant deadline = now() + options.lock_wait;
   Result<OpenFile> file = Error{};
-  const std::function<void()> attempt = [&] { file = open_file(path, options); };
   while (true) {
-    co_await Ring::current().run_blocking(attempt);
+    file = co_await open_in_time(path, options);
     if (file) break;
     if (file.error().code != Errc::kBusy || now() >= deadline) co_return file.error();
     co_await sleep_for(kLockRetry);
@@ -283,8 +264,7 @@ Task<Result<DiskPtr>> open_file_disk(std::string path, DiskOptions options) {
         "full speed, use a file system with blocks of 4096",
         file->path, file->direct_alignment);
   }
-  const bool shared = options.shared && file->block_device;
-  co_return DiskPtr(std::make_shared<FileDisk>(std::move(*file), shared));
+  co_return DiskPtr(std::make_shared<FileDisk>(std::move(*file), options));
 }
 
 }  // namespace weft

@@ -53,6 +53,10 @@ class RemoteDisk final : public RealDisk {
   }
 
   [[nodiscard]] bool shared() const override { return true; }
+  [[nodiscard]] Status check_presence() override;
+  [[nodiscard]] std::optional<Duration> silence() const override {
+    return outstanding_.empty() ? Duration() : now() - heard_;
+  }
   Task<Status> transfer_urgently(bool write, MemberOffset offset, Bytes block) override;
   Task<Status> writev_gated(MemberOffset offset, std::span<const iovec> parts,
                             const Gate& gate) override {
@@ -116,6 +120,17 @@ class RemoteDisk final : public RealDisk {
   int backlog_ = 0;            // In the socket's send queue, when it was last checked.
   Instant backlog_checked_{};
 };
+
+// With commands outstanding, the driver watches the socket.
+Status RemoteDisk::check_presence() {
+  if (!presence().ok() || driver_.running() > 0) return presence();
+  pollfd socket{nbd_aio_get_fd(handle_.get()), POLLRDHUP, 0};
+  if (poll(&socket, 1, 0) > 0) {
+    lose("was disconnected by its server");
+    handle_.reset();
+  }
+  return presence();
+}
 
 Task<Status> RemoteDisk::transfer_urgently(bool write, MemberOffset offset, Bytes block) {
   WEFT_CO_TRY(check_range(offset, block.size()));

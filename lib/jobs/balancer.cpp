@@ -40,7 +40,7 @@ double Balancer::cost(const StripLocation& location) const {
   const double each =
       costs.empty() ? 1 : costs[shape_.current.slot_of(location.id).value_or(Slot()).value];
   return static_cast<double>(load_[location.id.value] + 1) * each *
-         (location.member->slow ? 1e9 : 1);
+         (location.member->avoided() ? 1e9 : 1);
 }
 
 }  // namespace weft

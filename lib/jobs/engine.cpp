@@ -1,9 +1,11 @@
 #include "lib/jobs/engine.h"
 
 #include "lib/array/state/health.h"
+#include "lib/jobs/cancel_migration.h"
 #include "lib/jobs/job_commands.h"
 #include "lib/jobs/member_commands.h"
 #include "lib/jobs/migration_command.h"
+#include "lib/jobs/space_counter.h"
 #include "lib/jobs/status.h"
 
 namespace weft {
@@ -21,7 +23,7 @@ void announce_start(const Volume& volume) {
   const Report report = describe(volume.state(), volume.members().array_uuid());
   volume.events().announce("started", fmt::format("the array is {}", name_of(report.health)));
   for (const auto& [id, member] : volume.state().members) {
-    if (member.presence == Presence::kAbsent)
+    if (member.presence == Presence::kAbsent && !member.offline)
       volume.events().announce("member-absent", "it is missing or out of date", id);
   }
 }
@@ -34,6 +36,7 @@ struct Engine::Parts {
 
   Volume volume;
   Array array;
+  SpaceCounter space{array.device()};
   std::optional<Supervisor> supervisor;
   Semaphore migrations;
 };
@@ -70,6 +73,7 @@ Task<Result<std::unique_ptr<Engine>>> Engine::open(Host& host, std::vector<DiskP
 Task<Status> Engine::close() {
   co_await parts_->volume.retry_if_full();
   co_await parts_->supervisor->stop();
+  co_await parts_->space.stop();
   const Status status = co_await for_caller(parts_->array.close());
   parts_->volume.events().announce(
       "stopped", status ? "the array was stopped in order" : status.error().message);
@@ -83,6 +87,8 @@ bool Engine::lost_unflushed_writes() const { return parts_->array.lost_unflushed
 Report Engine::report() const {
   Report report = report_on(parts_->volume, parts_->array);
   parts_->supervisor->annotate(report);
+  sort_members(report);
+  report.used = parts_->space.used();
   return report;
 }
 
@@ -91,6 +97,22 @@ Result<Location> Engine::locate(ArrayOffset offset) const {
 }
 
 Task<Status> Engine::configure(Settings settings) { return parts_->array.configure(settings); }
+
+Task<> Engine::count_space() { return parts_->space.refresh(); }
+
+void Engine::probe(const std::string& path) {
+  for (const auto& [id, member] : parts_->volume.state().members) {
+    if (member.path == path) parts_->supervisor->member_watch().probe_soon(id);
+  }
+}
+
+Task<Status> Engine::offline(Slot slot) {
+  return for_caller(offline_member(*parts_->supervisor, slot));
+}
+
+Task<Status> Engine::clear(std::optional<Slot> slot) {
+  return for_caller(clear_members(*parts_->supervisor, slot));
+}
 
 Task<Status> Engine::fail(Slot slot) { return for_caller(fail_member(*parts_->supervisor, slot)); }
 
@@ -119,6 +141,10 @@ Task<Status> Engine::write_off() { return for_caller(write_off_losses(*parts_->s
 Task<Result<MigrationForecast>> Engine::migrate(MigrationRequest request) {
   return for_caller(start_migration(*parts_->supervisor, parts_->array.device(), parts_->migrations,
                                     std::move(request)));
+}
+
+Task<Status> Engine::cancel_migration() {
+  return for_caller(weft::cancel_migration(*parts_->supervisor));
 }
 
 Task<Status> Engine::pause(bool paused) {

@@ -22,21 +22,28 @@ JobRunner::JobRunner(Volume& volume, Reconciler& reconciler, Monitor& monitor, c
 
 Task<> JobRunner::run() {
   while (!stopping_) {
+    Permit turn = co_await turn_.acquire();
+    if (stopping_) break;
     const std::optional<JobReport> job = pending_job(members_.state());
     // Targets that are out of date may lie on a member that has failed.
     if (!job || job->paused || members_.mode() != Mode::kWritable || !members_.serving() ||
         reconciler_.schedule().would_retarget(now())) {
       if (!job) begun_.clear();
       if (!job || job->paused) job_.retries = {};  // Nothing watches the fault meanwhile.
+      turn.release();
       co_await volume_.changed().wait();
       continue;
     }
     if (is_stalled(job->kind) && now() < stall_->until) {
+      turn.release();
       co_await volume_.changed().wait_until(stall_->until);
       continue;
     }
     const auto [begun, fresh] = begun_.try_emplace(job->kind, JobOutcome{.kind = job->kind});
-    if (fresh) monitor_.announce_start(job->kind);
+    if (fresh) {
+      subjects_[job->kind] = member_being_restored(members_.state());
+      monitor_.announce_start(job->kind, subjects_[job->kind]);
+    }
     job_.findings = begun->second;
     job_.begin();
     const Status status = co_await run_job(job->kind);
@@ -54,6 +61,11 @@ Task<> JobRunner::run() {
   }
 }
 
+Task<Permit> JobRunner::hold() {
+  members_.note_change();
+  co_return co_await turn_.acquire();
+}
+
 Task<Status> JobRunner::run_job(JobKind kind) {
   const State& state = volume_.state();
   std::optional<JobOutcome> outcome;
@@ -65,6 +77,7 @@ Task<Status> JobRunner::run_job(JobKind kind) {
     machine.record_outcome(job_.findings);
     reconciler_.after_change(machine);
     repairer_.try_soon();
+    verifier_.try_soon();
   };
   if (kind == JobKind::kScrub) {
     WEFT_CO_TRY(co_await run_scrub(job_));
@@ -82,7 +95,7 @@ Task<Status> JobRunner::run_job(JobKind kind) {
   if (!outcome) co_return Status();
   begun_.erase(kind);
   if (kind == JobKind::kRebuild) begun_.erase(JobKind::kReplace);  // It ended with that.
-  monitor_.announce_end(*outcome);
+  monitor_.announce_end(*outcome, subjects_[kind]);
   volume_.changed().notify_all();
   co_return Status();
 }
@@ -94,7 +107,7 @@ Task<> JobRunner::stall(JobKind kind, Error why) {
   if (!job_.current()) stall_->until = now();
   JobOutcome outcome = job_.findings;
   outcome.failure = why.message;
-  if (news) monitor_.announce_end(outcome);
+  if (news) monitor_.announce_end(outcome, subjects_[kind]);
   const Transition record = [&](StateMachine& machine) { machine.record_outcome(outcome); };
   (void)co_await volume_.save(record);
 }
@@ -106,6 +119,7 @@ bool JobRunner::is_stalled(JobKind kind) const {
 void JobRunner::try_again() {
   stall_.reset();
   repairer_.try_soon();
+  verifier_.try_soon();
 }
 
 std::optional<JobReport> JobRunner::progress() const {
@@ -125,7 +139,9 @@ std::optional<JobReport> JobRunner::report() const {
     if (is_stalled(job->kind)) job->paused = true;
     if (!job->paused) return job;
   }
-  const std::optional<JobReport> repair = repairer_.progress();
+  std::optional<JobReport> repair = repairer_.progress();
+  if (!repair && verifier_.is_urgent())
+    repair = {.total_bytes = members_.state().shapes[0].blocks * kBlockSize};
   return repair && (!job || !repair->paused) ? repair : job;
 }
 

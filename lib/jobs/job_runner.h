@@ -6,6 +6,7 @@
 #include "lib/jobs/job.h"
 #include "lib/jobs/reconciler.h"
 #include "lib/jobs/repairer.h"
+#include "lib/jobs/verifier.h"
 
 namespace weft {
 
@@ -13,9 +14,13 @@ class JobRunner {
  public:
   JobRunner(Volume& volume, Reconciler& reconciler, Monitor& monitor, const bool& stopping);
 
-  // Both until it is stopping.
+  // All three until it is stopping.
   Task<> run();
   Task<> run_repairs() { return repairer_.run(); }
+  Task<> run_verifier() { return verifier_.run(); }
+  Verifier& verifier() { return verifier_; }
+  // Interrupts the job under way, and lets none run until the permit ends.
+  Task<Permit> hold();
 
   // What could not be computed is tried again now.
   void repair_soon() { repairer_.try_soon(); }
@@ -50,7 +55,10 @@ class JobRunner {
   const bool& stopping_;
   Job job_{volume_, stopping_};
   Repairer repairer_{volume_, stopping_};
-  std::map<JobKind, JobOutcome> begun_;  // With what each has found so far.
+  Verifier verifier_{volume_, stopping_};
+  Semaphore turn_;
+  std::map<JobKind, JobOutcome> begun_;                  // With what each has found so far.
+  std::map<JobKind, std::optional<MemberId>> subjects_;  // The member that each is for.
   std::optional<Stall> stall_;
 };
 

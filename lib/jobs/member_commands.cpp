@@ -8,6 +8,8 @@
 namespace weft {
 namespace {
 
+constexpr Duration kClearPatience = std::chrono::seconds(2);
+
 // The end of a migration numbers the slots anew, so a command notes at once whom it means.
 Result<Uuid> uuid_in_slot(const State& state, Slot slot) {
   const Result<MemberId> id = member_in_slot(state, slot);
@@ -22,24 +24,45 @@ Result<MemberId> find_member(const State& state, const Result<Uuid>& member) {
               state.name);
 }
 
-// A member that adds nothing to the loss may always go.
-bool can_do_without(const State& state, MemberId id) {
-  std::vector<MemberId> unreliable = with_damaged_tables(state);
-  const bool whole_before = survives(state, unreliable);
-  unreliable.push_back(id);
-  return survives(state, std::span(&id, 1)) &&
-         (survives(state, unreliable) || (!whole_before && state.is_spared(id)));
+Error still_needed(const Membership& members, MemberId id) {
+  const State& state = members.state();
+  std::vector<MemberId> others = unreliable_members(state, members.silent_ids());
+  std::ranges::sort(others);
+  others.erase(std::ranges::unique(others).begin(), others.end());
+  std::erase_if(others,
+                [&](MemberId other) { return other == id || !state.members.at(other).whole(); });
+  const std::string cause =
+      others.empty() ? "; let any rebuild finish"
+                     : fmt::format(", as {} cannot be read in full; repair that with 'weft scrub'",
+                                   name_members(state, others));
+  return fail(Errc::kRefused,
+              "without slot {} some data could not be read{}, or move it onto another member with "
+              "'weft replace'",
+              state.slot_of(id).value, cause);
 }
 
-}  // namespace
-
-Result<MemberId> member_in_slot(const State& state, Slot slot) {
-  if (const std::optional<MemberId> id = state.id_in(slot)) return *id;
-  return fail(Errc::kNotFound, "'{}' has no slot {}; 'weft status' lists its members", state.name,
-              slot.value);
+Task<Status> mark_member_out(Volume& volume, MemberId id, Ejection why) {
+  const State& state = volume.state();
+  const MemberRecord& record = state.members.at(id);
+  if (why == Ejection::kOffline && record.presence == Presence::kFailed) {
+    co_return fail(
+        Errc::kRefused,
+        "slot {} has failed, and is out already; 'weft online' or 'weft replace' fills it",
+        state.slot_of(id).value);
+  }
+  const Transition mark = [&](StateMachine& machine) {
+    if (why == Ejection::kFailedByHand) {
+      machine.mark_failed(id);
+    } else if (!record.offline) {
+      machine.mark_offline(id);
+      volume.events().announce("member-offline", "it was taken out by hand", id);
+    }
+    volume.members().note_change();
+  };
+  co_return co_await volume.members().publish(mark);
 }
 
-Task<Status> fail_member(Supervisor& supervisor, Slot slot) {
+Task<Status> take_out(Supervisor& supervisor, Slot slot, Ejection why) {
   const Result<Uuid> meant = uuid_in_slot(supervisor.volume().state(), slot);
   const Result<Permit> permit = co_await supervisor.begin_command();
   if (!permit) co_return permit.error();
@@ -52,21 +75,56 @@ Task<Status> fail_member(Supervisor& supervisor, Slot slot) {
     const Result<MemberId> id = find_member(members.state(), meant);
     if (!id) co_return id.error();
     if (members.state().members.at(*id).presence != Presence::kIn) {
-      const Transition mark = [&](StateMachine& machine) {
-        machine.mark_failed(*id);
-        members.note_change();
-      };
-      WEFT_CO_TRY(co_await members.publish(mark));
-    } else if (!can_do_without(members.state(), *id)) {
-      co_return fail(Errc::kRefused,
-                     "without slot {} some data could not be read; let any rebuild finish, or "
-                     "move it onto another member with 'weft replace'",
-                     slot.value);
+      WEFT_CO_TRY(co_await mark_member_out(supervisor.volume(), *id, why));
+    } else if (!can_do_without(members.state(), *id, members.silent_ids())) {
+      co_return still_needed(members, *id);
     } else {
-      WEFT_CO_TRY(co_await members.eject(*id));
+      WEFT_CO_TRY(co_await members.eject(*id, why));
     }
   }
   co_return co_await supervisor.reconciler().reconcile();
+}
+
+}  // namespace
+
+Result<MemberId> member_in_slot(const State& state, Slot slot) {
+  if (const std::optional<MemberId> id = state.id_in(slot)) return *id;
+  return fail(Errc::kNotFound, "'{}' has no slot {}; 'weft status' lists its members", state.name,
+              slot.value);
+}
+
+Task<Status> fail_member(Supervisor& supervisor, Slot slot) {
+  return take_out(supervisor, slot, Ejection::kFailedByHand);
+}
+
+Task<Status> offline_member(Supervisor& supervisor, Slot slot) {
+  return take_out(supervisor, slot, Ejection::kOffline);
+}
+
+Task<Status> clear_members(Supervisor& supervisor, std::optional<Slot> slot) {
+  const State& state = supervisor.volume().state();
+  const Result<Uuid> meant = slot ? uuid_in_slot(state, *slot) : Uuid();
+  Result<Permit> permit = co_await supervisor.begin_command();
+  if (!permit) co_return permit.error();
+  if (slot) WEFT_CO_TRY(find_member(state, meant));
+  Verifier& verifier = supervisor.jobs().verifier();
+  const Transition clear = [&](StateMachine& machine) {
+    for (const auto& [id, member] : state.members) {
+      if (slot && member.uuid != *meant) continue;
+      machine.clear_errors(id);
+      machine.clear_failing(id);
+      supervisor.member_watch().forget(id);
+      verifier.forget(id);
+    }
+    machine.allow_repairs();
+  };
+  WEFT_CO_TRY(co_await supervisor.reconciler().reconfigure(clear));
+  permit->release();
+  // A bad block stops counting only when it has been read back.
+  verifier.try_soon();
+  for (const Instant end = now() + kClearPatience; verifier.is_urgent() && now() < end;)
+    co_await sleep_for(kClearPatience / 100);
+  co_return Status();
 }
 
 Task<Status> fail_joining_member(Supervisor& supervisor, Slot slot) {
@@ -89,7 +147,7 @@ Task<Status> fail_joining_member(Supervisor& supervisor, Slot slot) {
           "'{0}' lacks more members than it tolerates; let this one join: 'weft wait {0}'",
           members.state().name);
     }
-    WEFT_CO_TRY(co_await members.eject(*joining));
+    WEFT_CO_TRY(co_await members.eject(*joining, Ejection::kFailedByHand));
   }
   co_return co_await supervisor.reconciler().reconcile();
 }
@@ -102,7 +160,12 @@ Task<Status> online_member(Supervisor& supervisor, DiskPtr disk, bool force) {
     co_return fail(candidate.error().code, "{}; use it as a new member with 'weft replace'",
                    candidate.error().message);
   }
-  co_return co_await supervisor.reconnector().take_back(std::move(*candidate), force);
+  const std::optional<MemberId> id = supervisor.volume().state().id_of(candidate->label.member);
+  if (id && supervisor.volume().members().live(*id) == nullptr) {
+    supervisor.member_watch().forget(*id);
+    supervisor.jobs().verifier().forget(*id);
+  }
+  co_return co_await supervisor.reconnector().take_back(std::move(*candidate), force, true);
 }
 
 Task<Status> replace_member(Supervisor& supervisor, Slot slot, DiskPtr disk) {

@@ -7,6 +7,8 @@
 namespace weft {
 
 Task<Status> fail_member(Supervisor& supervisor, Slot slot);
+Task<Status> offline_member(Supervisor& supervisor, Slot slot);
+Task<Status> clear_members(Supervisor& supervisor, std::optional<Slot> slot);
 Task<Status> fail_joining_member(Supervisor& supervisor, Slot slot);
 Task<Status> online_member(Supervisor& supervisor, DiskPtr disk, bool force);
 Task<Status> replace_member(Supervisor& supervisor, Slot slot, DiskPtr disk);

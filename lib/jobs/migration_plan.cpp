@@ -102,4 +102,27 @@ Result<MigrationPlan> plan_migration(const Shape& from, Shape to, std::optional<
       format_size((from.ring - forward.from.depth()) * kBlockSize));
 }
 
+Result<MigrationPlan> plan_reversal(const State& state) {
+  const Shape& old = state.shapes[0];
+  MigrationPlan plan{state.shapes[1], old, {!state.migration.backward, ArrayBlock(), true}};
+  plan.from.blocks = old.blocks;
+  const ArrayBlock cursor = state.migration.cursor;
+  const ArrayBlock end = old.start_of(old.end_stripe());
+  const bool all_beyond = cursor.value >= old.blocks;
+  if (all_beyond && plan.from.base == old.base && placement_of(plan.from) == placement_of(old)) {
+    // Only the size was changing, so the data lies where it did. The new shape has kept track of
+    // it.
+    plan.to = plan.from;
+    plan.migration = {.backward = false, .cursor = end, .cancelled = true};
+    return plan;
+  }
+  const Stripe stripe = state.migration.backward ? old.stripe_from(cursor) : old.stripe_of(cursor);
+  plan.migration.cursor = all_beyond ? end : old.start_of(stripe);
+  if (count_steps(plan)) return plan;
+  return fail(Errc::kRefused,
+              "the gap on the members is too small to move the data back from here; let the "
+              "migration finish with 'weft wait {}', and then migrate again",
+              state.name);
+}
+
 }  // namespace weft

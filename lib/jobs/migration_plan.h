@@ -23,4 +23,15 @@ bool is_finished(const Shape& to, const Migration& migration);
 // takes all that fits. Refuses with the reason if the data cannot be moved safely.
 Result<MigrationPlan> plan_migration(const Shape& from, Shape to, std::optional<u64> blocks);
 
+// The migration that undoes the one under way. The shapes change places and the direction turns, so
+// the gap between them is the same. The cursor must lie between two stripes of the shape that it
+// now leads to, so it moves back over the rest of the old stripe that it divides:
+//
+//     old stripes    |     |     |     |          going forward, cursor at c
+//     new stripes    |   |   |   c   |   |
+//     reversed             r-----'                these blocks must be written to the old shape
+//
+// Refuses if it could not get to the end.
+Result<MigrationPlan> plan_reversal(const State& state);
+
 }  // namespace weft

@@ -44,16 +44,20 @@ void Monitor::announce_news(const std::optional<JobReport>& job) {
     lost_bytes_ = lost;
     lost_told_at_ = time;
   }
-  if (volume_.counters().repaired_blocks > repaired_blocks_ &&
-      time >= repairs_told_at_ + kQuietTime) {
-    volume_.events().announce("blocks-repaired",
-                              fmt::format("repaired {} damaged blocks",
-                                          volume_.counters().repaired_blocks - repaired_blocks_));
-    repaired_blocks_ = volume_.counters().repaired_blocks;
-    repairs_told_at_ = time;
-  }
+  if (time >= repairs_told_at_ + kQuietTime) announce_repairs();
   announce_members();
   measure(job);
+}
+
+void Monitor::announce_repairs() {
+  for (const auto& [id, record] : members_.state().members) {
+    const u64 repaired = volume_.damage().faults(id).repaired_blocks;
+    const u64 news = repaired - std::exchange(repaired_blocks_[id], repaired);
+    if (news == 0) continue;
+    volume_.events().announce("blocks-repaired", fmt::format("repaired {} damaged blocks", news),
+                              id);
+    repairs_told_at_ = now();
+  }
 }
 
 void Monitor::announce_members() {
@@ -61,7 +65,8 @@ void Monitor::announce_members() {
   spares_left_ = has_spare_left(members_.state());
   if (had_spares && !spares_left_) {
     volume_.events().announce("spares-used-up",
-                              "no spare space is left; replace the missing members");
+                              "no spare space is left; replace the missing members",
+                              member_being_restored(members_.state()));
   }
   for (const auto& [id, held] : members_.state().members) {
     const Member* member = members_.live(id);
@@ -94,20 +99,22 @@ void Monitor::announce_suspension() {
   volume_.events().announce("suspended", members_.suspension().message);
 }
 
-void Monitor::announce_start(JobKind kind) {
-  volume_.events().announce("job-started", fmt::format("{} started", name_of(kind)));
+void Monitor::announce_start(JobKind kind, std::optional<MemberId> member) {
+  volume_.events().announce("job-started", fmt::format("{} started", name_of(kind)), member);
 }
 
-void Monitor::announce_end(const JobOutcome& outcome) {
+void Monitor::announce_end(const JobOutcome& outcome, std::optional<MemberId> member) {
+  if (member && !members_.state().members.contains(*member)) member.reset();
   if (!outcome.failure.empty()) {
-    volume_.events().announce("job-failed",
-                              fmt::format("{}: {}", name_of(outcome.kind), outcome.failure));
+    volume_.events().announce(
+        "job-failed", fmt::format("{}: {}", name_of(outcome.kind), outcome.failure), member);
     return;
   }
   volume_.events().announce(
       "job-done",
       fmt::format("{} done: {} blocks damaged, {} repaired, {} lost", name_of(outcome.kind),
-                  outcome.damaged_blocks, outcome.repaired_blocks, outcome.lost_blocks));
+                  outcome.damaged_blocks, outcome.repaired_blocks, outcome.lost_blocks),
+      member);
 }
 
 }  // namespace weft

@@ -1,6 +1,7 @@
 // Turns changes in an array's condition into events, each once.
 #pragma once
 
+#include <map>
 #include <optional>
 #include <set>
 
@@ -15,13 +16,14 @@ class Monitor {
   // Call about once a second.
   void announce_news(const std::optional<JobReport>& job);
   void announce_suspension();
-  void announce_start(JobKind kind);
-  void announce_end(const JobOutcome& outcome);
+  void announce_start(JobKind kind, std::optional<MemberId> member);
+  void announce_end(const JobOutcome& outcome, std::optional<MemberId> member);
 
   // Bytes a second, lately.
   [[nodiscard]] double job_rate() const { return job_rate_; }
 
  private:
+  void announce_repairs();
   void announce_members();
   void measure(const std::optional<JobReport>& job);
 
@@ -32,7 +34,7 @@ class Monitor {
   bool spares_left_ = true;
   std::set<MemberId> slow_;
   u64 lost_bytes_ = 0;
-  u64 repaired_blocks_ = 0;
+  std::map<MemberId, u64> repaired_blocks_;
   Instant lost_told_at_ = Instant::min();
   Instant repairs_told_at_ = Instant::min();
   Instant measured_at_{};

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "lib/array/state/health.h"
 #include "lib/array/state/targets.h"
 
 namespace weft {
@@ -11,10 +12,13 @@ void RebuildSchedule::note_absences() {
   const auto is_back = [&](MemberId id) {
     return !members.contains(id) || members.at(id).presence == Presence::kIn;
   };
-  std::erase_if(absent_since_, [&](const auto& entry) { return is_back(entry.first); });
+  std::erase_if(absent_since_, [&](const auto& entry) {
+    return is_back(entry.first) || members.at(entry.first).offline;
+  });
   std::erase_if(requested_, is_back);
   for (const auto& [id, member] : members) {
-    if (member.presence == Presence::kAbsent) absent_since_.try_emplace(id, now());
+    if (member.presence == Presence::kAbsent && !member.offline)
+      absent_since_.try_emplace(id, now());
   }
 }
 
@@ -24,11 +28,16 @@ std::set<MemberId> RebuildSchedule::due_at(Instant time) const {
   const std::set<MemberId> in_vain = away_with_their_domain(state);
   std::set<MemberId> due = requested_;
   for (const auto& [id, member] : state.members) {
-    if (member.presence == Presence::kIn || !settings.auto_rebuild || in_vain.contains(id))
+    if (!settings.auto_rebuild || in_vain.contains(id) || member.offline) continue;
+    const bool failing = member.failing != Symptom::kNone;
+    if (member.presence == Presence::kIn) {
+      // While some data cannot be computed, its next read may be what saves that.
+      if (failing && !has_open_losses(state)) due.insert(id);
       continue;
+    }
     const auto since = absent_since_.find(id);
     const Instant left = since == absent_since_.end() ? now() : since->second;
-    if (member.presence == Presence::kFailed || time - left >= settings.rebuild_delay)
+    if (member.presence == Presence::kFailed || failing || time - left >= settings.rebuild_delay)
       due.insert(id);
   }
   return due;

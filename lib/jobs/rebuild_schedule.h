@@ -1,4 +1,4 @@
-// When the members that are out are due to be rebuilt.
+// When the members that are out are due to be rebuilt, and the failing ones to be drained.
 #pragma once
 
 #include <map>

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "lib/array/state/health.h"
+
 namespace weft {
 
 Task<Status> Reconciler::reconcile() {
@@ -11,7 +13,30 @@ Task<Status> Reconciler::reconcile() {
     const Transition nothing = [](StateMachine&) {};
     WEFT_CO_TRY(co_await reconfigure(nothing));
   }
+  if (drained_member()) WEFT_CO_TRY(co_await eject_drained());
   co_await close_departed();
+  co_return Status();
+}
+
+std::optional<MemberId> Reconciler::drained_member() const {
+  const State& state = members_.state();
+  if (members_.mode() != Mode::kWritable) return std::nullopt;
+  for (const auto& [id, member] : state.members) {
+    if (member.failing != Symptom::kNone && members_.live(id) != nullptr && state.is_spared(id) &&
+        can_do_without(state, id, members_.silent_ids())) {
+      return id;
+    }
+  }
+  return std::nullopt;
+}
+
+// After a checkpoint, so that it holds no copy of a manifest.
+Task<Status> Reconciler::eject_drained() {
+  const Permit gate = co_await volume_.exclude_all();
+  const Transition nothing = [](StateMachine&) {};
+  WEFT_CO_TRY(co_await volume_.reconfigure_excluded(nothing));
+  while (const std::optional<MemberId> id = drained_member())
+    WEFT_CO_TRY(co_await members_.eject(*id, Ejection::kDrained));
   co_return Status();
 }
 
@@ -27,10 +52,12 @@ void Reconciler::after_change(StateMachine& machine) {
   const State& state = machine.state();
   machine.retire_unused();
   schedule_.note_absences();
-  const size_t members = state.members.size();
+  std::optional<MemberId> not_replaced;
+  for (const auto& [id, member] : state.members) {
+    if (member.is_abandoned_replacement()) not_replaced = member.replaces;
+  }
   machine.retarget(schedule_.due_at(now()));
-  const bool dropped_a_replacement = state.members.size() < members;
-  if (dropped_a_replacement && state.last_job) monitor_.announce_end(*state.last_job);
+  if (not_replaced && state.last_job) monitor_.announce_end(*state.last_job, not_replaced);
 }
 
 // A retired member's labels go too, or it could one day open as an array of its own.

@@ -1,5 +1,6 @@
 // Makes the rest follow when members come and go: points the shapes at the right targets, retires
-// the members that no shape uses, and closes those that have left.
+// the members that no shape uses, fails those that have been drained, and closes those that have
+// left.
 #pragma once
 
 #include "lib/jobs/monitor.h"
@@ -21,10 +22,14 @@ class Reconciler {
   // What reconfigure() does after the change, for a caller with its own checkpoint.
   void after_change(StateMachine& machine);
 
+  // A failing member that holds nothing any more, and that the next reconcile() will fail.
+  [[nodiscard]] std::optional<MemberId> drained_member() const;
+
   RebuildSchedule& schedule() { return schedule_; }
   [[nodiscard]] const RebuildSchedule& schedule() const { return schedule_; }
 
  private:
+  Task<Status> eject_drained();
   Task<> close_departed();
 
   Volume& volume_;

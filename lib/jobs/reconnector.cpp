@@ -65,6 +65,11 @@ Task<std::vector<DiskPtr>> Reconnector::find_members() {
   bool wanted = false;
   for (const auto& [id, member] : members_.state().members) {
     if (member.presence == Presence::kFailed || members_.member(id) != nullptr) continue;
+    // One that is offline is left alone, unless the array cannot go on without it.
+    if (member.offline && members_.mode() == wanted_mode()) {
+      held.push_back(member.path);
+      continue;
+    }
     wanted = true;
     if (!member.path.empty() && std::ranges::count(held, member.path) == 0)
       last_seen.push_back(member.path);
@@ -148,14 +153,9 @@ Task<> Reconnector::take_back_found(OtherDisks found) {
   };
   if (found.saw_copies || std::ranges::any_of(found.stale, is_copy)) saw_copies_ = true;
   for (Candidate& candidate : found.stale) {
-    const Permit permit = co_await reconciler_.lock();
     const Uuid member = candidate.label.member;
-    const std::optional<MemberId> id = members_.state().id_of(member);
-    if (!id || members_.state().members.at(*id).presence != Presence::kAbsent) continue;
-    if (members_.mode() != Mode::kWritable || stopping_) break;
     const std::string path = candidate.disk->path();
-    Status status = check_own_disk(candidate, *id);
-    if (status) status = co_await take_back(std::move(candidate), false);
+    const Status status = co_await try_to_take_back(std::move(candidate));
     if (status) {
       refused_.erase(path);
     } else if (status.error().code != Errc::kSuspended) {
@@ -164,35 +164,70 @@ Task<> Reconnector::take_back_found(OtherDisks found) {
   }
 }
 
-Task<Status> Reconnector::take_back(Candidate candidate, bool force) {
+bool Reconnector::is_awaited(const Candidate& candidate) const {
+  const std::optional<MemberId> id = members_.state().id_of(candidate.label.member);
+  if (!id || members_.mode() != Mode::kWritable || stopping_) return false;
+  const MemberRecord& member = members_.state().members.at(*id);
+  return member.presence == Presence::kAbsent && !member.offline;
+}
+
+// A disk that reads, and hangs on writes, would stop the array each time that it came back. So it
+// must take a write first, while nothing waits for that.
+Task<Status> Reconnector::try_to_take_back(Candidate candidate) {
+  Permit permit = co_await reconciler_.lock();
+  if (!is_awaited(candidate)) co_return Status();
+  WEFT_CO_TRY(check_own_disk(candidate, *members_.state().id_of(candidate.label.member)));
   WEFT_CO_TRY(co_await reconciler_.reconcile());
+  WEFT_CO_TRY(check_return(candidate, false));
+  permit.release();
+  Status status = co_await candidate.disk->write(kProbeOffset, {zero_block(), kBlockSize});
+  if (status) status = co_await candidate.disk->flush();
+  if (!status && status.error().code == Errc::kGone) {
+    co_return fail(Errc::kGone, "{}, so it is not taken back yet; check the disk and its cable",
+                   status.error().message);
+  }
+  permit = co_await reconciler_.lock();
+  if (!is_awaited(candidate)) co_return Status();
+  co_return co_await take_back(std::move(candidate), false, false);
+}
+
+Result<MemberId> Reconnector::check_return(const Candidate& candidate, bool force) const {
   const State& state = members_.state();
   const std::string path = candidate.disk->path();
   const std::optional<MemberId> id = state.id_of(candidate.label.member);
   if (!id || candidate.label.array != members_.array_uuid()) {
-    co_return fail(Errc::kRefused, "{} is not a member of '{}'; give it a slot with 'weft replace'",
-                   path, state.name);
+    return fail(Errc::kRefused, "{} is not a member of '{}'; give it a slot with 'weft replace'",
+                path, state.name);
   }
   if (state.members.at(*id).presence == Presence::kIn || members_.member(*id) != nullptr) {
-    co_return fail(Errc::kRefused, "slot {} is in use already, as {}", state.slot_of(*id).value,
-                   state.members.at(*id).path);
+    return fail(Errc::kRefused, "slot {} is in use already, as {}", state.slot_of(*id).value,
+                state.members.at(*id).path);
   }
   if (fit_of(state, candidate, members_.journal_blocks()) != Fit::kWritable) {
-    co_return fail(Errc::kRefused,
-                   "{} has become too small for '{}'; restore its size, or replace it", path,
-                   state.name);
+    return fail(Errc::kRefused, "{} has become too small for '{}'; restore its size, or replace it",
+                path, state.name);
   }
+  if (!force && diverged(state, candidate)) {
+    return fail(Errc::kRefused,
+                "{0} was used apart from the rest of '{1}'; to discard what was written to it: "
+                "weft online {1} {0} --force",
+                path, state.name);
+  }
+  return *id;
+}
+
+Task<Status> Reconnector::take_back(Candidate candidate, bool force, bool by_hand) {
+  WEFT_CO_TRY(co_await reconciler_.reconcile());
+  const State& state = members_.state();
+  const Result<MemberId> checked = check_return(candidate, force);
+  if (!checked) co_return checked.error();
+  const std::optional<MemberId> id = *checked;
   const bool apart = diverged(state, candidate);
-  if (apart && !force) {
-    co_return fail(Errc::kRefused,
-                   "{0} was used apart from the rest of '{1}'; to discard what was written to it: "
-                   "weft online {1} {0} --force",
-                   path, state.name);
-  }
 
   const Transition admit = [&](StateMachine& machine) {
     if (state.id_of(candidate.label.member) != id) return;  // It has been retired meanwhile.
     machine.admit(*id, *candidate.disk, apart ? Trust() : trust_in(state, candidate), state.tail);
+    if (by_hand) machine.clear_failing(*id);
     Member& member = members_.attach(*id, candidate.disk, candidate.label);
     member.table.seal(state.tail);
     volume_.damage().note_admitted(candidate.state.unrepaired);

@@ -28,7 +28,8 @@ class Reconnector {
   // Why disks that have lately turned up, for members that are still out, were not taken back.
   [[nodiscard]] std::vector<std::string> warnings() const;
   // Needs the Reconciler's lock. `force` discards what was written to it apart from the others.
-  Task<Status> take_back(Candidate candidate, bool force);
+  // `by_hand` also ends its being failing.
+  Task<Status> take_back(Candidate candidate, bool force, bool by_hand);
   void close_unattached() { unattached_.clear(); }
 
  private:
@@ -40,6 +41,9 @@ class Reconnector {
 
   [[nodiscard]] bool is_copy_of_open_member(const Candidate& candidate) const;
   [[nodiscard]] Status check_own_disk(const Candidate& candidate, MemberId id) const;
+  [[nodiscard]] bool is_awaited(const Candidate& candidate) const;
+  [[nodiscard]] Result<MemberId> check_return(const Candidate& candidate, bool force) const;
+  Task<Status> try_to_take_back(Candidate candidate);
   void note_refusal(const std::string& path, const Uuid& member, const std::string& why);
   [[nodiscard]] Mode wanted_mode() const;
   Task<std::vector<DiskPtr>> find_members();

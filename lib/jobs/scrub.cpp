@@ -28,14 +28,24 @@ Task<Result<u64>> scrub_one(Job& job, Stripe stripe, bool repair) {
   co_return outcome->bytes_verified;
 }
 
+struct ScrubRun {
+  DamageLog::Verification verification;
+  ArrayBlock first;
+};
+
 // Without a cursor, ends the scrub.
-Task<Status> save_scrub(Job& job, std::optional<ArrayBlock> cursor) {
+Task<Status> save_scrub(Job& job, ScrubRun& run, std::optional<ArrayBlock> cursor) {
   const Transition record = [&](StateMachine& machine) {
-    if (!job.current() || !machine.state().scrub) return;
+    const State& state = machine.state();
+    if (!job.current() || !state.scrub) return;
+    for (const auto& [id, member] : state.members) {
+      if (member.whole() && !member.replaces && !member.damaged_table && !state.has_spared_slot(id))
+        run.verification.strike_off(id, {run.first, cursor.value_or(state.all_blocks().end)});
+    }
     if (cursor) {
       machine.save_scrub_progress(*cursor, job.findings);
     } else {
-      machine.finish_scrub(job.findings);
+      machine.finish_scrub(job.findings, Loop::current().wall_clock());
     }
   };
   WEFT_CO_TRY(co_await job.volume.save(record));
@@ -56,6 +66,7 @@ Task<Status> run_scrub(Job& job) {
   job.volume.pages().drop_clean();
 
   Stripe next = shape.stripe_of(state.scrub->cursor);
+  ScrubRun run{DamageLog::Verification(job.volume.damage()), shape.start_of(next)};
   while (next < end && !job.interrupted()) {
     next = co_await job.skip_ahead(shape, next, end, ever_set);
     for (const Stripe last = std::min(end, next + kScrubbedPerLook);
@@ -63,12 +74,12 @@ Task<Status> run_scrub(Job& job) {
       co_await job.launch(next, bytes, 2 * bytes, scrub_one(job, next, repair));
       job.scrubbed = shape.start_of(job.done_before(next));
       if (job.time_to_save())
-        (void)co_await save_scrub(job, job.scrubbed);  // A suspension interrupts.
+        (void)co_await save_scrub(job, run, job.scrubbed);  // A suspension interrupts.
     }
   }
   const Status status = co_await job.join();
-  if (status) co_return co_await save_scrub(job, std::nullopt);
-  if (job.current()) (void)co_await save_scrub(job, shape.start_of(job.done_before(next)));
+  if (status) co_return co_await save_scrub(job, run, std::nullopt);
+  if (job.current()) (void)co_await save_scrub(job, run, shape.start_of(job.done_before(next)));
   co_return status;
 }
 

@@ -6,7 +6,7 @@ namespace weft {
 
 Report report_on(Volume& volume, Array& array) {
   const Membership& members = volume.members();
-  Report report = describe(members.state(), members.array_uuid());
+  Report report = describe(members.state(), members.array_uuid(), members.silent_ids());
   auto described = report.members.begin();
   for (const auto& [id, record] : members.state().members) {
     MemberReport& member = *described;
@@ -18,7 +18,6 @@ Report report_on(Volume& volume, Array& array) {
     if (record.presence == Presence::kIn && members.is_in_doubt(id))
       member.state = MemberState::kAbsent;
   }
-  sort_members(report);
   if (!members.serving() || (members.mode() != Mode::kWritable && !volume.read_only())) {
     report.health = Health::kFailed;
     report.failures_tolerated = 0;

@@ -5,7 +5,7 @@
 
 namespace weft {
 
-// All but the jobs' progress, which Supervisor::annotate() adds.
+// All but what Supervisor::annotate() adds. Its members are in the order of their ids.
 Report report_on(Volume& volume, Array& array);
 Result<Location> locate_offset(const Membership& members, u64 array_size, ArrayOffset offset);
 

@@ -24,6 +24,8 @@ Task<> Supervisor::start(OtherDisks others) {
   tasks_.spawn(reconnector_.run());
   tasks_.spawn(jobs_.run());
   tasks_.spawn(jobs_.run_repairs());
+  tasks_.spawn(jobs_.run_verifier());
+  tasks_.spawn(member_watch_.run());
 }
 
 Task<> Supervisor::stop() {
@@ -72,14 +74,24 @@ Task<> Supervisor::save_if_idle() {
 void Supervisor::annotate(Report& report) const {
   const Membership& members = volume_.members();
   report.job = jobs_.report();
-  report.warnings = reconnector_.warnings();
+  member_watch_.annotate(report);
+  std::ranges::move(reconnector_.warnings(), std::back_inserter(report.warnings));
+  const State& state = members.state();
+  const std::set<MemberId> due_now = reconciler_.schedule().due_at(now());
+  auto member = report.members.begin();
+  for (const auto& [id, record] : state.members) {
+    member->due = members.mode() == Mode::kWritable && due_now.contains(id) && !record.replaces &&
+                  !record.offline && !member->leaving && !state.replacement_of(id);
+    ++member;
+  }
   if (const std::optional<Instant> due = reconciler_.schedule().next_rebuild())
     report.rebuild_in = std::max(*due - now(), Duration());
   // A job is not over until its members are closed and what follows from it has begun.
   const bool closing = std::ranges::any_of(
       members.open_ids(), [&](MemberId id) { return !members.state().members.contains(id); });
   if (members.mode() == Mode::kWritable &&
-      ((jobs_.has_begun() && !report.job) || closing || members.has_unrecorded_failure())) {
+      ((jobs_.has_begun() && !report.job) || closing || members.has_unrecorded_failure() ||
+       reconciler_.drained_member())) {
     report.rebuild_in = Duration();
   }
 }

@@ -172,6 +172,16 @@ Task<bool> Channel::answers() {
   co_return false;
 }
 
+Task<bool> Channel::probe() {
+  if (failure_) co_return false;
+  const Buffer buffer(kBlockSize);
+  CommandTimer unmeasured;
+  const Instant start = begin_command(unmeasured);
+  const Status status = co_await disk_->probe(buffer.bytes());
+  if (end_command(unmeasured, start, 0, status)) fail(status.error());
+  co_return status.ok();
+}
+
 void Channel::fail_unreadable() {
   fail(weft::fail(Errc::kGone, "{} fails every read", disk_->path()));
 }
@@ -185,14 +195,15 @@ Task<bool> Channel::readv(MemberOffset offset, std::span<const iovec> parts) {
   if (failure_) co_return false;
   ++traffic_.reads;
   traffic_.bytes_read += length_of(parts);
-  const Instant start = now();
+  const Instant start = begin_command(read_timer_);
   if (reading_ == 0) heard_ = start;
   ++reading_;
   const Status status = co_await disk_->readv(offset, parts);
   --reading_;
-  heard_ = now();
+  const bool gone = end_command(read_timer_, start, length_of(parts), status);
+  heard_ = answered_;
   latency_ += (heard_ - start - latency_) / 4;
-  if (!status && status.error().code == Errc::kGone) fail(status.error());
+  if (gone) fail(status.error());
   co_return status.ok();
 }
 
@@ -200,7 +211,10 @@ Task<> Channel::writev(MemberOffset offset, std::span<const iovec> parts) {
   if (failure_) co_return;
   ++traffic_.writes;
   traffic_.bytes_written += length_of(parts);
+  const Instant start = begin_command(write_timer_);
   const Status status = co_await disk_->writev(offset, parts);
+  if (end_command(write_timer_, start, length_of(parts), status))
+    unanswered_writes_.push_back({offset, length_of(parts)});
   ++written_;
   if (!status) fail(status.error());
 }
@@ -209,9 +223,31 @@ Task<> Channel::flush() {
   const u64 covered = written_;
   if (failure_ || flushed_ == covered) co_return;
   ++traffic_.flushes;
+  const Instant start = begin_command(write_timer_);
   const Status status = co_await disk_->flush();
+  end_command(write_timer_, start, 0, status);
   flushed_ = std::max(flushed_, covered);
   if (!status) fail(status.error());
+}
+
+Instant Channel::begin_command(CommandTimer& timer) {
+  const Instant time = timer.begin();
+  if (commands_ == 0) answered_ = time;
+  ++commands_;
+  return time;
+}
+
+bool Channel::end_command(CommandTimer& timer, Instant began, u64 bytes, const Status& status) {
+  answered_ = timer.end(bytes);
+  --commands_;
+  if (status || status.error().code != Errc::kGone) return false;
+  longest_unanswered_ = std::max(longest_unanswered_, answered_ - began);
+  return true;
+}
+
+// A disk with a queue of its own knows better: it sees the parts of a long call.
+Duration Channel::unanswered_for() const {
+  return disk_->silence().value_or(commands_ == 0 ? Duration() : now() - answered_);
 }
 
 void Channel::fail(Error error) {

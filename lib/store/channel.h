@@ -9,6 +9,7 @@
 
 #include "lib/io/disk.h"
 #include "lib/runtime/sync.h"
+#include "lib/store/command_times.h"
 #include "lib/store/entry.h"
 #include "lib/store/traffic.h"
 
@@ -74,9 +75,26 @@ class Channel {
   [[nodiscard]] Duration latency() const { return latency_; }
   // How long reads have been under way with none finishing.
   [[nodiscard]] Duration silence() const { return reading_ == 0 ? Duration() : now() - heard_; }
+  // The same for commands of any kind.
+  [[nodiscard]] Duration unanswered_for() const;
+  // Since the last call. Flushes count as writes.
+  CommandTimes take_times(bool writes) { return (writes ? write_timer_ : read_timer_).take(); }
+
+  // Once the disk is gone: how long its oldest command had waited, and the writes that it left
+  // unanswered, which may yet land.
+  struct UnansweredWrite {
+    MemberOffset offset;
+    u64 length = 0;
+  };
+  [[nodiscard]] Duration longest_unanswered() const { return longest_unanswered_; }
+  [[nodiscard]] const std::vector<UnansweredWrite>& unanswered_writes() const {
+    return unanswered_writes_;
+  }
 
   // Whether it reads anything at all: that tells a bad sector from a disk that is unwell.
   Task<bool> answers();
+  // See Disk::probe().
+  Task<bool> probe();
   // Such a disk is better missed, since it keeps what it holds and may come back.
   void fail_unreadable();
   // While this is on, a read is tried again until `retry_time` has passed since the first failure.
@@ -108,6 +126,9 @@ class Channel {
   Task<bool> read_again(MemberOffset offset, std::span<const iovec> parts);
   Task<bool> readv(MemberOffset offset, std::span<const iovec> parts);
   Task<> writev(MemberOffset offset, std::span<const iovec> parts);
+  Instant begin_command(CommandTimer& timer);
+  // Returns whether the disk has gone without answering it.
+  bool end_command(CommandTimer& timer, Instant began, u64 bytes, const Status& status);
 
   DiskPtr disk_;
   std::function<void()> on_failure_;
@@ -123,6 +144,12 @@ class Channel {
   Duration latency_{};
   u32 reading_ = 0;
   Instant heard_{};
+  CommandTimer read_timer_;
+  CommandTimer write_timer_;
+  u32 commands_ = 0;  // Under way.
+  Instant answered_{};
+  Duration longest_unanswered_{};
+  std::vector<UnansweredWrite> unanswered_writes_;
   bool retry_reads_ = false;
   std::optional<Instant> failing_since_;
 };

@@ -70,6 +70,11 @@ class Heartbeat::GuardedDisk final : public Disk {
   [[nodiscard]] u64 size() const override { return lease_->disk->size(); }
   [[nodiscard]] DiskIdentity identity() const override { return lease_->disk->identity(); }
   [[nodiscard]] bool shared() const override { return true; }
+  [[nodiscard]] Status check_presence() override {
+    return lease_->gone ? lease_->disk->check_presence() : lease_->gone;
+  }
+  [[nodiscard]] std::optional<Duration> silence() const override { return lease_->disk->silence(); }
+  Task<Status> probe(Bytes block) override { return lease_->disk->probe(block); }
 
   Task<Status> readv(MemberOffset offset, std::span<const iovec> parts) override {
     if (!lease_->gone) co_return lease_->gone;

@@ -26,6 +26,7 @@ class Member {
          PageSink on_page);
 
   [[nodiscard]] bool failed() const { return channel.failure().has_value(); }
+  [[nodiscard]] bool avoided() const { return slow || failing || silent; }
   [[nodiscard]] const Areas& areas() const { return label_.areas; }
   [[nodiscard]] u64 usable_blocks() const { return areas().usable_blocks(channel.disk()->size()); }
 
@@ -44,7 +45,9 @@ class Member {
   // While read-only: blocks that a torn batch lacks, and that recovery has computed.
   std::map<MemberBlock, Buffer> completed;
   u64 journal_used = 0;
-  bool slow = false;
+  bool slow = false;     // Its reads are, just now.
+  bool failing = false;  // As in its record. Reads go round it in both cases.
+  bool silent = false;   // It has not answered for some seconds, or fails every read.
 
  private:
   [[nodiscard]] std::vector<Replay>::const_iterator replays_from(MemberBlock block) const;

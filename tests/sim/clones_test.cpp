@@ -73,7 +73,7 @@ class TwoLives {
   Task<> copy_at_random();
   Task<> live(std::set<size_t> media, u8 letter);
   Task<> mix();
-  Task<std::set<u8>> read_letters();
+  Task<std::set<u8>> read_letters() const;
 
   World& world_;
   Random& random_;
@@ -120,7 +120,7 @@ Task<> TwoLives::live(std::set<size_t> media, u8 letter) {
   }
 }
 
-Task<std::set<u8>> TwoLives::read_letters() {
+Task<std::set<u8>> TwoLives::read_letters() const {
   std::set<u8> letters;
   const Buffer data(kBlockSize);
   for (u64 i = 0; i < kCloneBlocks; ++i) {

@@ -133,7 +133,7 @@ Task<Status> Reader::read_hedged(StripeLock lock, Blocks blocks, u8* into, bool 
     const StripeMap map = map_stripe(volume_.members(), *race->lock.shape, race->lock.stripe);
     for (u32 strip = 0; strip < map.size(); ++strip) {
       const StripLocation& location = map[strip][kCurrent];
-      if (!location.live() || location.member->slow) continue;
+      if (!location.live() || location.member->avoided()) continue;
       if (std::max(location.member->channel.silence(), location.member->channel.latency()) >= delay)
         late.set(strip);
     }

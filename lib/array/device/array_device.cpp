@@ -68,7 +68,9 @@ Task<Status> ArrayDevice::write(ArrayOffset offset, ConstBytes bytes, bool fua) 
   if (!admitted) co_return admitted.error();
   ++traffic_.writes;
   traffic_.bytes_written += bytes.size();
-  WEFT_CO_TRY(co_await layer_->writer.write(offset, bytes.size(), bytes.data()));
+  const Status status = co_await layer_->writer.write(offset, bytes.size(), bytes.data());
+  on_change({offset.value, bytes.size()});
+  WEFT_CO_TRY(status);
   if (fua) co_return co_await layer_->writer.store(blocks_touching(offset, bytes.size()));
   co_return Status();
 }
@@ -76,8 +78,9 @@ Task<Status> ArrayDevice::write(ArrayOffset offset, ConstBytes bytes, bool fua) 
 Task<Status> ArrayDevice::zero(ArrayOffset offset, u64 length, bool fua) {
   const Result<Permit> admitted = co_await begin_request(offset, length, true);
   if (!admitted) co_return admitted.error();
-  WEFT_CO_TRY(co_await layer_->writer.zero(offset, length));
-  if (!fua) co_return Status();
+  const Status status = co_await layer_->writer.zero(offset, length);
+  on_change({offset.value, length});
+  if (!status || !fua) co_return status;
   co_return co_await layer_->writeback.store(blocks_touching(offset, length));
 }
 

@@ -1,6 +1,7 @@
 // The array as a block device. It checks and counts clients' requests, and hands them to the cache.
 #pragma once
 
+#include <functional>
 #include <optional>
 
 #include "lib/array/cache/cache_layer.h"
@@ -23,6 +24,9 @@ class ArrayDevice final : public BlockDevice {
   Task<Status> flush() override;
   Task<Result<std::vector<Extent>>> extents(ArrayOffset offset, u64 length, u32 most) override;
   [[nodiscard]] const Traffic& traffic() const { return traffic_; }
+
+  // Called after each write or trim.
+  std::function<void(Range range)> on_change = [](Range) {};
 
   // For a migration that shrinks the array.
   Task<Status> check_free_from(ArrayBlock end);

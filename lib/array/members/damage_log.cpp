@@ -41,6 +41,29 @@ void DamageLog::note_damaged_table(MemberId id, MemberBlock first, MemberBlock e
   changed_.notify_all();
 }
 
+void DamageLog::note_bad(MemberId id, Blocks blocks) {
+  if (!state_.members.contains(id) || blocks.empty()) return;
+  for (Verification* verification : verifications_)
+    verification->found_.try_emplace(id, kMaxDamagedRanges).first->second.add(range_of(blocks));
+  const bool first = !state_.damaged.contains(id);
+  machine_.add_damaged(id, range_of(blocks));
+  if (first) changed_.notify_all();
+}
+
+void DamageLog::Verification::strike_off(MemberId id, Blocks blocks) {
+  const bool held = log_.state_.repairs_held;
+  log_.machine_.remove_damaged(id, range_of(blocks));
+  if (!found_bad(id)) return;
+  for (const Range& range : found_.at(id).ranges()) log_.machine_.add_damaged(id, range);
+  if (held) log_.hold_repairs();
+}
+
+void DamageLog::note_unanswered(MemberId id, MemberBlock first, MemberBlock end) {
+  for (const Shape& shape : state_.shapes) {
+    for (const Blocks& blocks : shape.blocks_at(first, end)) unanswered_[id].add(range_of(blocks));
+  }
+}
+
 void DamageLog::note_unrepaired(Blocks blocks) {
   newly_unrepaired_.add(range_of(blocks));
   const bool added = machine_.add_unrepaired(range_of(blocks));

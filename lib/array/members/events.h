@@ -19,7 +19,8 @@ class Events {
                   .kind = std::move(kind),
                   .member = member ? state_.members.at(*member).path : "",
                   .text = std::move(text),
-                  .disk = member ? state_.disks.at(*member) : DiskIdentity()});
+                  .disk = member ? state_.disks.at(*member) : DiskIdentity(),
+                  .slot = member ? std::optional(state_.slot_of(*member)) : std::nullopt});
   }
 
  private:

@@ -75,10 +75,17 @@ Duration Membership::retry_time_for(MemberId id, bool needed) const {
 }
 
 DiskPtr Membership::detach(MemberId id) {
-  DiskPtr disk = member(id)->channel.disk();
+  const Member& leaving = *member(id);
+  DiskPtr disk = leaving.channel.disk();
+  const MemberOffset data = leaving.areas().data(MemberBlock(0));
+  for (const auto& [offset, length] : leaving.channel.unanswered_writes()) {
+    if (!timed_out(leaving) || offset + length <= data) continue;
+    damage_.note_unanswered(id, MemberBlock((std::max(offset, data) - data) / kBlockSize),
+                            MemberBlock((offset + length - data) / kBlockSize));
+  }
   members_[id.value].reset();
   std::erase(open_ids_, id);
-  std::erase(ejected_, id);
+  ejected_.erase(id);
   return disk;
 }
 
@@ -106,6 +113,19 @@ std::vector<Member*> Membership::live_members() const {
     if (Member* found = live(id)) members.push_back(found);
   }
   return members;
+}
+
+std::vector<MemberId> Membership::silent_ids() const {
+  std::vector<MemberId> ids;
+  for (const MemberId id : open_ids_) {
+    if (live(id) != nullptr && live(id)->silent && state().members.contains(id)) ids.push_back(id);
+  }
+  return ids;
+}
+
+// The disk's clock began with its first unanswered command, which may have been another's.
+bool Membership::timed_out(const Member& member) const {
+  return member.channel.longest_unanswered() >= settings_.member_timeout / 2;
 }
 
 bool Membership::in_memory() const {
@@ -151,9 +171,12 @@ Task<Status> Membership::publish_generation() {
   co_return usable();
 }
 
-Task<Status> Membership::eject(MemberId id) {
-  ejected_.push_back(id);
-  member(id)->channel.fail(fail(Errc::kIo, "it was taken out by hand"));
+Task<Status> Membership::eject(MemberId id, Ejection why) {
+  ejected_[id] = why;
+  const char* text = why == Ejection::kDrained
+                         ? "it was failing, and all of it has been copied into spare space"
+                         : "it was taken out by hand";
+  member(id)->channel.fail({Errc::kIo, text});
   return record_failures();
 }
 
@@ -183,6 +206,8 @@ Task<> Membership::handle_failures() {
                    name_members(state(), failed), causes[0].message));
     } else if (!failed.empty()) {
       machine_.raise_generation();
+      // Members that time out together share a fault.
+      if (failed.size() == 1 && timed_out(*member(failed[0]))) ++damage_.faults(failed[0]).timeouts;
       for (const MemberId id : failed) mark_departed(id);
       note_change();
       co_await write_generation();
@@ -196,13 +221,20 @@ Task<> Membership::handle_failures() {
 // flush, or was ejected, is failed.
 void Membership::mark_departed(MemberId id) {
   const Error& cause = *member(id)->channel.failure();
-  if (cause.code == Errc::kGone) {
+  const auto ejection = ejected_.find(id);
+  const bool ejected = ejection != ejected_.end();
+  if (ejected && ejection->second == Ejection::kOffline) {
+    machine_.mark_offline(id);
+    events_.announce("member-offline", cause.message, id);
+    return;
+  }
+  if (cause.code == Errc::kGone && !ejected) {
     machine_.mark_absent(id);
     events_.announce("member-absent", cause.message, id);
     return;
   }
   machine_.mark_failed(id);
-  if (std::ranges::count(ejected_, id) == 0) machine_.count_error(id, ErrorKind::kWrite);
+  if (!ejected) machine_.count_error(id, ErrorKind::kWrite);
   events_.announce("member-failed", cause.message, id);
 }
 
@@ -250,6 +282,7 @@ void Membership::note_change() {
   anyone_intact_ = false;
   for (const auto& [id, record] : state().members) {
     if (record.presence != Presence::kIn) continue;
+    if (Member* open = member(id)) open->failing = record.failing != Symptom::kNone;
     if (record.behind) anyone_behind_ = true;
     if (record.intact) anyone_intact_ = true;
   }

@@ -8,6 +8,7 @@
 #pragma once
 
 #include <functional>
+#include <map>
 #include <memory>
 #include <vector>
 
@@ -18,6 +19,9 @@
 #include "lib/store/member.h"
 
 namespace weft {
+
+// Why a member that still works is taken out.
+enum class Ejection : u8 { kFailedByHand, kOffline, kDrained };
 
 enum class Mode : u8 { kSuspended, kReadOnly, kWritable };
 
@@ -45,7 +49,8 @@ class Membership {
   [[nodiscard]] Member* live(MemberId id) const;
   [[nodiscard]] std::vector<Member*> live_members() const;
   [[nodiscard]] const std::vector<MemberId>& open_ids() const { return open_ids_; }
-  [[nodiscard]] bool in_memory() const;  // Whether all open members are.
+  [[nodiscard]] std::vector<MemberId> silent_ids() const;  // Live, but see Member::silent.
+  [[nodiscard]] bool in_memory() const;                    // Whether all open members are.
 
   // These return kSuspended if the array is or becomes so.
   // Puts every member whose channel has stopped into the labels: as absent if its disk is gone,
@@ -58,7 +63,7 @@ class Membership {
   // Puts the generation that activate() began into the labels.
   Task<Status> publish_generation();
   // Takes a working member out. The caller has checked that the array survives that.
-  Task<Status> eject(MemberId id);
+  Task<Status> eject(MemberId id, Ejection why);
   [[nodiscard]] bool has_unrecorded_failure() const { return unrecorded_failure_; }
   // `call` runs whenever the labels of all members that are in are known to hold the state.
   void on_published(std::function<void()> call) { on_published_ = std::move(call); }
@@ -89,6 +94,7 @@ class Membership {
   [[nodiscard]] Status usable() const;
   [[nodiscard]] std::vector<MemberId> newly_failed() const;
   [[nodiscard]] Duration retry_time_for(MemberId id, bool needed) const;
+  [[nodiscard]] bool timed_out(const Member& member) const;
   // These need labels_.
   Task<> handle_failures();
   void mark_departed(MemberId id);
@@ -108,7 +114,7 @@ class Membership {
   u64 journal_blocks_ = 0;
   std::vector<std::unique_ptr<Member>> members_;  // By id.
   std::vector<MemberId> open_ids_;
-  std::vector<MemberId> ejected_;
+  std::map<MemberId, Ejection> ejected_;
   std::vector<MemberId> in_doubt_;
   Semaphore labels_;
   bool unrecorded_failure_ = false;

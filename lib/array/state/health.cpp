@@ -36,6 +36,11 @@ MemberState state_of(const MemberRecord& id) {
   return id.behind ? MemberState::kCatchingUp : MemberState::kActive;
 }
 
+bool has_bad_blocks(const State& state, MemberId id) {
+  return state.damaged.contains(id) && state.members.at(id).presence == Presence::kIn &&
+         !state.is_spared(id);
+}
+
 MemberReport describe_member(const State& state, MemberId id) {
   const MemberRecord& member = state.members.at(id);
   return {.slot = state.slot_of(id),
@@ -47,7 +52,38 @@ MemberReport describe_member(const State& state, MemberId id) {
           .size = member.size,
           .errors = member.errors,
           .damaged_table = member.damaged_table,
-          .disk = state.disks.at(id)};
+          .disk = state.disks.at(id),
+          .offline = member.offline,
+          .unreadable = has_bad_blocks(state, id),
+          .failing = member.presence == Presence::kIn && member.failing != Symptom::kNone,
+          .draining = is_draining(state, id)};
+}
+
+std::string remedy_for_failing(const State& state, MemberId id) {
+  if (state.replacement_of(id)) return "It is being replaced";
+  if (is_draining(state, id) || state.is_spared(id))
+    return "It is being copied into spare space, and will then be failed";
+  return fmt::format("Replace it: weft replace {0} {1} NEW; or if it is well: weft clear {0} {1}",
+                     state.name, state.slot_of(id).value);
+}
+
+void add_warnings(const State& state, Report& report) {
+  for (const auto& [id, member] : state.members) {
+    const std::string who = name_members(state, std::span(&id, 1));
+    if (member.presence == Presence::kIn && member.failing != Symptom::kNone) {
+      report.warnings.push_back(fmt::format("{} is failing: {}. {}", who, describe(member.failing),
+                                            remedy_for_failing(state, id)));
+    } else if (has_bad_blocks(state, id) && state.repairs_held) {
+      report.warnings.push_back(
+          fmt::format("{} has damaged blocks, and counts as missing; repair them: weft scrub {}",
+                      who, state.name));
+    } else if (has_bad_blocks(state, id)) {
+      report.warnings.push_back(
+          fmt::format("{} has blocks that cannot be read, and counts as missing while they are "
+                      "tried again; if that lasts: weft replace {} {} NEW",
+                      who, state.name, state.slot_of(id).value));
+    }
+  }
 }
 
 u32 spares_free(const Shape& shape) {
@@ -105,6 +141,36 @@ std::vector<MemberId> with_damaged_tables(const State& state) {
   return ids;
 }
 
+std::vector<MemberId> unreliable_members(const State& state, std::span<const MemberId> silent) {
+  std::vector<MemberId> ids = with_damaged_tables(state);
+  for (const auto& [id, ranges] : state.damaged) ids.push_back(id);
+  ids.insert(ids.end(), silent.begin(), silent.end());
+  return ids;
+}
+
+// A member that adds nothing to the loss may always go.
+bool can_do_without(const State& state, MemberId id, std::span<const MemberId> silent) {
+  std::vector<MemberId> unreliable = unreliable_members(state, silent);
+  const bool whole_before = survives(state, unreliable);
+  unreliable.push_back(id);
+  return survives(state, std::span(&id, 1)) &&
+         (survives(state, unreliable) || (!whole_before && state.is_spared(id)));
+}
+
+bool is_draining(const State& state, MemberId id) {
+  const MemberRecord& member = state.members.at(id);
+  if (member.presence != Presence::kIn || member.failing == Symptom::kNone) return false;
+  return std::ranges::any_of(state.shapes, [&](const Shape& shape) {
+    const std::optional<Slot> slot = shape.current.slot_of(id);
+    return slot && shape.target.spares(*slot) && !shape.current.spares(*slot);
+  });
+}
+
+bool has_open_losses(const State& state) {
+  return std::ranges::any_of(state.lost.ranges(),
+                             [&](const Range& range) { return state.unrepaired.overlaps(range); });
+}
+
 u32 worst_loss(const State& state, const Shape& shape, std::span<const MemberId> leaving) {
   const std::vector<Slot> missing = missing_slots(state, shape, leaving);
   size_t worst = std::min<size_t>(missing.size(), shape.code().width());
@@ -116,9 +182,16 @@ u32 worst_loss(const State& state, const Shape& shape, std::span<const MemberId>
   return worst;
 }
 
-u32 failures_tolerated(const State& state, const Shape& shape) {
+u32 failures_tolerated(const State& state, const Shape& shape, std::span<const MemberId> silent) {
   const u32 tolerance = shape.code().tolerance();
-  return tolerance - std::min(tolerance, worst_loss(state, shape, with_damaged_tables(state)));
+  const u32 worst = worst_loss(state, shape, unreliable_members(state, silent));
+  return tolerance - std::min(tolerance, worst);
+}
+
+const char* describe(Symptom symptom) {
+  if (symptom == Symptom::kErrors) return "its errors and timeouts have passed error-limit";
+  if (symptom == Symptom::kSlow) return "it has been far slower than the others for slow-time";
+  return "some of it cannot be read, even after it was written again";
 }
 
 std::string name_members(const State& state, std::span<const MemberId> ids) {
@@ -156,6 +229,21 @@ std::optional<JobKind> pending_restore(const State& state) {
   return kind;
 }
 
+std::optional<MemberId> member_being_restored(const State& state) {
+  if (const std::optional<MemberId> behind = next_to_catch_up(state)) return behind;
+  std::optional<MemberId> filled;
+  for (const Shape& shape : state.shapes) {
+    for (Slot slot(0); slot.value < shape.current.members.size(); ++slot) {
+      const MemberId now = shape.current.members[slot.value];
+      const MemberId next = shape.target.members[slot.value];
+      if (shape.target.spares(slot) && !shape.current.spares(slot)) return now;
+      if (!filled && (next != now || shape.target.spares(slot) != shape.current.spares(slot)))
+        filled = next;
+    }
+  }
+  return filled;
+}
+
 std::optional<JobReport> pending_job(const State& state) {
   JobReport job{.total_bytes = state.shapes[0].blocks * kBlockSize, .paused = state.paused};
   u64 done = 0;
@@ -182,7 +270,7 @@ void sort_members(Report& report) {
   });
 }
 
-Report describe(const State& state, const Uuid& array) {
+Report describe(const State& state, const Uuid& array, std::span<const MemberId> silent) {
   Report report{.name = state.name,
                 .uuid = array.text(),
                 .size = state.shapes[0].blocks * kBlockSize,
@@ -192,17 +280,25 @@ Report describe(const State& state, const Uuid& array) {
                 .lost = state.lost.ranges(),
                 .job = pending_job(state),
                 .last_job = state.last_job,
-                .activation = state.activation};
+                .activation = state.activation,
+                .last_scrub = state.last_scrub,
+                .cancelling = state.migration.cancelled};
+  add_warnings(state, report);
   if (!state.ancestors.empty()) report.activated_after = state.ancestors.back().until.value;
   if (state.migrating()) report.next_geometry = state.shapes[1].geometry;
   for (const auto& [id, member] : state.members)
     report.members.push_back(describe_member(state, id));
   if (std::ranges::any_of(report.members, &MemberReport::spared)) report.health = Health::kSpared;
+  // What a check has found lowers the tolerance, but is only a warning until a repair has failed.
+  std::vector<MemberId> degrading = with_damaged_tables(state);
+  degrading.insert(degrading.end(), silent.begin(), silent.end());
+  const std::vector<MemberId> unreliable = unreliable_members(state, silent);
   for (const Shape& shape : state.shapes) {
-    const std::vector<Slot> missing = missing_slots(state, shape, with_damaged_tables(state));
-    if (!missing.empty()) report.health = Health::kDegraded;
+    const std::vector<Slot> missing = missing_slots(state, shape, unreliable);
+    if (!missing_slots(state, shape, state.repairs_held ? degrading : unreliable).empty())
+      report.health = Health::kDegraded;
     report.failures_tolerated =
-        std::min(report.failures_tolerated, failures_tolerated(state, shape));
+        std::min(report.failures_tolerated, failures_tolerated(state, shape, silent));
     report.spares_free = std::min(report.spares_free, spares_free(shape));
     if (!shape.layout().spec().domains.empty()) {
       const u32 domains = shape.layout().domains_tolerated(missing, shape.current.sparing);

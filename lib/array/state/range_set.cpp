@@ -48,7 +48,7 @@ u64 RangeSet::total() const {
 }
 
 void RangeSet::bound() {
-  if (ranges_.size() <= kMaxRanges) return;
+  if (ranges_.size() <= most_) return;
   auto best = ranges_.begin();
   for (auto at = best; at + 1 != ranges_.end(); ++at) {
     if (at[1].offset - end_of(*at) < best[1].offset - end_of(*best)) best = at;

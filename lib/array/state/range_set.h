@@ -12,6 +12,9 @@ class RangeSet {
  public:
   static constexpr size_t kMaxRanges = 512;
 
+  RangeSet() = default;
+  explicit RangeSet(size_t most) : most_(most) {}
+
   // Each returns whether the set changed.
   bool add(Range range);
   bool remove(Range range);
@@ -26,6 +29,7 @@ class RangeSet {
   void bound();
 
   std::vector<Range> ranges_;
+  size_t most_ = kMaxRanges;
 };
 
 }  // namespace weft

@@ -115,9 +115,9 @@ void encode_ranges(Encoder& out, const RangeSet& set) {
   }
 }
 
-RangeSet decode_ranges(Decoder& in) {
-  RangeSet set;
-  for (u64 left = in.number(RangeSet::kMaxRanges); left > 0; --left) {
+RangeSet decode_ranges(Decoder& in, size_t most = RangeSet::kMaxRanges) {
+  RangeSet set(most);
+  for (u64 left = in.number(most); left > 0; --left) {
     const u64 offset = in.number(u64{1} << 62);
     set.add({offset, in.number(u64{1} << 62)});
   }
@@ -133,6 +133,25 @@ void extension_fields(auto& field, auto& state) {
     if (field.present(member.intact)) field(*member.intact, kMaxSequence);
     progress_fields(field, member.caught_up);
     field(member.damaged_table, 1);
+    field(member.offline, 1);
+    field(member.failing, static_cast<u64>(Symptom::kSlow));
+  }
+  field(state.migration.cancelled, 1);
+  field(state.repairs_held, 1);
+  if (field.present(state.last_scrub)) {
+    field(state.last_scrub->time);
+    field(state.last_scrub->check_only, 1);
+    field(state.last_scrub->damaged_blocks);
+    field(state.last_scrub->repaired_blocks);
+    field(state.last_scrub->lost_blocks);
+  }
+}
+
+void decode_damaged(Decoder& in, State& state) {
+  for (u64 left = in.number(kMaxMemberIds); left > 0; --left) {
+    const MemberId id(in.small(kMaxMemberIds - 1));
+    RangeSet ranges = decode_ranges(in, kMaxDamagedRanges);
+    if (in.require(state.members.contains(id) && !ranges.empty())) state.damaged[id] = ranges;
   }
 }
 
@@ -191,6 +210,11 @@ std::vector<u8> encode_state(const State& state) {
   out.number(state.ancestors.size());
   for (const Ancestor& ancestor : state.ancestors) ancestor_fields(field, ancestor);
   state.disks.encode(out, [&state](MemberId id) { return state.members.contains(id); });
+  out.number(state.damaged.size());
+  for (const auto& [id, ranges] : state.damaged) {
+    field(id);
+    encode_ranges(out, ranges);
+  }
   return out.take();
 }
 
@@ -305,6 +329,7 @@ Result<State> State::decode(ConstBytes bytes) {
     state.ancestors.resize(in.number(kMaxAncestors));
     for (Ancestor& ancestor : state.ancestors) ancestor_fields(field, ancestor);
     state.disks = DiskTable::decode(in);
+    decode_damaged(in, state);
   }
   if (!in.ok() || !state.is_consistent())
     return fail(Errc::kCorrupt, "its label contradicts itself");

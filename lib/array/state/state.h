@@ -17,6 +17,9 @@ namespace weft {
 
 enum class Presence : u8 { kIn, kAbsent, kFailed };
 
+// Why a member is failing.
+enum class Symptom : u8 { kNone, kErrors, kUnreadable, kSlow };
+
 // Stripes that lack `level` strips or more are done before the cursor, and so are all that lack
 // more than `level`. Level 0 means that nothing is done.
 struct RestoreProgress {
@@ -40,6 +43,8 @@ struct MemberRecord {
   std::optional<Sequence> intact{};
   RestoreProgress caught_up{};
   bool damaged_table = false;  // Entries are lost, and their repair has not ended.
+  bool offline = false;        // Absent by the operator's choice.
+  Symptom failing = Symptom::kNone;
   std::optional<MemberId> replaces{};
   ErrorCounts errors{};
 
@@ -53,6 +58,7 @@ struct MemberRecord {
 struct Migration {
   bool backward = false;
   ArrayBlock cursor;
+  bool cancelled = false;  // The shapes have changed places, so it leads back.
 };
 
 struct Scrub {
@@ -66,6 +72,7 @@ struct Ancestor {
   Sequence until;  // Its last checkpoint that the next activation built on.
 };
 inline constexpr size_t kMaxAncestors = 64;
+inline constexpr size_t kMaxDamagedRanges = 8;  // For each member.
 
 struct State {
   std::string name;
@@ -100,7 +107,12 @@ struct State {
   bool paused = false;
   JobOutcome scrub_findings{};
   std::optional<JobOutcome> last_job{};
-  RangeSet lost{};  // For people only: no read or write depends on it.
+  std::optional<ScrubReport> last_scrub{};
+  // By member, and never empty: in whose stripes it has a block that was found bad, and has not
+  // been read back since.
+  std::map<MemberId, RangeSet> damaged{};
+  bool repairs_held = false;  // A scrub that only checks has found some of that.
+  RangeSet lost{};            // For people only: no read or write depends on it.
 
   [[nodiscard]] bool migrating() const { return shapes.size() > 1; }
   [[nodiscard]] Blocks all_blocks() const { return {ArrayBlock(0), ArrayBlock(shapes[0].blocks)}; }

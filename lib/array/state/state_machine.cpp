@@ -122,8 +122,26 @@ void StateMachine::set_path(MemberId id, const std::string& path) {
 
 void StateMachine::mark_absent(MemberId id) { leave(id, Presence::kAbsent); }
 
+void StateMachine::mark_offline(MemberId id) {
+  MemberRecord& member = state_.members.at(id);
+  WEFT_CHECK(member.presence != Presence::kFailed && !member.replaces);
+  if (member.presence == Presence::kIn) leave(id, Presence::kAbsent);
+  member.offline = true;
+}
+
+void StateMachine::mark_failing(MemberId id, Symptom symptom) {
+  WEFT_CHECK(symptom != Symptom::kNone);
+  state_.members.at(id).failing = symptom;
+  unsaved_damage_ = true;
+}
+
+void StateMachine::clear_failing(MemberId id) { state_.members.at(id).failing = Symptom::kNone; }
+
+void StateMachine::clear_errors(MemberId id) { state_.members.at(id).errors = {}; }
+
 void StateMachine::mark_failed(MemberId id) {
   MemberRecord& member = state_.members.at(id);
+  member.offline = false;
   if (member.presence == Presence::kIn) {
     leave(id, Presence::kFailed);
   } else {
@@ -149,6 +167,7 @@ void StateMachine::admit(MemberId id, const Disk& disk, const Trust& trust, Sequ
   note_found(id, disk);
   MemberRecord& member = state_.members.at(id);
   member.presence = Presence::kIn;
+  member.offline = false;
   member.admitted = sequence;
   member.behind = trust.behind;
   member.intact = trust.intact;
@@ -181,9 +200,18 @@ void StateMachine::retire_unused() {
   for (auto& [id, member] : state_.members) {
     if (member.replaces && !state_.is_used(*member.replaces)) member.replaces.reset();
   }
-  std::erase_if(state_.members, [this](const auto& entry) {
-    return !entry.second.replaces && !state_.is_used(entry.first);
+  drop_members([this](MemberId id, const MemberRecord& member) {
+    return !member.replaces && !state_.is_used(id);
   });
+}
+
+void StateMachine::drop_members(
+    const std::function<bool(MemberId, const MemberRecord&)>& unwanted) {
+  std::erase_if(state_.members,
+                [&](const auto& entry) { return unwanted(entry.first, entry.second); });
+  std::erase_if(state_.damaged,
+                [this](const auto& entry) { return !state_.members.contains(entry.first); });
+  if (state_.damaged.empty()) state_.repairs_held = false;
 }
 
 void StateMachine::make_whole(MemberId id) {
@@ -214,8 +242,8 @@ void StateMachine::retarget(const std::set<MemberId>& due) {
                                               "was lost; run 'weft replace' again",
                                               member.path)};
   }
-  std::erase_if(state_.members,
-                [](const auto& entry) { return entry.second.is_abandoned_replacement(); });
+  drop_members(
+      [](MemberId, const MemberRecord& member) { return member.is_abandoned_replacement(); });
 }
 
 void StateMachine::set_back_restore(RestoreProgress to) {
@@ -285,6 +313,20 @@ void StateMachine::finish_migration() {
   state_.migration = {};
 }
 
+void StateMachine::reverse_migration(const Shape& from, const Shape& to, Migration migration) {
+  require(Barrier::kQuiesced);
+  WEFT_CHECK(state_.migrating() && !state_.migration.cancelled && migration.cancelled);
+  WEFT_CHECK(from.current == state_.shapes[1].current && from.blocks == state_.shapes[0].blocks);
+  state_.shapes = {from, to};
+  state_.migration = migration;
+  state_.moved = state_.tail;
+  state_.migrated = state_.tail;
+  state_.last_job.reset();
+  // Progress names a shape by its place.
+  set_back_restore({});
+  for (auto& [id, member] : state_.members) member.caught_up = {};
+}
+
 // Scrubs.
 
 void StateMachine::begin_scrub(bool check_only) {
@@ -292,6 +334,7 @@ void StateMachine::begin_scrub(bool check_only) {
   WEFT_CHECK(!state_.scrub);
   state_.scrub = {.check_only = check_only};
   state_.scrub_findings = {.kind = JobKind::kScrub};
+  if (!check_only) allow_repairs();
   state_.last_job.reset();
 }
 
@@ -302,10 +345,12 @@ void StateMachine::save_scrub_progress(ArrayBlock cursor, const JobOutcome& find
   state_.scrub_findings = findings;
 }
 
-void StateMachine::finish_scrub(const JobOutcome& findings) {
+void StateMachine::finish_scrub(const JobOutcome& findings, u64 time) {
   require(Barrier::kCheckpoint);
   WEFT_CHECK(state_.scrub.has_value());
   state_.last_job = findings;
+  state_.last_scrub = {time, state_.scrub->check_only, findings.damaged_blocks,
+                       findings.repaired_blocks, findings.lost_blocks};
   if (state_.scrub->check_only && findings.damaged_blocks > 0) {
     state_.last_job->failure =
         fmt::format("found {} damaged blocks; repair them with 'weft scrub {}'",
@@ -352,6 +397,25 @@ bool StateMachine::add_unrepaired(Range range) {
   unsaved_damage_ = unsaved_damage_ || added;
   return added;
 }
+
+bool StateMachine::add_damaged(MemberId id, Range range) {
+  WEFT_CHECK(state_.members.contains(id) && range.length > 0);
+  const bool added = state_.damaged.try_emplace(id, kMaxDamagedRanges).first->second.add(range);
+  unsaved_damage_ = unsaved_damage_ || added;
+  return added;
+}
+
+void StateMachine::remove_damaged(MemberId id, Range range) {
+  const auto found = state_.damaged.find(id);
+  if (found == state_.damaged.end() || !found->second.remove(range)) return;
+  if (found->second.empty()) state_.damaged.erase(found);
+  if (state_.damaged.empty()) allow_repairs();
+  unsaved_damage_ = true;
+}
+
+void StateMachine::hold_repairs() { state_.repairs_held = !state_.damaged.empty(); }
+
+void StateMachine::allow_repairs() { state_.repairs_held = false; }
 
 void StateMachine::count_error(MemberId id, ErrorKind kind) {
   ErrorCounts& errors = state_.members.at(id).errors;

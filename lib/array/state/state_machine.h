@@ -8,6 +8,7 @@
 //     (a new disk)           begin_migration                active
 //     joining                finish_restore, retire_unused  active
 //     any that is in         mark_absent                    absent
+//     any that is not failed mark_offline                   absent, and offline
 //     any                    mark_failed                    failed
 //     absent or failed       admit, if it missed nothing    active
 //     absent or failed       admit, if it is behind         catching-up
@@ -99,7 +100,13 @@ class StateMachine {
   // Members.
   void note_found(MemberId id, const Disk& disk);  // No other member keeps its path.
   void mark_absent(MemberId id);
+  void mark_offline(MemberId id);
   void mark_failed(MemberId id);
+  // It stays in, and is drained. See wanted_targets().
+  void mark_failing(MemberId id, Symptom symptom);
+  // The operator's word that it is well, or that it will do for now.
+  void clear_failing(MemberId id);
+  void clear_errors(MemberId id);
   // Takes a member back. Its entries from `sequence` on are believed, and older ones as far as
   // `trust` says.
   void admit(MemberId id, const Disk& disk, const Trust& trust, Sequence sequence);
@@ -118,11 +125,13 @@ class StateMachine {
                        std::span<const NewMember> added);
   void advance_migration(ArrayBlock cursor);
   void finish_migration();
+  // `from` is the new shape and `to` the old one. See migration_plan.h.
+  void reverse_migration(const Shape& from, const Shape& to, Migration migration);
 
   // Scrubs.
   void begin_scrub(bool check_only);
   void save_scrub_progress(ArrayBlock cursor, const JobOutcome& findings);
-  void finish_scrub(const JobOutcome& findings);
+  void finish_scrub(const JobOutcome& findings, u64 time);
   void cancel_scrub();
 
   // Any job.
@@ -134,6 +143,10 @@ class StateMachine {
   bool add_lost(Range range);
   void remove_lost(Range range);
   bool add_unrepaired(Range range);
+  bool add_damaged(MemberId id, Range range);
+  void remove_damaged(MemberId id, Range range);
+  void hold_repairs();
+  void allow_repairs();
   void count_error(MemberId id, ErrorKind kind);
   void mark_table_damaged(MemberId id);
   void save_repair_progress(RangeSet unrepaired);
@@ -144,6 +157,7 @@ class StateMachine {
   void leave(MemberId id, Presence presence);
   void set_path(MemberId id, const std::string& path);
   void add_member(const NewMember& added);
+  void drop_members(const std::function<bool(MemberId, const MemberRecord&)>& unwanted);
   void make_whole(MemberId id);
   void set_back_restore(RestoreProgress to);
 

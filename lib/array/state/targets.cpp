@@ -1,6 +1,7 @@
 #include "lib/array/state/targets.h"
 
 #include <algorithm>
+#include <functional>
 
 namespace weft {
 namespace {
@@ -9,13 +10,56 @@ bool is_in(const State& state, MemberId id) {
   return state.members.at(id).presence == Presence::kIn;
 }
 
+bool is_failing(const State& state, MemberId id) {
+  return state.members.at(id).failing != Symptom::kNone;
+}
+
 std::optional<MemberId> live_replacement(const State& state, MemberId id) {
   const std::optional<MemberId> replacement = state.replacement_of(id);
   return replacement && is_in(state, *replacement) ? replacement : std::nullopt;
 }
 
+bool is_to_be_drained(const State& state, MemberId id, const std::set<MemberId>& due) {
+  return due.contains(id) && is_in(state, id) && !live_replacement(state, id);
+}
+
+// A drain under way keeps its spare, unless a missing member finds no other.
+std::optional<Slot>* spare_for_missing(const Shape& shape, Assignment& wanted,
+                                       const std::function<bool(Slot)>& drains) {
+  std::optional<Slot>* taken_from_drain = nullptr;
+  for (size_t i = 0; i < wanted.sparing.size(); ++i) {
+    if (wanted.sparing[i]) continue;
+    const std::optional<Slot>& target = shape.target.sparing[i];
+    if (!target || !drains(*target)) return &wanted.sparing[i];
+    taken_from_drain = &wanted.sparing[i];
+  }
+  return taken_from_drain;
+}
+
+// No drain begins on a spare that a member which is out may come to need.
+void add_drains(const State& state, const Shape& shape, const std::function<bool(Slot)>& drains,
+                Assignment& wanted) {
+  for (size_t i = 0; i < wanted.sparing.size(); ++i) {
+    const std::optional<Slot>& target = shape.target.sparing[i];
+    if (!wanted.sparing[i] && target && drains(*target)) wanted.sparing[i] = target;
+  }
+  auto free = std::ranges::count(wanted.sparing, std::optional<Slot>());
+  for (Slot slot(0); slot.value < wanted.members.size(); ++slot) {
+    const MemberId id = wanted.members[slot.value];
+    if (!is_in(state, id) && !wanted.spares(slot) && !live_replacement(state, id)) --free;
+  }
+  for (Slot slot(0); slot.value < wanted.members.size() && free > 0; ++slot) {
+    if (!drains(slot) || wanted.spares(slot) || shape.target.spares(slot)) continue;
+    *std::ranges::find(wanted.sparing, std::optional<Slot>()) = slot;
+    --free;
+  }
+}
+
 Assignment with_spares(const State& state, const Shape& shape, const std::set<MemberId>& due) {
   Assignment wanted = shape.current;
+  const auto drains = [&](Slot slot) {
+    return is_to_be_drained(state, shape.current.members[slot.value], due);
+  };
   for (size_t i = 0; i < wanted.sparing.size(); ++i) {
     const std::optional<Slot> slot = shape.target.sparing[i];
     if (slot && !is_in(state, wanted.members[slot->value])) wanted.sparing[i] = slot;
@@ -24,9 +68,9 @@ Assignment with_spares(const State& state, const Shape& shape, const std::set<Me
     const MemberId id = wanted.members[slot.value];
     if (is_in(state, id) || wanted.spares(slot) || !due.contains(id) || live_replacement(state, id))
       continue;
-    const auto free = std::ranges::find(wanted.sparing, std::optional<Slot>());
-    if (free != wanted.sparing.end()) *free = slot;
+    if (std::optional<Slot>* spare = spare_for_missing(shape, wanted, drains)) *spare = slot;
   }
+  add_drains(state, shape, drains, wanted);
   // Giving up a move restarts all the others. So beside another move, the rebuild of a member that
   // has come back goes on, and it is copied back afterwards.
   bool others = shape.target.members != shape.current.members;
@@ -36,7 +80,10 @@ Assignment with_spares(const State& state, const Shape& shape, const std::set<Me
       others = true;
   }
   for (size_t i = 0; others && i < wanted.sparing.size(); ++i) {
-    if (!wanted.sparing[i]) wanted.sparing[i] = shape.target.sparing[i];
+    const std::optional<Slot>& target = shape.target.sparing[i];
+    // The end of a drain that is no longer due would let go of data that is still needed.
+    const bool failing = target && is_failing(state, shape.current.members[target->value]);
+    if (!wanted.sparing[i] && !failing) wanted.sparing[i] = target;
   }
   return wanted;
 }
@@ -46,7 +93,8 @@ void add_copies(const State& state, const Shape& shape, bool rebuilding, Assignm
   for (Slot slot(0); slot.value < wanted.members.size(); ++slot) {
     const MemberId id = shape.current.members[slot.value];
     std::optional<MemberId> home = live_replacement(state, id);
-    if (!home && shape.current.spares(slot) && is_in(state, id)) home = id;
+    if (!home && shape.current.spares(slot) && is_in(state, id) && !is_failing(state, id))
+      home = id;
     if (!home) continue;
     const bool started = shape.target.members[slot.value] == *home && !shape.target.spares(slot);
     if (rebuilding && !started) continue;

@@ -8,8 +8,8 @@
 
 namespace weft {
 
-// The target that each shape should have: spares for the missing members in `due`, and the way
-// back for spared or replaced ones.
+// The target that each shape should have: spares for the missing members in `due`, what spares are
+// left for the failing ones in it, and the way back for spared or replaced ones.
 std::vector<Assignment> wanted_targets(const State& state, const std::set<MemberId>& due);
 
 // Whether the shape's present target moves something that `wanted` does not.

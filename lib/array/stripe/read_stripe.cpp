@@ -1,5 +1,6 @@
 #include "lib/array/stripe/read_stripe.h"
 
+#include "lib/array/stripe/internal/read_back.h"
 #include "lib/array/stripe/internal/solve.h"
 #include "lib/array/stripe/internal/store.h"
 
@@ -35,7 +36,11 @@ Task<Result<ReadOutcome>> read_stripe(Volume& volume, const StripeLock& lock,
   }
   const Result<Solution> solution = co_await solve(work, read.retries);
   if (!solution) co_return solution.error();
-  if (read.repair && solution->has_blocks_to_store()) WEFT_CO_TRY(co_await put(work, *solution));
+  if (read.repair && solution->has_blocks_to_store()) {
+    WEFT_CO_TRY(co_await put(work, *solution));
+  } else if (read.repair) {
+    list_bad_blocks(work);
+  }
   co_return ReadOutcome{work.requests.complete(), work.fetcher.damaged_blocks()};
 }
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "lib/array/stripe/internal/losses.h"
+#include "lib/array/stripe/internal/read_back.h"
 #include "lib/array/stripe/internal/solve.h"
 #include "lib/array/stripe/internal/store.h"
 
@@ -87,6 +88,10 @@ Task<Result<RepairOutcome>> repair_stripe(Volume& volume, const StripeLock& lock
   for (u64 i = 0; i < wanted; ++i) work.requests.want(lock.blocks.first + i, data.block(i));
   const Result<Solution> solution = co_await solve(work);
   if (!solution) co_return solution.error();
+  if (!repair.store) {
+    list_bad_blocks(work);
+    co_return outcome_of(work, {});
+  }
   if (repair.pages_unneeded_since)
     co_await give_up_pages(work, *solution, *repair.pages_unneeded_since);
   const Result<PutOutcome> stored = co_await put(work, *solution);

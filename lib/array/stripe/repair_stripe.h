@@ -22,8 +22,9 @@ struct RepairOutcome {
 
 struct StripeRepair {
   bool verify = true;  // Reads every block, and not only the entries.
+  bool store = true;   // Otherwise what is bad is only listed.
   // Gives up the unread table pages that no block has needed since then.
-  std::optional<Instant> pages_unneeded_since;
+  std::optional<Instant> pages_unneeded_since{};
 };
 
 // For damage that has been found and counted before.

@@ -1,5 +1,6 @@
 #include "lib/array/stripe/scrub_stripe.h"
 
+#include "lib/array/stripe/internal/read_back.h"
 #include "lib/array/stripe/internal/solve.h"
 #include "lib/array/stripe/internal/store.h"
 
@@ -44,6 +45,9 @@ Task<Result<Audit>> audit_stripe(Volume& volume, const StripeLock& lock, bool re
     if (!stored) co_return stored.error();
     findings.repaired_blocks += stored->repaired_blocks;
     if (work.requests.complete() && stored->blocked.empty()) findings.repaired_blocks += unknown;
+  } else if (work.fetcher.damaged_blocks() > 0) {
+    list_bad_blocks(work);
+    volume.damage().hold_repairs();
   }
   findings.damaged_blocks += work.fetcher.damaged_blocks() + unknown;
   audit.incomplete = work.requests.incomplete_lanes();

@@ -38,7 +38,6 @@ struct StripeLock {
 // Since the array started.
 struct VolumeCounters {
   u64 xor_bytes = 0;
-  u64 repaired_blocks = 0;
   Activity clients;
 };
 

@@ -13,7 +13,7 @@ LaneRequests::LaneRequests(const StripeBlocks& blocks, const StripeLock& lock, P
   for (u32 strip = 0; strip < blocks.map().size(); ++strip) {
     const StripLocations& both = blocks.map()[strip];
     const StripLocation& source = both[both[kCurrent].live() ? kCurrent : kTarget];
-    if (source.live() && source.member->slow) avoid(strip);
+    if (source.live() && source.member->avoided()) avoid(strip);
   }
   if (blocks.in_use()) return;
   for (u32 position = 0; position < blocks.code().positions(); ++position) {

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "lib/array/stripe/internal/read_back.h"
+
 namespace weft {
 namespace {
 
@@ -91,8 +93,10 @@ Task<Status> commit(StripeWork& work, const Solution& solution, std::function<vo
   const std::span<const u8* const> all(contents.data(), contents.size());
   WEFT_CO_TRY(
       co_await work.volume.journal().commit(update, blocks.map(), all, std::move(on_durable)));
-  if (work.requests.complete())
-    work.volume.counters().repaired_blocks += work.fetcher.damaged_blocks();
+  if (work.fetcher.damaged_blocks() == 0) co_return Status();
+  // The update is durable, so a suspension now is the next operation's to report.
+  const WasStored all_computed = [](BlockRef) { return true; };
+  (void)co_await read_back(work, solution, all_computed);
   co_return Status();
 }
 
@@ -123,14 +127,15 @@ Task<Result<PutOutcome>> put(StripeWork& work, const Solution& solution, Locatio
     }
     const Computed computed = solution.at(block.position, block.lane);
     placed.push_back(place_block(blocks, block, computed));
-    if (computed.contents == nullptr) continue;
-    if (computed.checksum.stored()) ++outcome.stored_blocks;
-    if (blocks.status(block).bad) ++outcome.repaired_blocks;
+    if (computed.contents != nullptr && computed.checksum.stored()) ++outcome.stored_blocks;
   }
   if (!outcome.blocked.empty()) work.volume.damage().note_unrepaired(work.lock.blocks);
-  if (placed.empty()) co_return outcome;
-  work.volume.counters().repaired_blocks += outcome.repaired_blocks;
-  WEFT_CO_TRY(co_await work.volume.journal().put(placed));
+  if (!placed.empty()) WEFT_CO_TRY(co_await work.volume.journal().put(placed));
+  if (work.fetcher.damaged_blocks() == 0) co_return outcome;
+  const WasStored unblocked = [&](BlockRef block) { return !is_under_unread_page(blocks, block); };
+  const Result<u64> repaired = co_await read_back(work, solution, unblocked);
+  if (!repaired) co_return repaired.error();
+  outcome.repaired_blocks = *repaired;
   co_return outcome;
 }
 

@@ -14,7 +14,7 @@ Task<Status> commit(StripeWork& work, const Solution& solution, std::function<vo
 
 struct PutOutcome {
   u64 stored_blocks = 0;
-  u64 repaired_blocks = 0;
+  u64 repaired_blocks = 0;        // And read back.
   std::vector<MemberId> blocked;  // Their unread table pages kept something from being stored.
   bool postponed = false;         // That happened on a required location.
 };

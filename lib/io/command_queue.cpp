@@ -1,0 +1,159 @@
+#include "lib/io/command_queue.h"
+
+#include <atomic>
+#include <bit>
+#include <cstring>
+
+#include "lib/runtime/buffer.h"
+#include "lib/runtime/ring.h"
+
+namespace weft {
+namespace {
+
+constexpr u64 kCommandMemory = 8 * kMiB;  // For reads, and as much for writes.
+constexpr u64 kLargestCommand = kMiB;
+constexpr Duration kWatchEvery = std::chrono::milliseconds(50);
+
+std::atomic<u64> command_queues = 0;
+
+void copy_parts(IovecCursor parts, Bytes whole, bool into_whole) {
+  for (u64 done = 0; done < whole.size();) {
+    const Bytes part = parts.take(whole.size() - done);
+    u8* const place = &whole[done];
+    std::memcpy(into_whole ? place : part.data(), into_whole ? part.data() : place, part.size());
+    done += part.size();
+  }
+}
+
+}  // namespace
+
+struct CommandQueue::KernelCommand {
+  void prepare(const OpenFile& file, io_uring_sqe* sqe) const {
+    const int fd = file.fd.get();
+    if (buffer.size() == 0) {
+      io_uring_prep_fsync(sqe, fd, IORING_FSYNC_DATASYNC);
+      return;
+    }
+    const iovec rest{buffer.data() + done, buffer.size() - done};
+    int opcode = write ? IORING_OP_WRITE : IORING_OP_READ;
+    if (Ring::current().is_registered(rest))
+      opcode = write ? IORING_OP_WRITE_FIXED : IORING_OP_READ_FIXED;
+    io_uring_prep_rw(opcode, sqe, fd, rest.iov_base, static_cast<unsigned>(rest.iov_len),
+                     offset.value + done);
+    // Otherwise a frozen file system would stop this thread.
+    if (write && !file.block_device) sqe->flags |= IOSQE_ASYNC;
+  }
+
+  bool write = false;
+  MemberOffset offset;
+  Buffer buffer;  // Empty for a flush.
+  u64 done = 0;
+  Duration issued{};
+  std::optional<Duration> overtaken;  // When it was the oldest, and another was answered.
+  std::optional<int> error;           // Once it has ended.
+  Signal ended;
+};
+
+CommandQueue::CommandQueue(OpenFile file, std::function<Duration()> timeout)
+    : file_(std::move(file)), timeout_(std::move(timeout)) {
+  ++command_queues;
+}
+
+CommandQueue::~CommandQueue() { --command_queues; }
+
+Duration CommandQueue::silence() const {
+  return outstanding_.empty() ? Duration() : clock_ - heard_;
+}
+
+Task<u64> CommandQueue::wait_for_room(bool write, u64 bytes) {
+  for (;;) {
+    const u64 share = std::max(kCommandMemory / command_queues, 2 * kBlockSize);
+    const u64 size = std::min({bytes, kLargestCommand, std::bit_floor(share / 2)});
+    if (hung() || side(write).bytes + size <= share) co_return size;
+    co_await side(write).freed.wait();
+  }
+}
+
+Task<int> CommandQueue::transfer(bool write, MemberOffset offset, IovecCursor parts, u64 size) {
+  if (hung()) co_return ETIMEDOUT;
+  side(write).bytes += size;
+  auto command = std::make_shared<KernelCommand>();
+  command->write = write;
+  command->offset = offset;
+  command->buffer = Buffer(size);
+  const auto copy = [&] { copy_parts(parts, command->buffer.bytes(), write); };
+  // A write is copied here, so that the commands of one call reach the disk in order.
+  if (write) copy();
+  const int error = co_await await(command);
+  if (!write && error == 0) co_await Ring::current().offload(size, std::ref(copy));
+  command.reset();
+  side(write).bytes -= size;
+  side(write).freed.notify_one();
+  co_return error;
+}
+
+Task<int> CommandQueue::sync() { return await(std::make_shared<KernelCommand>()); }
+
+Task<int> CommandQueue::await(CommandPtr command) {
+  if (hung()) co_return ETIMEDOUT;
+  run(shared_from_this(), command);
+  while (!command->error && !hung()) co_await command->ended.wait();
+  co_return command->error.value_or(ETIMEDOUT);
+}
+
+Detached CommandQueue::run(std::shared_ptr<CommandQueue> self, CommandPtr command) {
+  CommandQueue& queue = *self;
+  if (queue.outstanding_.empty()) {
+    queue.heard_ = queue.clock_;
+    queue.set_timer();
+  }
+  command->issued = queue.clock_;
+  const auto place = queue.outstanding_.insert(queue.outstanding_.end(), command.get());
+  while (!command->error) {
+    Ring::current().submit_backlog();
+    RingRequest request;
+    command->prepare(queue.file_, request.sqe());
+    const int result = co_await request;
+    if (result > 0) command->done += static_cast<u64>(result);
+    if (result >= 0 && command->done == command->buffer.size()) {
+      command->error = 0;
+    } else if (queue.hung()) {
+      command->error = ETIMEDOUT;
+    } else if (result == -EAGAIN) {
+      co_await sleep_for(std::chrono::milliseconds(1));
+    } else if (result <= 0 && result != -EINTR) {
+      command->error = result == 0 ? EIO : -result;
+    }
+  }
+  KernelCommand& oldest = *queue.outstanding_.front();
+  if (&oldest != command.get() && !oldest.overtaken) oldest.overtaken = queue.clock_;
+  queue.outstanding_.erase(place);
+  queue.heard_ = queue.clock_;
+  queue.newest_answered_ = std::max(queue.newest_answered_, command->issued);
+  if (queue.outstanding_.empty() && queue.timer_) {
+    Loop::current().cancel(*queue.timer_);
+    queue.timer_.reset();
+  }
+  command->ended.notify_one();
+}
+
+void CommandQueue::set_timer() {
+  ticked_ = now();
+  timer_ = Loop::current().call_at(ticked_ + kWatchEvery, [this] { tick(); });
+}
+
+void CommandQueue::tick() {
+  timer_.reset();
+  clock_ += std::min(now() - ticked_, 4 * kWatchEvery);
+  const Duration timeout = timeout_();
+  const std::optional<Duration>& overtaken = outstanding_.front()->overtaken;
+  const bool passed_over = overtaken && newest_answered_ - *overtaken > timeout;
+  if (silence() <= timeout && !passed_over) {
+    set_timer();
+    return;
+  }
+  hung_.emplace(file_.key);
+  for (KernelCommand* command : outstanding_) command->ended.notify_one();
+}
+
+}  // namespace weft
