@@ -94,6 +94,7 @@ Observation MemberWatch::observe(MemberId id, const MemberRecord& record) {
                    .faults = volume_.damage().faults(id)};
   if (member == nullptr) return seen;
   seen.times = {member->channel.take_times(false), member->channel.take_times(true)};
+  if (member->silent) seen.times = {};  // That is for member-timeout to judge.
   Watched& watched = watched_[id];
   const std::optional<Instant>& since = watched.failing_reads_since;
   seen.unreadable = since || (state.damaged.contains(id) && !state.repairs_held && seen.judged);

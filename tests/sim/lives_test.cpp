@@ -62,6 +62,15 @@ TEST(Lives, Migrations) {
             {"grow", "shrink", "migrate done", "job rate changed in a migration"});
 }
 
+TEST(Lives, CancelledMigrations) {
+  run_lives({.migration_weight = 10, .cancels = true}, 4, {"cancelled", "cancelled midway"});
+}
+
+TEST(Lives, MembersHangAndAreDrained) {
+  run_lives({.least_spares = 1, .member_weight = 4, .sick = true}, 4,
+            {"late write", "member-failing", "member-unreadable", "acts in a drain"});
+}
+
 TEST(Lives, DamageBeyondTheCodeIsNeverWrong) {
   run_lives({.migration_weight = 1, .beyond_tolerance = true}, 8, {"lost range"});
 }

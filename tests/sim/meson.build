@@ -26,3 +26,8 @@ foreach name, filter : {
 }
   test(name, keep_test, args: '--gtest_filter=' + filter, protocol: 'gtest', timeout: 1200)
 endforeach
+
+sick_test = executable('sick_test',
+  'clients.cpp', 'counted_new.cpp', 'random_geometry.cpp', 'sick_test.cpp', 'tolerance_test.cpp',
+  dependencies: [simulator, model, gtest])
+test('sim-sick', sick_test, protocol: 'gtest', timeout: 1200)

@@ -30,7 +30,7 @@ class Life {
   void expect_table_damage();
   void damage(Medium& medium);
   void count_damage(const TableLevels& levels, u64 block);
-  void unplug(Medium& medium);
+  void unplug(Medium& medium, bool may_hang = false);
   void plug_back(Medium& medium);
 
   void start_clients();
@@ -38,9 +38,11 @@ class Life {
 
   Task<> create();
   Task<> act();
+  Task<> let_errors_count();
   Task<> act_on_members();
   Task<> replace();
   Task<> migrate();
+  Task<> cancel_migration();
   Task<> throttle();
   Task<> outage();
   Task<> restart();
@@ -72,6 +74,9 @@ void Life::randomise_settings() {
   settings.objective = static_cast<Objective>(random_.one_in(2) ? 0 : random_.below(4));
   settings.window = static_cast<u32>(random_.below(3));
   settings.member_timeout = 5s;
+  if (!mix_.sick) return;
+  settings.error_limit = static_cast<u32>(random_.between(1, 2));
+  if (random_.one_in(2)) settings.job_rate = 32 * kKiB;
 }
 
 Medium* Life::victim() {
@@ -124,13 +129,21 @@ void Life::count_damage(const TableLevels& levels, u64 block) {
   ++tally_[what];
 }
 
-void Life::unplug(Medium& medium) {
+void Life::unplug(Medium& medium, bool may_hang) {
+  if (mix_.sick && may_hang && medium.plugged && random_.one_in(2)) {
+    world_.trace("hang " + medium.path);
+    medium.hang = random_.one_in(2) ? Hang::kAll : Hang::kWrites;
+    return;
+  }
   world_.trace("unplug " + medium.path);
   medium.plugged = false;
   medium.disconnect(random_, random_.one_in(2));
 }
 
 void Life::plug_back(Medium& medium) {
+  tally_["late write"] += medium.late_writes.size();
+  medium.hang = Hang::kNone;
+  medium.land_late_writes(random_);
   if (medium.plugged) return;
   if (const auto old = old_images_.find(medium.path);
       old != old_images_.end() && random_.one_in(2)) {
@@ -160,6 +173,7 @@ Task<> Life::act() {
                          ? &world_.medium_at(members_[random_.below(members_.size())])
                          : victim();
     if (medium != nullptr) damage(*medium);
+    if (mix_.sick) co_await let_errors_count();
   } else if (choice == 5) {
     const std::string path = members_[random_.below(members_.size())];
     old_images_[path] = world_.medium_at(path).image;
@@ -181,6 +195,15 @@ Task<> Life::act() {
   }
 }
 
+// A drain may begin at about the end of this.
+Task<> Life::let_errors_count() {
+  (void)co_await world_.engine->scrub(false);
+  co_await sleep_for(1s + Duration(random_.below(1'000'000'000)));
+  if (world_.crashed()) co_return;
+  if (std::ranges::any_of(report().members, &MemberReport::draining)) ++tally_["acts in a drain"];
+  start_clients();
+}
+
 Task<> Life::act_on_members() {
   const u64 choice = random_.below(6);
   if (choice == 0) {
@@ -193,7 +216,7 @@ Task<> Life::act_on_members() {
     plug_back(medium);
     if (choice == 1) (void)co_await world_.engine->online(world_.open_disk(medium), false);
   } else if (Medium* medium = victim(); medium != nullptr && choice < 5) {
-    unplug(*medium);
+    unplug(*medium, true);
   } else if (medium != nullptr) {
     for (const MemberReport& member : report().members) {
       if (member.path != medium->path || member.state == MemberState::kJoining) continue;
@@ -222,6 +245,7 @@ Task<> Life::replace() {
 
 Task<> Life::migrate() {
   const Report now = report();
+  if (now.next_geometry && mix_.cancels) co_await cancel_migration();
   if (now.next_geometry) co_return;
   // A member that is spared now may be missed in the new shape.
   std::set<std::string> suspects = suspects_;
@@ -264,6 +288,28 @@ Task<> Life::migrate() {
   if (!forecast && !world_.crashed() && forecast.error().code != Errc::kGone) suspects_ = suspects;
   if (forecast) ++tally_[forecast->size_after < forecast->size_before ? "shrink" : "grow"];
   if (forecast && random_.one_in(3)) co_await throttle();
+  if (forecast && mix_.cancels && !random_.one_in(4)) co_await cancel_migration();
+}
+
+Task<> Life::cancel_migration() {
+  co_await sleep_for(Duration(random_.below(1'000'000 << random_.below(8))));
+  if (random_.one_in(4)) world_.crash_after(random_.below(60), Crash::kPowerCut);
+  const Report before = report();
+  const Status status = co_await world_.engine->cancel_migration();
+  world_.trace(status ? "cancelled" : status.error().message);
+  if (world_.crashed()) co_return;
+  if (!status) {
+    if (status.error().code == Errc::kRefused) ++tally_["cancel refused"];
+    if (status.error().code == Errc::kIo) world_.expect(status, "cancel");
+    co_return;
+  }
+  ++tally_[before.job && before.job->done_bytes > 0 ? "cancelled midway" : "cancelled"];
+  const Report after = report();
+  const Geometry& goal = after.next_geometry.value_or(after.geometry);
+  if (after.size != before.size || goal.code->name() != before.geometry.code->name() ||
+      goal.layout->spec().members != before.geometry.layout->spec().members) {
+    world_.fault("the cancelled migration does not lead back");
+  }
 }
 
 // The operator slows a migration down in mid-step, and relents when the clients have had their
@@ -349,6 +395,7 @@ Task<> Life::calm(bool restore_all) {
   for (Medium& medium : world_.media) {
     medium.faults = {};
     medium.bad_blocks.clear();
+    if (medium.hang != Hang::kNone) plug_back(medium);
   }
   // A write shows up any member that has gone unnoticed.
   world_.expect(co_await engine.pause(false), "resume");
@@ -501,6 +548,7 @@ Task<> Life::run() {
 
 Task<> live(World& world, Mix mix, Tally& tally) {
   world.most_commands = 3'000'000;
+  if (mix.sick) world.longest_wait = 30s;  // Members may hang one after the other.
   Life life(world, mix, tally);
   co_await life.run();
 }

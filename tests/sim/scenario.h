@@ -24,6 +24,8 @@ struct Mix {
   u32 migration_weight = 1;
   bool beyond_tolerance = false;
   Scale scale = Scale::kSmall;
+  bool sick = false;     // Members also hang, and are soon judged to be failing.
+  bool cancels = false;  // Migrations are turned round.
 };
 
 // How often each rare thing really happened, so that a test can insist that it did.

@@ -100,14 +100,35 @@ void Medium::disconnect(Random& random, bool loses_power) {
   if (!loses_power) return;
   image.cut(random);
   completed_writes.clear();
+  late_writes.clear();
+}
+
+void Medium::land_late_writes(Random& random) {
+  while (!late_writes.empty()) {
+    std::swap(late_writes[random.below(late_writes.size())], late_writes.back());
+    auto [block, blocks] = std::move(late_writes.back());
+    late_writes.pop_back();
+    const u64 command = ++traffic.writes;
+    for (const BlockData& contents : blocks) image.write(block++, contents.data(), command);
+    completed_writes.insert(command);
+  }
 }
 
 Status SimDisk::connected() const {
+  if (timed_out_) return fail(Errc::kGone, "{} did not answer", path());
   if (connection_ == medium_.connection) return {};
   return fail(Errc::kGone, "{} is gone", path());
 }
 
-Task<Status> SimDisk::begin(MemberOffset offset, u64 length, u32 error_rate) {
+Task<> SimDisk::wait_while_hung(bool write) {
+  const Instant began = now();
+  while ((medium_.hang == Hang::kAll || (write && medium_.hang == Hang::kWrites)) && connected()) {
+    co_await sleep_for(std::chrono::milliseconds(100));
+    if (now() > began + timeout_) timed_out_ = true;
+  }
+}
+
+Task<Status> SimDisk::begin(MemberOffset offset, u64 length, u32 error_rate, bool write) {
   WEFT_CHECK(offset.value % kBlockSize == 0 && offset.value + length <= size());
   const std::array command{static_cast<u64>(now().count()), offset.value, length};
   medium_.digest =
@@ -115,7 +136,8 @@ Task<Status> SimDisk::begin(MemberOffset offset, u64 length, u32 error_rate) {
   WEFT_CO_TRY(connected());
   Duration time(random_.between(20'000, random_.one_in(16) ? 2'000'000 : 200'000));
   if (medium_.service_time) time = medium_.service_time(offset, length);
-  co_await sleep_for(time);
+  co_await sleep_for(time + (write ? medium_.write_delay : medium_.read_delay));
+  if (medium_.hang != Hang::kNone) co_await wait_while_hung(write);
   WEFT_CO_TRY(connected());
   on_command_();
   WEFT_CO_TRY(connected());
@@ -129,7 +151,7 @@ Task<Status> SimDisk::readv(MemberOffset offset, std::span<const iovec> parts) {
   medium_.traffic.bytes_read += blocks.size() * kBlockSize;
   if (medium_.shrunk && offset.value + blocks.size() * kBlockSize > size())
     co_return fail(Errc::kIo, "{} ends before that", path());
-  WEFT_CO_TRY(co_await begin(offset, blocks.size() * kBlockSize, medium_.faults.read_error));
+  WEFT_CO_TRY(co_await begin(offset, blocks.size() * kBlockSize, medium_.faults.read_error, false));
   u64 block = offset.value / kBlockSize;
   for (u8* into : blocks) {
     const auto [first, end] = medium_.faults.unreadable;
@@ -144,9 +166,16 @@ Task<Status> SimDisk::writev(MemberOffset offset, std::span<const iovec> parts) 
   const std::vector<u8*> blocks = blocks_of(parts);
   medium_.traffic.bytes_written += blocks.size() * kBlockSize;
   const u64 command = ++medium_.traffic.writes;
-  WEFT_CO_TRY(co_await begin(offset, blocks.size() * kBlockSize, medium_.faults.write_error));
-  medium_.landed_writes.insert(command);
   u64 block = offset.value / kBlockSize;
+  WEFT_CO_TRY(connected());
+  const Status begun =
+      co_await begin(offset, blocks.size() * kBlockSize, medium_.faults.write_error, true);
+  if (timed_out_ && connection_ == medium_.connection) {
+    auto& kept = medium_.late_writes.emplace_back(block, blocks.size()).second;
+    for (size_t i = 0; i < blocks.size(); ++i) std::memcpy(kept[i].data(), blocks[i], kBlockSize);
+  }
+  WEFT_CO_TRY(begun);
+  medium_.landed_writes.insert(command);
   if (happens(medium_.faults.dropped_write)) co_return Status();
   if (happens(medium_.faults.misdirected_write)) {
     const std::vector<u64> victims = medium_.image.written_blocks();
@@ -183,7 +212,7 @@ Task<> SimDisk::try_together(std::span<Command> commands, std::function<void(siz
 Task<Status> SimDisk::flush() {
   ++medium_.traffic.flushes;
   const std::set<u64> covered = medium_.completed_writes;
-  WEFT_CO_TRY(co_await begin(MemberOffset(0), 0, medium_.faults.flush_error));
+  WEFT_CO_TRY(co_await begin(MemberOffset(0), 0, medium_.faults.flush_error, true));
   medium_.image.flush(covered);
   for (const u64 command : covered) medium_.completed_writes.erase(command);
   co_return Status();

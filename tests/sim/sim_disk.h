@@ -59,6 +59,9 @@ struct Faults {
   bool full = false;                 // Writes to blocks never written fail for lack of space.
 };
 
+// Which commands get no answer. The disk that is open on the medium times out.
+enum class Hang : u8 { kNone, kWrites, kAll };
+
 struct Medium {
   std::string path;
   u64 size = 0;
@@ -76,6 +79,16 @@ struct Medium {
   u64 digest = 0;  // Of every command so far: its time, its place and what it wrote.
   // When a command submitted now would be done. By default, after a random short time.
   std::function<Duration(MemberOffset, u64 length)> service_time{};
+  Duration read_delay{};  // Added to that.
+  Duration write_delay{};
+  Hang hang = Hang::kNone;
+  // Writes that timed out, by first block. A local disk cannot be opened until they have landed.
+  std::vector<std::pair<u64, UncountedVector<BlockData>>> late_writes{};
+  bool remote = false;
+
+  [[nodiscard]] bool can_be_opened() const { return plugged && (remote || late_writes.empty()); }
+  // In any order.
+  void land_late_writes(Random& random);
 
   // The disks that are open on it fail. Without power, it also loses what it had not flushed.
   void disconnect(Random& random, bool loses_power);
@@ -84,10 +97,11 @@ struct Medium {
 class SimDisk final : public Disk {
  public:
   // `on_command` runs before each command takes effect, and may disconnect the medium.
-  SimDisk(Medium& medium, Random& random, std::function<void()> on_command)
+  SimDisk(Medium& medium, Random& random, std::function<void()> on_command, const Duration& timeout)
       : medium_(medium),
         random_(random),
         on_command_(std::move(on_command)),
+        timeout_(timeout),
         connection_(medium.connection) {}
 
   [[nodiscard]] const std::string& path() const override { return medium_.path; }
@@ -95,6 +109,7 @@ class SimDisk final : public Disk {
   [[nodiscard]] DiskIdentity identity() const override {
     return {.serial = medium_.serial, .hardware_id = medium_.serial};
   }
+  [[nodiscard]] Status check_presence() override { return connected(); }
   Task<Status> readv(MemberOffset offset, std::span<const iovec> parts) override;
   Task<Status> writev(MemberOffset offset, std::span<const iovec> parts) override;
   Task<Status> flush() override;
@@ -102,14 +117,17 @@ class SimDisk final : public Disk {
   Task<> try_together(std::span<Command> commands, std::function<void(size_t)> then) override;
 
  private:
-  Task<Status> begin(MemberOffset offset, u64 length, u32 error_rate);
+  Task<Status> begin(MemberOffset offset, u64 length, u32 error_rate, bool write);
+  Task<> wait_while_hung(bool write);
   [[nodiscard]] Status connected() const;
   bool happens(u32 rate) { return rate != 0 && random_.one_in(rate); }
 
   Medium& medium_;
   Random& random_;
   std::function<void()> on_command_;
+  const Duration& timeout_;
   u64 connection_;
+  bool timed_out_ = false;
 };
 
 }  // namespace weft::sim

@@ -112,7 +112,7 @@ DiskPtr World::open_disk(Medium& medium) {
     busy_turns_ = 0;
     WEFT_CHECK(++commands_ < most_commands && "no progress");
   };
-  auto disk = std::make_shared<SimDisk>(medium, random, on_command);
+  auto disk = std::make_shared<SimDisk>(medium, random, on_command, settings.member_timeout);
   if (crashed_) ++medium.connection;
   return disk;
 }
@@ -376,7 +376,7 @@ Task<std::vector<DiskPtr>> World::find_members(std::vector<std::string> held,
                                                std::vector<std::string> /*last_seen*/) {
   std::vector<DiskPtr> disks;
   for (Medium& medium : media) {
-    if (!crashed_ && medium.plugged && std::ranges::count(held, medium.path) == 0)
+    if (!crashed_ && medium.can_be_opened() && std::ranges::count(held, medium.path) == 0)
       disks.push_back(open_disk(medium));
   }
   co_return disks;
