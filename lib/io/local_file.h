@@ -18,10 +18,10 @@ struct OpenFile {
   [[nodiscard]] std::optional<std::string> why_gone(bool after_error) const;
 
   Fd fd;
-  std::string path;
-  std::string key;    // The same for all its names.
-  std::string sysfs;  // A block device's folder there, if it has one.
-  DiskIdentity identity;
+  std::string path{};
+  std::string key{};    // The same for all its names.
+  std::string sysfs{};  // A block device's folder there, if it has one.
+  DiskIdentity identity{};
   u64 size = 0;
   u64 direct_alignment = 0;  // What a file's direct I/O needs, if its file system tells.
   bool block_device = false;

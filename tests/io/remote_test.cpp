@@ -122,6 +122,14 @@ class RemoteTest : public RingTest {
   Buffer block = Buffer::zeroed(kBlockSize);
 };
 
+TEST_F(RemoteTest, AnIdleConnectionThatEndsIsNoticed) {
+  serve({"memory", "16M"});
+  const DiskPtr disk = *open();
+  EXPECT_TRUE(works(disk->check_presence()));
+  server.reset();
+  EXPECT_TRUE(fails(disk->check_presence(), Errc::kGone, "disconnected"));
+}
+
 TEST_F(RemoteTest, KeepsWithinWhatNbdkitAdvertises) {
   serve({"--filter=blocksize-policy", "memory", "16777728", "blocksize-minimum=4096",
          "blocksize-preferred=4096", "blocksize-maximum=64K", "blocksize-error-policy=error"});

@@ -34,7 +34,8 @@ class SickLife {
   Random& random_;
   Tally& tally_;
   Clients clients_{world_};
-  std::set<std::string> sick_;
+  std::set<std::string> sick_;  // Not those that are only slow.
+  std::set<std::string> ever_sick_;
   u32 tolerance_ = 0;
   bool needs_reading_ = false;  // There may be damage that only a read can find.
   bool needs_probe_ = false;
@@ -58,6 +59,7 @@ void SickLife::sicken(Medium& medium) {
   world_.trace(fmt::format("{} is {}", medium.path, kNames.at(kind)));
   ++tally_[kNames.at(kind)];
   if (kind != 0) sick_.insert(medium.path);
+  ever_sick_.insert(medium.path);
   if (kind == 0) (random_.one_in(2) ? medium.write_delay : medium.read_delay) = 150ms;
   if (kind == 1) medium.plugged = false;
   if (kind == 1) medium.disconnect(random_, true);
@@ -166,6 +168,10 @@ Task<> SickLife::run() {
   co_await let_it_show();
   co_await audit();
   count_events(world_, tally_);
+  for (const Event& event : world_.events) {
+    const bool blames = event.kind == "member-failing" || event.kind == "member-failed";
+    if (blames && !ever_sick_.contains(event.member)) world_.fault("it blames " + event.member);
+  }
 }
 
 TEST(Tolerance, IsWhatTheReportSays) {
