@@ -12,6 +12,7 @@ namespace {
 
 constexpr u64 kCommandMemory = 8 * kMiB;  // For reads, and as much for writes.
 constexpr u64 kLargestCommand = kMiB;
+constexpr u32 kMostCommands = 128;  // Of each kind. A hard disk gets through them in a second.
 constexpr Duration kWatchEvery = std::chrono::milliseconds(50);
 
 std::atomic<u64> command_queues = 0;
@@ -49,8 +50,8 @@ struct CommandQueue::KernelCommand {
   Buffer buffer;  // Empty for a flush.
   u64 done = 0;
   Duration issued{};
-  std::optional<Duration> overtaken;  // When it was the oldest, and another was answered.
-  std::optional<int> error;           // Once it has ended.
+  bool overtaken = false;    // It was the oldest, and another was answered.
+  std::optional<int> error;  // Once it has ended.
   Signal ended;
 };
 
@@ -69,7 +70,8 @@ Task<u64> CommandQueue::wait_for_room(bool write, u64 bytes) {
   for (;;) {
     const u64 share = std::max(kCommandMemory / command_queues, 2 * kBlockSize);
     const u64 size = std::min({bytes, kLargestCommand, std::bit_floor(share / 2)});
-    if (hung() || side(write).bytes + size <= share) co_return size;
+    const bool fits = side(write).bytes + size <= share && side(write).commands < kMostCommands;
+    if (hung() || fits) co_return size;
     co_await side(write).freed.wait();
   }
 }
@@ -77,6 +79,7 @@ Task<u64> CommandQueue::wait_for_room(bool write, u64 bytes) {
 Task<int> CommandQueue::transfer(bool write, MemberOffset offset, IovecCursor parts, u64 size) {
   if (hung()) co_return ETIMEDOUT;
   side(write).bytes += size;
+  ++side(write).commands;
   auto command = std::make_shared<KernelCommand>();
   command->write = write;
   command->offset = offset;
@@ -88,6 +91,7 @@ Task<int> CommandQueue::transfer(bool write, MemberOffset offset, IovecCursor pa
   if (!write && error == 0) co_await Ring::current().offload(size, std::ref(copy));
   command.reset();
   side(write).bytes -= size;
+  --side(write).commands;
   side(write).freed.notify_one();
   co_return error;
 }
@@ -126,10 +130,9 @@ Detached CommandQueue::run(std::shared_ptr<CommandQueue> self, CommandPtr comman
     }
   }
   KernelCommand& oldest = *queue.outstanding_.front();
-  if (&oldest != command.get() && !oldest.overtaken) oldest.overtaken = queue.clock_;
+  if (&oldest != command.get()) oldest.overtaken = true;
   queue.outstanding_.erase(place);
   queue.heard_ = queue.clock_;
-  queue.newest_answered_ = std::max(queue.newest_answered_, command->issued);
   if (queue.outstanding_.empty() && queue.timer_) {
     Loop::current().cancel(*queue.timer_);
     queue.timer_.reset();
@@ -146,8 +149,8 @@ void CommandQueue::tick() {
   timer_.reset();
   clock_ += std::min(now() - ticked_, 4 * kWatchEvery);
   const Duration timeout = timeout_();
-  const std::optional<Duration>& overtaken = outstanding_.front()->overtaken;
-  const bool passed_over = overtaken && newest_answered_ - *overtaken > timeout;
+  const KernelCommand& oldest = *outstanding_.front();
+  const bool passed_over = oldest.overtaken && clock_ - oldest.issued > timeout;
   if (silence() <= timeout && !passed_over) {
     set_timer();
     return;

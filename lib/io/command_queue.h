@@ -4,8 +4,8 @@
 // 1. A command has a buffer of its own, and never sees its caller's memory. A write that lands late
 //    carries what it was given, and a read that ends late harms nothing.
 // 2. The buffers of all queues share one budget evenly, so a disk that hangs holds up no other.
-// 3. The disk is hung when it has commands and answers none for the timeout, or answers one that
-//    was issued a timeout after it first passed the oldest over. Every call then returns.
+// 3. The disk is hung when it has commands and answers none for the timeout, or when the oldest has
+//    waited that long and has been passed over. Every call then returns.
 // 4. Commands keep the queue, and so the file and its locks. Nobody can open the disk exclusively,
 //    and so take it back into an array, until the last has ended.
 #pragma once
@@ -47,6 +47,7 @@ class CommandQueue : public std::enable_shared_from_this<CommandQueue> {
   struct BufferShare {
     Semaphore line;
     u64 bytes = 0;
+    u32 commands = 0;
     Signal freed;
   };
 
@@ -66,7 +67,6 @@ class CommandQueue : public std::enable_shared_from_this<CommandQueue> {
   // These are on a clock that stands still while this process does, as in a system suspend.
   Duration clock_{};
   Duration heard_{};
-  Duration newest_answered_{};  // When that command was issued.
   Instant ticked_{};
   std::optional<Loop::Timers::iterator> timer_;
 };

@@ -179,6 +179,12 @@ Task<Status> FileDisk::sync() {
   int error = 0;
   if (!file().in_memory) error = co_await queue_->sync();
   if (error != 0 || !file().block_device) look(error != 0);
+  if (error == EIO && file().block_device && presence().ok()) {
+    // Writes may be lost either way, but a disk that works again is only to catch up.
+    const int again = co_await queue_->sync();
+    if (again == 0) lose("failed a flush for a moment");
+    look(true);
+  }
   if (error != 0) co_return failure(error, "flush");
   co_return presence();
 }

@@ -3,6 +3,7 @@
 // checkpoint turns the migration round. Until then nothing has changed that counts.
 #include "lib/jobs/cancel_migration.h"
 
+#include "lib/array/state/health.h"
 #include "lib/array/stripe/write_stripe.h"
 #include "lib/jobs/migration_plan.h"
 
@@ -63,9 +64,11 @@ Status check_cancellable(const Membership& members) {
   if (state.migration.cancelled) {
     return fail(Errc::kBusy, "'{0}' is on its way back already; see 'weft wait {0}'", state.name);
   }
-  if (!members.whole()) {
+  const std::vector<MemberId> unreliable = unreliable_members(state, members.silent_ids());
+  if (!members.whole() || !survives(state, state.shapes[0], unreliable)) {
     return fail(Errc::kRefused,
-                "'{}' lacks more members than it tolerates; bring them back or replace them first",
+                "too many members of the old shape are missing or unreadable; replace them first, "
+                "or let the migration finish with 'weft wait {}'",
                 state.name);
   }
   return {};

@@ -70,7 +70,7 @@ class Engine {
   // Tries the lost ranges once more, and gives up for good what still cannot be computed.
   Task<Status> write_off();
   Task<Result<MigrationForecast>> migrate(MigrationRequest request);
-  // Turns a migration round. A size that it has reduced stays so.
+  // Turns a migration round. The array returns to its members, its geometry and its size.
   Task<Status> cancel_migration();
   Task<Status> pause(bool paused);
 

@@ -12,6 +12,7 @@ constexpr u64 kBadSectorsPerSecond = 10;
 constexpr u64 kTimeoutsToFail = 3;
 constexpr u64 kErrorFactor = 4;  // Times as many as is usual among the others.
 constexpr u64 kPartsOfWindow = 64;
+constexpr Duration kSharedAfter = 10s;
 
 constexpr int kSlowerFactor = 8;
 constexpr Duration kNamedSlowAfter = 10s;
@@ -43,6 +44,8 @@ Diagnosis FaultDetector::judge(const std::vector<Observation>& observations, Dur
   Diagnosis diagnosis;
   const auto judged = std::ranges::count_if(observations, &Observation::judged);
   const auto unreadable = std::ranges::count_if(observations, &Observation::unreadable);
+  diagnosis.most_unreadable = judged > 1 && 2 * unreadable > judged;
+  most_unreadable_for_ = diagnosis.most_unreadable ? most_unreadable_for_ + elapsed : Duration();
   for (const Observation& seen : observations) {
     if (!seen.judged) continue;
     const auto& [reads, writes] = histories_.at(seen.id).speeds;
@@ -51,14 +54,13 @@ Diagnosis FaultDetector::judge(const std::vector<Observation>& observations, Dur
       diagnosis.slow.push_back(seen.id);
     if (slow_for > Duration() && slow_for >= settings.slow_time)
       diagnosis.failing[seen.id] = Symptom::kSlow;
-    if (!seen.stays_unreadable) continue;
-    if (2 * unreadable > judged && judged > 1) {
-      diagnosis.shared_fault = true;
-    } else {
+    if (seen.stays_unreadable && !diagnosis.most_unreadable)
       diagnosis.failing[seen.id] = Symptom::kUnreadable;
-    }
   }
   judge_errors(observations, settings, diagnosis);
+  diagnosis.shared_fault =
+      most_unreadable_for_ >= kSharedAfter ||
+      (errors_shared_at_ && now() < *errors_shared_at_ + settings.error_window);
   return diagnosis;
 }
 
@@ -87,7 +89,7 @@ void FaultDetector::add_errors(FaultHistory& history, const Observation& seen,
 
 // A member that is absent is judged too, or one that times out would be taken back for ever.
 void FaultDetector::judge_errors(const std::vector<Observation>& observations,
-                                 const Settings& settings, Diagnosis& diagnosis) const {
+                                 const Settings& settings, Diagnosis& diagnosis) {
   if (settings.error_limit == 0) return;
   std::vector<u64> scores;
   for (const Observation& seen : observations) {
@@ -95,14 +97,22 @@ void FaultDetector::judge_errors(const std::vector<Observation>& observations,
     if (seen.judged || score >= settings.error_limit) scores.push_back(score);
   }
   std::ranges::sort(scores);
+  bool shared = false;
   for (const Observation& seen : observations) {
     const u64 score = histories_.at(seen.id).score;
     if (score < settings.error_limit) continue;
     if (score >= kErrorFactor * median_of_others(scores, score).value_or(0)) {
       diagnosis.failing.try_emplace(seen.id, Symptom::kErrors);
     } else {
-      diagnosis.shared_fault = true;
+      shared = true;
     }
+  }
+  if (!shared) return;
+  // Otherwise the members whose errors are the last to leave the window would stand out then.
+  errors_shared_at_ = now();
+  for (auto& [id, history] : histories_) {
+    history.recent.clear();
+    history.score = 0;
   }
 }
 

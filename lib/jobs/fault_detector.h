@@ -35,7 +35,8 @@ struct Observation {
 struct Diagnosis {
   std::map<MemberId, Symptom> failing;
   std::vector<MemberId> slow;  // Not yet for long enough to be failing, perhaps.
-  bool shared_fault = false;
+  bool most_unreadable = false;
+  bool shared_fault = false;  // That has lasted, or most members have passed the error limit.
 };
 
 class FaultDetector {
@@ -43,7 +44,10 @@ class FaultDetector {
   // One for each member of the array.
   Diagnosis judge(const std::vector<Observation>& observations, Duration elapsed,
                   const Settings& settings);
-  void forget(MemberId id) { histories_.erase(id); }
+  void forget(MemberId id) {
+    histories_.erase(id);
+    errors_shared_at_.reset();
+  }
 
  private:
   struct Speed {
@@ -56,18 +60,20 @@ class FaultDetector {
     Uuid uuid;
     u64 errors = 0;
     FaultCounts faults{};
-    std::deque<std::pair<Instant, u64>> recent{};  // Errors that count, by the minute.
+    std::deque<std::pair<Instant, u64>> recent{};  // Errors that count, in a few dozen parts.
     u64 score = 0;                                 // Their sum.
     std::array<Speed, 2> speeds{};
   };
 
   static void add_errors(FaultHistory& history, const Observation& seen, const Settings& settings);
   void judge_errors(const std::vector<Observation>& observations, const Settings& settings,
-                    Diagnosis& diagnosis) const;
+                    Diagnosis& diagnosis);
   void judge_speed(const std::vector<Observation>& observations, size_t direction, Duration elapsed,
                    const Settings& settings);
 
   std::map<MemberId, FaultHistory> histories_;
+  std::optional<Instant> errors_shared_at_;
+  Duration most_unreadable_for_{};
 };
 
 }  // namespace weft

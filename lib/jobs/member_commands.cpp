@@ -26,6 +26,12 @@ Result<MemberId> find_member(const State& state, const Result<Uuid>& member) {
 
 Error still_needed(const Membership& members, MemberId id) {
   const State& state = members.state();
+  if (has_open_losses(state)) {
+    return fail(Errc::kRefused,
+                "some data cannot be computed now, and without slot {} more could not be read; "
+                "overwrite it, or give it up with 'weft write-off {}'",
+                state.slot_of(id).value, state.name);
+  }
   std::vector<MemberId> others = unreliable_members(state, members.silent_ids());
   std::ranges::sort(others);
   others.erase(std::ranges::unique(others).begin(), others.end());
@@ -114,7 +120,6 @@ Task<Status> clear_members(Supervisor& supervisor, std::optional<Slot> slot) {
       machine.clear_errors(id);
       machine.clear_failing(id);
       supervisor.member_watch().forget(id);
-      verifier.forget(id);
     }
     machine.allow_repairs();
   };
@@ -161,10 +166,8 @@ Task<Status> online_member(Supervisor& supervisor, DiskPtr disk, bool force) {
                    candidate.error().message);
   }
   const std::optional<MemberId> id = supervisor.volume().state().id_of(candidate->label.member);
-  if (id && supervisor.volume().members().live(*id) == nullptr) {
+  if (id && supervisor.volume().members().live(*id) == nullptr)
     supervisor.member_watch().forget(*id);
-    supervisor.jobs().verifier().forget(*id);
-  }
   co_return co_await supervisor.reconnector().take_back(std::move(*candidate), force, true);
 }
 
@@ -180,8 +183,10 @@ Task<Status> replace_member(Supervisor& supervisor, Slot slot, DiskPtr disk) {
     co_return fail(Errc::kBusy, "slot {} is being replaced by {} already; see 'weft wait {}'",
                    slot.value, state.members.at(*other).path, state.name);
   }
-  const Shape& next = state.shapes.back();
-  const u64 ring = std::max(state.shapes[0].ring, next.uses(*old) ? next.ring : 0);
+  u64 ring = 0;
+  for (const Shape& shape : state.shapes) {
+    if (shape.uses(*old)) ring = std::max(ring, shape.ring);
+  }
   const Result<NewDisk> added =
       prepare_disk(supervisor.volume().members(), {}, std::move(disk), ring);
   if (!added) co_return added.error();

@@ -68,16 +68,22 @@ void MemberWatch::check_member(MemberId id, Member& member, const MemberRecord& 
   probes_.spawn(probe(id, std::exchange(watched.doubted, false)));
 }
 
+// A read can take seconds to fail, so the gate is held for one at a time.
 Task<> MemberWatch::probe(MemberId id, bool by_reading) {
-  const Permit gate = co_await volume_.enter();
   Watched& watched = watched_[id];
-  if (Member* member = members_.live(id)) {
-    bool answers = false;
-    if (!by_reading) answers = co_await member->channel.probe();
-    if (!answers) answers = co_await member->channel.answers();
+  for (u32 attempt = 0; !stopping_;) {
+    const Permit gate = co_await volume_.enter();
+    Member* member = members_.live(id);
+    if (member == nullptr || member != watched.member) break;
+    Channel& channel = member->channel;
+    Task<bool> question = by_reading ? channel.reads_label(attempt++) : channel.probe();
+    by_reading = true;
+    const bool answers = co_await question;
+    if (!answers && attempt < kLabelCopies) continue;
     if (answers) watched.failing_reads_since.reset();
     if (!answers && !watched.failing_reads_since) watched.failing_reads_since = now();
     member->silent = !answers;
+    break;
   }
   watched.read_at = now();
   watched.probing = false;
@@ -119,6 +125,13 @@ void MemberWatch::act_on(Diagnosis diagnosis) {
     if (std::ranges::count(diagnosis_.slow, id) == 0 && !members_.member(id)->slow)
       events.announce("member-slow", "its commands take far longer than the others'", id);
   }
+  // When a shared fault ends, the last member to recover has not been at fault all that time.
+  if (diagnosis.most_unreadable) {
+    for (auto& [id, watched] : watched_) {
+      if (watched.failing_reads_since) watched.failing_reads_since = now();
+      verifier_.excuse(id);
+    }
+  }
   if (diagnosis.shared_fault && !diagnosis_.shared_fault)
     events.announce("shared-fault", kSharedFault);
   for (const auto& [id, symptom] : diagnosis.failing) {
@@ -140,6 +153,7 @@ void MemberWatch::forget(MemberId id) {
   detector_.forget(id);
   std::erase(diagnosis_.slow, id);
   diagnosis_.shared_fault = false;
+  verifier_.forget(id);
 }
 
 void MemberWatch::annotate(Report& report) const {

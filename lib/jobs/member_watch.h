@@ -11,7 +11,7 @@ namespace weft {
 
 class MemberWatch {
  public:
-  MemberWatch(Volume& volume, const Verifier& verifier, const bool& stopping)
+  MemberWatch(Volume& volume, Verifier& verifier, const bool& stopping)
       : volume_(volume), members_(volume.members()), verifier_(verifier), stopping_(stopping) {}
 
   // Until it is stopping.
@@ -43,7 +43,7 @@ class MemberWatch {
 
   Volume& volume_;
   Membership& members_;
-  const Verifier& verifier_;
+  Verifier& verifier_;
   const bool& stopping_;
   std::map<MemberId, Watched> watched_;
   FaultDetector detector_;

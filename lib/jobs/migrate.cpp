@@ -208,7 +208,7 @@ Task<Status> run_migration_step(Job& job, Transition finished) {
     machine.advance_migration(reached->cursor);
     if (!is_finished(machine.state().shapes[1], *reached)) return;
     machine.finish_migration();
-    finished(machine);
+    if (!machine.state().migrating()) finished(machine);
   };
   if (status) status = co_await job.volume.reconfigure(advance);
   job.volume.set_fence({});

@@ -31,8 +31,7 @@ std::set<MemberId> RebuildSchedule::due_at(Instant time) const {
     if (!settings.auto_rebuild || in_vain.contains(id) || member.offline) continue;
     const bool failing = member.failing != Symptom::kNone;
     if (member.presence == Presence::kIn) {
-      // While some data cannot be computed, its next read may be what saves that.
-      if (failing && !has_open_losses(state)) due.insert(id);
+      if (failing && !why_not_drain(state, id)) due.insert(id);
       continue;
     }
     const auto since = absent_since_.find(id);

@@ -161,7 +161,10 @@ Task<Status> Restore::run(Transition finished) {
   WEFT_CO_TRY(co_await revisit());
   bool done = false;
   const Transition finish = [&](StateMachine& machine) {
-    done = job_.current();
+    const auto is_still_needed = [this](const auto& entry) {
+      return is_draining(state_, entry.first) && why_not_drain(state_, entry.first).has_value();
+    };
+    done = job_.current() && (behind || std::ranges::none_of(state_.members, is_still_needed));
     if (!done) return;
     if (scope_.catching_up) {
       machine.finish_catch_up(*scope_.catching_up);

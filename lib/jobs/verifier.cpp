@@ -32,6 +32,11 @@ void Verifier::try_soon() {
   volume_.changed().notify_all();
 }
 
+void Verifier::excuse(MemberId id) {
+  if (const auto found = retries_.find(id); found != retries_.end())
+    found->second.first_failure.reset();
+}
+
 bool Verifier::is_urgent() const {
   return std::ranges::any_of(retries_, [this](const auto& entry) {
     return entry.second.urgent && can_verify(entry.first);

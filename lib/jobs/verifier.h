@@ -20,6 +20,8 @@ class Verifier {
   // Call when bad blocks may have become good.
   void try_soon();
   void forget(MemberId id) { retries_.erase(id); }
+  // Its failures so far do not count towards stays_bad().
+  void excuse(MemberId id);
   // Whether it is at such a try, or about to be.
   [[nodiscard]] bool is_urgent() const;
   // Whether its repairs have failed for longer than a passing fault would last.

@@ -163,13 +163,17 @@ void Channel::retry_reads(bool on) {
 }
 
 Task<bool> Channel::answers() {
-  const Buffer buffer(kBlockSize);
-  const iovec part{buffer.data(), kBlockSize};
-  for (const u32 copy : kProbedLabels) {
-    const bool good = co_await readv(label_offset(disk_->size(), copy), std::span(&part, 1));
-    if (good) co_return true;
+  for (u32 attempt = 0; attempt < kLabelCopies; ++attempt) {
+    if (const bool good = co_await reads_label(attempt)) co_return good;
   }
   co_return false;
+}
+
+Task<bool> Channel::reads_label(u32 attempt) {
+  const Buffer buffer(kBlockSize);
+  const iovec part{buffer.data(), kBlockSize};
+  const MemberOffset offset = label_offset(disk_->size(), kProbedLabels.at(attempt));
+  co_return co_await readv(offset, std::span(&part, 1));
 }
 
 Task<bool> Channel::probe() {

@@ -93,6 +93,8 @@ class Channel {
 
   // Whether it reads anything at all: that tells a bad sector from a disk that is unwell.
   Task<bool> answers();
+  // One of its kLabelCopies tries.
+  Task<bool> reads_label(u32 attempt);
   // See Disk::probe().
   Task<bool> probe();
   // Such a disk is better missed, since it keeps what it holds and may come back.

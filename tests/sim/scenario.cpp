@@ -60,7 +60,9 @@ class Life {
   std::map<std::string, Image> old_images_;
   u32 tolerance_ = 0;  // The least of any shape since the last calm.
   bool damaged_ = false;
-  u64 limit_ = 0;  // Clients keep below this sector.
+  u64 size_before_migration_ = 0;
+  std::optional<u64> expected_size_;  // Once the migration that was cancelled has ended.
+  u64 limit_ = 0;                     // Clients keep below this sector.
 };
 
 void Life::randomise_settings() {
@@ -281,6 +283,8 @@ Task<> Life::migrate() {
     clients_.start(limit_);
   }
   tolerance_ = std::min(tolerance_, request.geometry.code->tolerance());
+  size_before_migration_ = now.size;
+  expected_size_.reset();
   const Result<MigrationForecast> forecast = co_await world_.engine->migrate(request);
   world_.trace(forecast ? fmt::format("migrating to {} bytes", forecast->size_after)
                         : forecast.error().message);
@@ -303,10 +307,11 @@ Task<> Life::cancel_migration() {
     if (status.error().code == Errc::kIo) world_.expect(status, "cancel");
     co_return;
   }
+  expected_size_ = size_before_migration_;
   ++tally_[before.job && before.job->done_bytes > 0 ? "cancelled midway" : "cancelled"];
   const Report after = report();
   const Geometry& goal = after.next_geometry.value_or(after.geometry);
-  if (after.size != before.size || goal.code->name() != before.geometry.code->name() ||
+  if (goal.code->name() != before.geometry.code->name() ||
       goal.layout->spec().members != before.geometry.layout->spec().members) {
     world_.fault("the cancelled migration does not lead back");
   }
@@ -425,6 +430,7 @@ Task<> Life::calm(bool restore_all) {
   if (world_.crashed()) co_return;
 
   const Report after = report();
+  if (after.size != expected_size_.value_or(after.size)) world_.fault("the size has not come back");
   tolerance_ = after.geometry.code->tolerance();
   limit_ = world_.everything().end;
   members_.clear();

@@ -280,9 +280,41 @@ SIM_TEST(Errors, ThatAllShareBlameNobody) {
   EXPECT_EQ(told(world, "member-failing"), 0U);
   EXPECT_EQ(told(world, "shared-fault"), 1U);
   EXPECT_TRUE(warns_of(world, "most members"));
+  co_await decay(world, list_of(0, 1, 2), 1);
+  co_await sleep_for(25h);
+  EXPECT_EQ(told(world, "member-failing"), 0U);
+  EXPECT_FALSE(warns_of(world, "most members"));
+  co_await decay(world, list_of(0, 1, 2, 3, 4, 5, 6), 30);
+  EXPECT_TRUE(warns_of(world, "most members"));
   world.expect(co_await world.engine->clear({}), "clear");
   co_await sleep_for(5s);
   EXPECT_TRUE(status_of(world).warnings.empty());
+}
+
+SIM_TEST(Errors, NorIsTheLastToRecoverFromASharedFault) {
+  co_await start_full(world, kSpared6);
+  for (Medium& medium : world.media) medium.faults.read_error = 1;
+  co_await sleep_for(5min);
+  EXPECT_TRUE(warns_of(world, "most members"));
+  EXPECT_EQ(status_of(world).failures_tolerated, 0U);
+  for (Medium& medium : world.media) {
+    medium.faults = {};
+    co_await sleep_for(3s);
+  }
+  EXPECT_EQ(told(world, "member-failing"), 0U);
+  EXPECT_EQ(status_of(world).failures_tolerated, 2U);
+}
+
+SIM_TEST(Unreadable, DataThatCannotBeComputedLeavesNoTolerance) {
+  co_await start_full(world, kRaid6);
+  for (u32 position = 0; position < 3; ++position) rot(world, 0, position);
+  world.losses_expected = true;
+  co_await world.verify();
+  EXPECT_EQ(status_of(world).failures_tolerated, 0U);
+  EXPECT_TRUE(mentions(co_await world.engine->offline(Slot(0)), "write-off"));
+  world.expect(co_await world.engine->write_off(), "write-off");
+  co_await sleep_for(10s);
+  EXPECT_EQ(status_of(world).failures_tolerated, 2U);
 }
 
 SIM_TEST(Slow, AMemberIsNamedAndDrainedAtFullRedundancy) {
@@ -325,6 +357,22 @@ SIM_TEST(Slow, ADrainGivesItsSpareToAMemberThatFails) {
   EXPECT_TRUE(status_of(world).members[1].spared);
   EXPECT_EQ(status_of(world).members[5].state, MemberState::kActive);
   co_await verify_without(world, list_of(1, 5, 0));
+}
+
+SIM_TEST(Slow, ADrainWaitsForAMemberThatIsOut) {
+  world.settings.job_rate = 4 * kKiB;
+  co_await start_full(world, kSpared5);
+  world.media[4].write_delay = 500ms;
+  co_await write_for(world, 50s);
+  EXPECT_TRUE(status_of(world).members[4].draining);
+  world.expect(co_await world.engine->offline(Slot(1)), "offline");
+  co_await sleep_for(1h);
+  EXPECT_EQ(status_of(world).members[4].state, MemberState::kActive);
+  EXPECT_TRUE(warns_of(world, "slot 1 (disk1) is out"));
+  world.expect(co_await world.engine->online(world.open_disk(world.media[1]), false), "online");
+  co_await world.wait_for_jobs();
+  EXPECT_EQ(status_of(world).members[4].state, MemberState::kFailed);
+  co_await verify_without(world, list_of(4, 0));
 }
 
 SIM_TEST(Offline, LastsUntilOnlineAndRebuildsNothing) {

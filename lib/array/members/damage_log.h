@@ -51,6 +51,7 @@ class DamageLog {
   // It has a bad block in these stripes, which has not been repaired and read back.
   void note_bad(MemberId id, Blocks blocks);
   void hold_repairs() { machine_.hold_repairs(); }
+  void allow_repairs() { machine_.allow_repairs(); }
   FaultCounts& faults(MemberId id) { return faults_[id]; }
   // Writes to these blocks of a member timed out. One that lands late would undo a newer one.
   void note_unanswered(MemberId id, MemberBlock first, MemberBlock end);

@@ -63,6 +63,8 @@ std::string remedy_for_failing(const State& state, MemberId id) {
   if (state.replacement_of(id)) return "It is being replaced";
   if (is_draining(state, id) || state.is_spared(id))
     return "It is being copied into spare space, and will then be failed";
+  if (const std::optional<std::string> why = why_not_drain(state, id))
+    return fmt::format("It stays in while {}", *why);
   return fmt::format("Replace it: weft replace {0} {1} NEW; or if it is well: weft clear {0} {1}",
                      state.name, state.slot_of(id).value);
 }
@@ -150,6 +152,7 @@ std::vector<MemberId> unreliable_members(const State& state, std::span<const Mem
 
 // A member that adds nothing to the loss may always go.
 bool can_do_without(const State& state, MemberId id, std::span<const MemberId> silent) {
+  if (has_open_losses(state) && !state.is_spared(id)) return false;
   std::vector<MemberId> unreliable = unreliable_members(state, silent);
   const bool whole_before = survives(state, unreliable);
   unreliable.push_back(id);
@@ -164,6 +167,28 @@ bool is_draining(const State& state, MemberId id) {
     const std::optional<Slot> slot = shape.current.slot_of(id);
     return slot && shape.target.spares(*slot) && !shape.current.spares(*slot);
   });
+}
+
+// Spare space lies on the other members, so what is copied to one that is out is nowhere.
+std::optional<std::string> why_not_drain(const State& state, MemberId id) {
+  if (has_open_losses(state)) {
+    return fmt::format("some data cannot be computed; overwrite that, or: weft write-off {}",
+                       state.name);
+  }
+  const bool can_wait = !is_draining(state, id) && !state.damaged.contains(id);
+  for (const auto& [other, member] : state.members) {
+    const auto has_spare = [other = other](const Shape& shape) {
+      const std::optional<Slot> slot = shape.current.slot_of(other);
+      return !slot || shape.target.spares(*slot);
+    };
+    const bool out = member.presence != Presence::kIn;
+    const bool doubtful = can_wait && has_bad_blocks(state, other) && !state.repairs_held;
+    if (other == id || (!out && !doubtful) || std::ranges::all_of(state.shapes, has_spare))
+      continue;
+    return fmt::format("{} is {}; bring that back, or replace it",
+                       name_members(state, std::span(&other, 1)), out ? "out" : "unreadable");
+  }
+  return std::nullopt;
 }
 
 bool has_open_losses(const State& state) {
@@ -183,6 +208,7 @@ u32 worst_loss(const State& state, const Shape& shape, std::span<const MemberId>
 }
 
 u32 failures_tolerated(const State& state, const Shape& shape, std::span<const MemberId> silent) {
+  if (has_open_losses(state)) return 0;
   const u32 tolerance = shape.code().tolerance();
   const u32 worst = worst_loss(state, shape, unreliable_members(state, silent));
   return tolerance - std::min(tolerance, worst);

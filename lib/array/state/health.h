@@ -20,13 +20,15 @@ u32 worst_loss(const State& state, const Shape& shape, std::span<const MemberId>
 std::vector<MemberId> with_damaged_tables(const State& state);
 // Those, the members with bad blocks, and `silent`.
 std::vector<MemberId> unreliable_members(const State& state, std::span<const MemberId> silent = {});
-// It counts those as missing.
+// It counts those as missing, and is 0 with open losses.
 u32 failures_tolerated(const State& state, const Shape& shape,
                        std::span<const MemberId> silent = {});
 // Whether all that can be read with this member can be read without it.
 bool can_do_without(const State& state, MemberId id, std::span<const MemberId> silent);
 // Whether a member that is in is being copied into spare space.
 bool is_draining(const State& state, MemberId id);
+// Why a failing member is not to be drained now, if there is a reason besides the lack of a spare.
+std::optional<std::string> why_not_drain(const State& state, MemberId id);
 // Whether some data cannot be computed, and has not been given up.
 bool has_open_losses(const State& state);
 

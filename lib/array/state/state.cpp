@@ -137,6 +137,7 @@ void extension_fields(auto& field, auto& state) {
     field(member.failing, static_cast<u64>(Symptom::kSlow));
   }
   field(state.migration.cancelled, 1);
+  field(state.migration.blocks_before);
   field(state.repairs_held, 1);
   if (field.present(state.last_scrub)) {
     field(state.last_scrub->time);
@@ -262,11 +263,13 @@ bool State::has_spared_slot(MemberId id) const {
 
 Slot State::slot_of(MemberId id) const {
   id = members.at(id).replaces.value_or(id);
-  if (const std::optional<Slot> slot = shapes[0].current.slot_of(id)) return *slot;
-  Slot slot(static_cast<u32>(shapes[0].current.members.size()));
-  for (const MemberId added : shapes.back().current.members) {
+  const Assignment& old = (migration.cancelled ? shapes.back() : shapes.front()).current;
+  if (const std::optional<Slot> slot = old.slot_of(id)) return *slot;
+  Slot slot(static_cast<u32>(old.members.size()));
+  for (const MemberId added :
+       (migration.cancelled ? shapes.front() : shapes.back()).current.members) {
     if (added == id) break;
-    if (!shapes[0].current.slot_of(added)) ++slot;
+    if (!old.slot_of(added)) ++slot;
   }
   return slot;
 }
@@ -290,6 +293,8 @@ bool State::is_consistent() const {
   }
   if (!migrating()) return true;
   const Shape& next = shapes[1];
+  const Shape& old = shapes[migration.cancelled ? 1 : 0];
+  if (migration.blocks_before > old.start_of(old.stripe_reaching(old.ring)).value) return false;
   return next.start_of(next.stripe_of(migration.cursor)) == migration.cursor &&
          migration.cursor <= next.start_of(next.end_stripe()) && next.blocks >= shapes[0].blocks;
 }

@@ -59,6 +59,7 @@ struct Migration {
   bool backward = false;
   ArrayBlock cursor;
   bool cancelled = false;  // The shapes have changed places, so it leads back.
+  u64 blocks_before = 0;   // The array's size, before a migration that shrinks it began.
 };
 
 struct Scrub {

@@ -288,6 +288,7 @@ void StateMachine::begin_migration(const Shape& from, const Shape& to, Migration
   WEFT_CHECK(!state_.migrating() && !pending_restore(state_));
   WEFT_CHECK(from.current == state_.shapes[0].current && from.blocks <= state_.shapes[0].blocks);
   for (const NewMember& member : added) add_member(member);
+  migration.blocks_before = state_.shapes[0].blocks;
   state_.shapes = {from, to};
   state_.migration = migration;
   state_.last_job.reset();
@@ -310,13 +311,20 @@ void StateMachine::finish_migration() {
   require(Barrier::kQuiesced);
   WEFT_CHECK(state_.migrating() && state_.blocks_in(0).empty());
   state_.shapes.erase(state_.shapes.begin());
-  state_.migration = {};
+  const Migration ended = std::exchange(state_.migration, {});
+  if (!ended.cancelled || ended.blocks_before <= state_.shapes[0].blocks) return;
+  Shape grown = state_.shapes[0];
+  state_.migration = {.cursor = grown.start_of(grown.end_stripe()), .cancelled = true};
+  grown.blocks = ended.blocks_before;
+  state_.shapes.push_back(std::move(grown));
+  retire_unused();
 }
 
 void StateMachine::reverse_migration(const Shape& from, const Shape& to, Migration migration) {
   require(Barrier::kQuiesced);
   WEFT_CHECK(state_.migrating() && !state_.migration.cancelled && migration.cancelled);
   WEFT_CHECK(from.current == state_.shapes[1].current && from.blocks == state_.shapes[0].blocks);
+  migration.blocks_before = state_.migration.blocks_before;
   state_.shapes = {from, to};
   state_.migration = migration;
   state_.moved = state_.tail;

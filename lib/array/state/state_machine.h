@@ -124,6 +124,7 @@ class StateMachine {
   void begin_migration(const Shape& from, const Shape& to, Migration migration,
                        std::span<const NewMember> added);
   void advance_migration(ArrayBlock cursor);
+  // A cancelled one that had shrunk the array goes on, as one that only grows it again.
   void finish_migration();
   // `from` is the new shape and `to` the old one. See migration_plan.h.
   void reverse_migration(const Shape& from, const Shape& to, Migration migration);

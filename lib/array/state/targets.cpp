@@ -36,22 +36,15 @@ std::optional<Slot>* spare_for_missing(const Shape& shape, Assignment& wanted,
   return taken_from_drain;
 }
 
-// No drain begins on a spare that a member which is out may come to need.
-void add_drains(const State& state, const Shape& shape, const std::function<bool(Slot)>& drains,
-                Assignment& wanted) {
+void add_drains(const Shape& shape, const std::function<bool(Slot)>& drains, Assignment& wanted) {
   for (size_t i = 0; i < wanted.sparing.size(); ++i) {
     const std::optional<Slot>& target = shape.target.sparing[i];
     if (!wanted.sparing[i] && target && drains(*target)) wanted.sparing[i] = target;
   }
-  auto free = std::ranges::count(wanted.sparing, std::optional<Slot>());
   for (Slot slot(0); slot.value < wanted.members.size(); ++slot) {
-    const MemberId id = wanted.members[slot.value];
-    if (!is_in(state, id) && !wanted.spares(slot) && !live_replacement(state, id)) --free;
-  }
-  for (Slot slot(0); slot.value < wanted.members.size() && free > 0; ++slot) {
     if (!drains(slot) || wanted.spares(slot) || shape.target.spares(slot)) continue;
-    *std::ranges::find(wanted.sparing, std::optional<Slot>()) = slot;
-    --free;
+    const auto free = std::ranges::find(wanted.sparing, std::optional<Slot>());
+    if (free != wanted.sparing.end()) *free = slot;
   }
 }
 
@@ -70,7 +63,7 @@ Assignment with_spares(const State& state, const Shape& shape, const std::set<Me
       continue;
     if (std::optional<Slot>* spare = spare_for_missing(shape, wanted, drains)) *spare = slot;
   }
-  add_drains(state, shape, drains, wanted);
+  add_drains(shape, drains, wanted);
   // Giving up a move restarts all the others. So beside another move, the rebuild of a member that
   // has come back goes on, and it is copied back afterwards.
   bool others = shape.target.members != shape.current.members;

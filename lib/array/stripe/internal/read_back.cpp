@@ -71,6 +71,7 @@ Task<Result<u64>> read_back(StripeWork& work, const Solution& solution, WasStore
         repaired.push_back(written[i]);
       } else if (blocks.location(written[i]).live()) {
         list_bad(work, written[i]);
+        damage.allow_repairs();  // This is no longer only what a check has found.
       }
     }
   }
