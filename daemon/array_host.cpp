@@ -1,5 +1,6 @@
 #include "daemon/array_host.h"
 
+#include "daemon/event_kinds.h"
 #include "lib/admin/config_file.h"
 #include "lib/admin/last_use_file.h"
 #include "lib/admin/signature.h"
@@ -7,8 +8,6 @@
 #include "lib/base/text.h"
 #include "lib/runtime/buffer.h"
 #include "lib/runtime/ring.h"
-#include "lib/system/process.h"
-#include "lib/system/words.h"
 
 namespace weft {
 namespace {
@@ -17,16 +16,6 @@ using std::chrono::milliseconds;
 using std::chrono::seconds;
 
 constexpr size_t kMaxWaitingEvents = 1024;
-constexpr Duration kProgramPatience = seconds(60);
-
-Status run_event_program(const std::string& program, const std::string& array, const Event& event) {
-  return run_program(
-      {program, event.kind, array, event.member, event.text}, kProgramPatience,
-      {"WEFT_EVENT=" + event.kind, "WEFT_ARRAY=" + array, "WEFT_MEMBER=" + event.member,
-       "WEFT_TEXT=" + event.text, fmt::format("WEFT_TIME={}", event.time),
-       "WEFT_MODEL=" + printable(event.disk.model), "WEFT_SERIAL=" + printable(event.disk.serial),
-       "WEFT_BY_ID=" + printable(event.disk.by_id)});
-}
 
 void warn_unless(const Status& status, std::string_view what) {
   if (!status) log(Level::kWarning, "{}: {}", what, status.error().message);
@@ -41,12 +30,13 @@ ArrayHost::ArrayHost(const Instance& instance, const ServeOptions& options, cons
       config_(config),
       logger_(logger),
       finder_(search()),
+      stale_paths_(disk_options().timeout),
       remembered_uuid_(config.uuid),
       remembered_paths_(config.members),
       remembered_use_(finder_.search().last_use),
       history_(std::make_shared<HistoryWriter>(instance.history_file())),
       files_(kMaxWaitingEvents, seconds(10)),
-      programs_(kMaxWaitingEvents, seconds(3)) {}
+      notifier_(instance.name(), config) {}
 
 DiskOptions ArrayHost::disk_options() const {
   return {.read_only = options_.read_only,
@@ -82,7 +72,7 @@ Task<Result<std::unique_ptr<Engine>>> ArrayHost::open_engine(Instant deadline) {
     co_await finder_.gather(gathering);
   }
   if (finder_.given_up()) co_return fail(Errc::kShutdown, "stopped before the array had started");
-  WEFT_CO_TRY(check_problems());
+  WEFT_CO_TRY(co_await check_problems(gathering));
   if (gathering.disks.empty()) {
     const bool named = !options_.members.empty() || !options_.uuid.empty();
     if (!named && config_.members.empty()) co_return instance_.unknown();
@@ -133,19 +123,27 @@ Task<Status> ArrayHost::guard(Finder::FoundMembers& gathering) {
 }
 
 Task<> ArrayHost::close() {
-  co_await heartbeat_.release();
-  co_await finder_.close();
-  co_await stale_paths_.close();
+  Group closing;
+  closing.spawn(heartbeat_.release());
+  closing.spawn(finder_.close());
+  closing.spawn(stale_paths_.close());
+  co_await closing.join();
 }
 
-// Starting without a member that is there, but out of reach, would only make it stale.
-Status ArrayHost::check_problems() const {
-  for (const auto& [path, error] : finder_.problems()) {
-    if (is_uri(path)) continue;
-    if (error.code == Errc::kBusy || error.code == Errc::kUnsupported) return error;
-    if (error.code == Errc::kPermission && geteuid() != 0) return error;
+// Starting without a member that is there, but out of reach, would only make it stale. One that is
+// out already may be held by the last daemon, for as long as a command to it hangs.
+Task<Status> ArrayHost::check_problems(const Finder::FoundMembers& gathering) const {
+  const std::vector<Finder::Problem> problems = finder_.problems();
+  for (const Finder::Problem& problem : problems) {
+    if (is_uri(problem.path)) continue;
+    const Errc code = problem.error.code;
+    if (code == Errc::kUnsupported || (code == Errc::kPermission && geteuid() != 0))
+      co_return problem.error;
+    if (code != Errc::kBusy) continue;
+    const bool left = co_await finder_.has_left(problem.path, gathering);
+    if (!left) co_return problem.error;
   }
-  return {};
+  co_return Status();
 }
 
 Error ArrayHost::explain(Error error) const {
@@ -176,11 +174,16 @@ Task<std::vector<DiskPtr>> ArrayHost::find_members(std::vector<std::string> held
   co_return found;
 }
 
-Task<Result<DiskPtr>> ArrayHost::open_member(std::string path, bool overwrite) {
-  Result<DiskPtr> disk = co_await open_disk(std::move(path), disk_options());
+Task<Result<DiskPtr>> ArrayHost::claim(std::string path, bool overwrite) {
+  const Result<DiskPtr> disk = co_await open_disk(std::move(path), disk_options());
   if (!disk) co_return disk;
-  finder_.add_path((*disk)->path());
   co_return heartbeat_.guard(overwrite ? cleared_at_first_write(*disk) : *disk);
+}
+
+Task<Result<DiskPtr>> ArrayHost::open_member(std::string path, bool overwrite) {
+  const Result<DiskPtr> disk = co_await claim(std::move(path), overwrite);
+  if (disk) look_at((*disk)->path());
+  co_return disk;
 }
 
 Task<Status> ArrayHost::check_not_reused(DiskPtr disk) {
@@ -200,7 +203,7 @@ std::string ArrayHost::visitor_warning() const {
 
 void ArrayHost::add_warnings(Report& report) const {
   const auto is_absent = [](const MemberReport& member) {
-    return member.state == MemberState::kAbsent;
+    return member.state == MemberState::kAbsent && !member.offline;
   };
   if (std::ranges::none_of(report.members, is_absent)) return;
   for (const auto& [path, error] : finder_.problems(true)) {
@@ -208,7 +211,17 @@ void ArrayHost::add_warnings(Report& report) const {
   }
 }
 
+std::vector<EventCount> ArrayHost::event_counts() const {
+  std::vector<EventCount> counts;
+  for (const EventKind& kind : kNotableEvents) {
+    const auto found = event_counts_.find(kind.name);
+    counts.push_back({std::string(kind.name), found == event_counts_.end() ? 0 : found->second});
+  }
+  return counts;
+}
+
 void ArrayHost::record(const Event& event) {
+  ++event_counts_[event.kind];
   logger_.event(event);
   files_.post([history = history_, event] {
     warn_unless(history->append(event), "the event is not in the history");
@@ -220,12 +233,7 @@ void ArrayHost::notify(const Event& told) {
   stale_paths_.clear_in(event);
   record(event);
   eventful_.notify_all();
-  if (config_.event_program.empty()) return;
-  const bool taken =
-      programs_.post([program = config_.event_program, array = instance_.name(), event] {
-        warn_unless(run_event_program(program, array, event), "event-program");
-      });
-  if (!taken) log(Level::kWarning, "event-program is too slow, and misses '{}'", event.kind);
+  notifier_.post(event);
 }
 
 void ArrayHost::remember(const Report& report) {
@@ -251,23 +259,12 @@ Task<> ArrayHost::save() {
   co_await Ring::current().run_blocking(drain);
 }
 
-Task<Status> ArrayHost::test_event() {
+Task<Result<std::string>> ArrayHost::test_event() {
   const Event event{.time = Loop::current().wall_clock(),
                     .kind = "test",
                     .text = "this is a test, and nothing is wrong"};
   record(event);
-  if (config_.event_program.empty()) {
-    co_return fail(Errc::kNotFound,
-                   "the test event was logged, but no program hears of it; name one: weft set {} "
-                   "event-program=/PATH",
-                   instance_.name());
-  }
-  Status ran;
-  const std::function<void()> run = [&, program = config_.event_program] {
-    ran = run_event_program(program, instance_.name(), event);
-  };
-  co_await Ring::current().run_blocking(run);
-  co_return ran;
+  co_return co_await notifier_.test(event);
 }
 
 }  // namespace weft

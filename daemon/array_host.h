@@ -1,6 +1,7 @@
 // The daemon as its array sees it: where members are found, and where events go.
 #pragma once
 
+#include <map>
 #include <memory>
 #include <set>
 #include <string>
@@ -8,6 +9,8 @@
 
 #include "daemon/logger.h"
 #include "daemon/memory_file.h"
+#include "daemon/notifier.h"
+#include "lib/admin/control_protocol.h"
 #include "lib/admin/finder.h"
 #include "lib/admin/history.h"
 #include "lib/admin/instance.h"
@@ -36,12 +39,19 @@ class ArrayHost final : public Host {
   void notify(const Event& told) override;
   // Notified with each event.
   Signal& eventful() { return eventful_; }
+  // Of the notable kinds, also those that have not happened.
+  [[nodiscard]] std::vector<EventCount> event_counts() const;
 
-  // A block device has been added or changed.
+  // A block device has been added, changed or removed.
   void note_arrival(dev_t device) { finder_.retry(device); }
   StalePaths& stale_paths() { return stale_paths_; }
 
-  // Opens a member that the operator named, and looks for it there if it goes missing.
+  [[nodiscard]] DiskOptions disk_options() const;
+  // Opens a disk for this array's use. `overwrite` clears its ends at the first write.
+  Task<Result<DiskPtr>> claim(std::string path, bool overwrite);
+  // Looks there too for a member that goes missing.
+  void look_at(const std::string& path) { finder_.add_path(path); }
+  // Both of those, for a member that the operator named.
   Task<Result<DiskPtr>> open_member(std::string path, bool overwrite);
   // kRefused if a member holds something else now.
   static Task<Status> check_not_reused(DiskPtr disk);
@@ -53,13 +63,12 @@ class ArrayHost final : public Host {
   void remember(const Report& report);
   // Returns once the history and the list of members are on file.
   Task<> save();
-  // Sends a test event, and waits for the event program's result.
-  Task<Status> test_event();
+  // Sends a test event, waits for the event program and the mailer, and says who took it.
+  Task<Result<std::string>> test_event();
 
  private:
-  [[nodiscard]] DiskOptions disk_options() const;
   [[nodiscard]] Finder::Search search() const;
-  [[nodiscard]] Status check_problems() const;
+  Task<Status> check_problems(const Finder::FoundMembers& gathering) const;
   [[nodiscard]] Error explain(Error error) const;
   Task<Status> guard(Finder::FoundMembers& gathering);
   [[nodiscard]] std::string visitor_warning() const;
@@ -80,9 +89,10 @@ class ArrayHost final : public Host {
   LastUse remembered_use_;
   bool visiting_ = false;
   Signal eventful_;
+  std::map<std::string, u64, std::less<>> event_counts_;
   std::shared_ptr<HistoryWriter> history_;
   Worker files_;
-  Worker programs_;
+  Notifier notifier_;
 };
 
 }  // namespace weft

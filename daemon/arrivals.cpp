@@ -10,12 +10,8 @@ namespace weft {
 namespace {
 
 int on_uevent(sd_device_monitor* /*monitor*/, sd_device* device, void* listener) {
-  sd_device_action_t action{};
-  dev_t number = 0;
-  if (sd_device_get_action(device, &action) >= 0 && action != SD_DEVICE_REMOVE &&
-      sd_device_get_devnum(device, &number) >= 0) {
+  if (dev_t number = 0; sd_device_get_devnum(device, &number) >= 0)
     (*static_cast<Arrivals::Listener*>(listener))(number);
-  }
   return 0;
 }
 

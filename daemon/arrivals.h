@@ -1,4 +1,4 @@
-// Hears from udev of block devices that have been added or changed.
+// Hears from udev of block devices that have been added, changed or removed.
 #pragma once
 
 #include <sys/types.h>

@@ -46,7 +46,7 @@ std::vector<u8> http_reply(std::string_view status, std::string_view body) {
 
 std::vector<u8> metrics_reply(const ControlReply& reply) {
   if (reply.error) return http_reply("503 Service Unavailable", reply.error->message + "\n");
-  return http_reply("200 OK", metrics_text(*reply.report));
+  return http_reply("200 OK", metrics_text(reply));
 }
 
 struct Port {

@@ -12,6 +12,7 @@
 #include "daemon/nbd/listeners.h"
 #include "daemon/service_manager.h"
 #include "lib/admin/client.h"
+#include "lib/admin/disk_names.h"
 #include "lib/runtime/ring.h"
 #include "lib/system/files.h"
 #include "lib/system/words.h"
@@ -49,7 +50,8 @@ class Daemon {
   Task<Status> serve_engine(Engine& engine);
   Task<> restore_device(Engine& engine);
   void announce();
-  Task<> follow_events(Engine& engine);
+  Task<> follow_events();
+  void note_device(dev_t device);
   void request_stop();
 
   Task<> answer(ControlCommand command, ControlServer::Responder respond);
@@ -65,7 +67,9 @@ class Daemon {
   ArrayHost host_;
   Exports exports_;
   ServiceManager manager_;
+  Engine* engine_ = nullptr;  // While it takes commands.
   std::optional<Attachment> attachment_;
+  std::optional<StandbyPool> standbys_;
   std::optional<Dispatcher> dispatcher_;
 
   bool serving_ = false;
@@ -82,7 +86,7 @@ Task<Status> Daemon::run() {
   Group watchers;
   watchers.spawn(manager_.keep_alive());
   Arrivals arrivals;
-  watchers.spawn(arrivals.watch([this](dev_t device) { host_.note_arrival(device); }));
+  watchers.spawn(arrivals.watch([this](dev_t device) { note_device(device); }));
   const Status outcome = co_await serve();
   arrivals.stop();
   request_stop();
@@ -131,17 +135,24 @@ Task<Status> Daemon::serve() {
   if (!opened) co_return opened.error().code == Errc::kShutdown ? Status() : opened.error();
   Engine& engine = **opened;
   attachment_.emplace(instance_.name(), engine.report().uuid, engine.device());
+  standbys_.emplace(instance_, config_, host_, engine, launch_.options.read_only);
   dispatcher_.emplace(Dispatcher::Context{instance_, launch_.options, config_, host_, engine,
-                                          *attachment_, exports_});
+                                          *attachment_, exports_, *standbys_});
 
+  engine_ = &engine;
   Status outcome = co_await serve_engine(engine);
+  engine_ = nullptr;
 
   manager_.stopping();
+  Group releasing;
+  releasing.spawn(standbys_->stop());
   co_await attachment_->close();
   co_await exports_.stop();
+  co_await releasing.join();
   host_.remember(engine.report());
   outcome.merge(co_await engine.close());
   dispatcher_.reset();
+  standbys_.reset();
   attachment_.reset();
   if (outcome) unlink(instance_.arguments_file().c_str());
   co_return outcome;
@@ -150,11 +161,12 @@ Task<Status> Daemon::serve() {
 Task<Status> Daemon::serve_engine(Engine& engine) {
   co_await restore_device(engine);
   WEFT_CO_TRY(exports_.serve(engine.device(), config_));
+  co_await standbys_->start();
   // Before the files are saved: `weft set` holds their lock while it waits for its answer.
   serving_ = true;
   changed_.notify_all();
   Group follower;
-  follower.spawn(follow_events(engine));
+  follower.spawn(follow_events());
   co_await host_.save();
   announce();
   while (!stopping_ || executing_ > 0) co_await changed_.wait();
@@ -188,17 +200,24 @@ void Daemon::announce() {
   manager_.ready();
 }
 
-Task<> Daemon::follow_events(Engine& engine) {
+Task<> Daemon::follow_events() {
   while (!stopping_) {
     co_await dispatcher_->follow_size();
-    const Report report = engine.report();
+    const Report report = dispatcher_->report();
     host_.remember(report);
     host_.stale_paths().note(report);
-    manager_.status(report.job ? fmt::format("{}, {} under way", name_of(report.health),
+    manager_.status(report.job ? fmt::format("{}, {} under way", condition_of(report),
                                              name_of(report.job->kind))
-                               : name_of(report.health));
+                               : condition_of(report));
     if (!stopping_) co_await host_.eventful().wait_for(seconds(30));
   }
+}
+
+void Daemon::note_device(dev_t device) {
+  host_.note_arrival(device);
+  if (engine_ == nullptr) return;
+  standbys_->note_arrival();
+  for (const std::string& path : host_.stale_paths().members_on(device)) engine_->probe(path);
 }
 
 void Daemon::request_stop() {

@@ -41,7 +41,6 @@ void apply_threads(const Config& config) {
 }
 
 Task<Result<ControlReply>> Dispatcher::execute(ControlCommand command) {
-  ControlReply reply;
   switch (command.verb) {
     case Verb::kStatus:
       co_return co_await status();
@@ -49,16 +48,28 @@ Task<Result<ControlReply>> Dispatcher::execute(ControlCommand command) {
       co_return co_await migrate(std::move(command));
     case Verb::kLocate:
       co_return co_await locate(command.offset);
-    case Verb::kAttach: {
-      const Result<std::string> path = co_await attach(command.driver);
-      if (!path) co_return path.error();
-      reply.text = *path;
+    default:
       break;
-    }
+  }
+  const Result<std::string> text = co_await change_and_tell(std::move(command));
+  if (!text) co_return text.error();
+  const ControlReply reply{.text = *text};
+  co_return reply;
+}
+
+// The commands that answer with a line at most.
+Task<Result<std::string>> Dispatcher::change_and_tell(ControlCommand command) {
+  switch (command.verb) {
+    case Verb::kAttach:
+      co_return co_await attach(command.driver);
+    case Verb::kTestEvent:
+      co_return co_await context_.host.test_event();
+    case Verb::kRemoveStandby:
+      co_return co_await context_.standbys.remove(command.path);
     default:
       WEFT_CO_TRY(co_await change(std::move(command)));
+      co_return std::string();
   }
-  co_return reply;
 }
 
 // The commands that answer with nothing.
@@ -73,6 +84,17 @@ Task<Status> Dispatcher::change(ControlCommand command) {
       co_return co_await engine.fail(command.slot);
     case Verb::kFailReplacement:
       co_return co_await engine.fail_replacement(command.slot);
+    case Verb::kOffline:
+      co_return co_await engine.offline(command.slot);
+    case Verb::kClear:
+      co_return co_await engine.clear(command.slot);
+    case Verb::kClearAll:
+      context_.standbys.clear();
+      co_return co_await engine.clear(std::nullopt);
+    case Verb::kAddStandby:
+      co_return co_await context_.standbys.add(command.path, command.check_only);
+    case Verb::kCancelMigration:
+      co_return co_await engine.cancel_migration();
     case Verb::kOnline:
     case Verb::kReplace:
       co_return co_await admit(std::move(command));
@@ -89,8 +111,6 @@ Task<Status> Dispatcher::change(ControlCommand command) {
       co_return co_await engine.pause(command.verb == Verb::kPause);
     case Verb::kDetach:
       co_return co_await context_.attachment.detach(command.force);
-    case Verb::kTestEvent:
-      co_return co_await context_.host.test_event();
     default:
       WEFT_CHECK(command.verb == Verb::kSaveEvents);
       co_await context_.host.save();
@@ -98,10 +118,20 @@ Task<Status> Dispatcher::change(ControlCommand command) {
   }
 }
 
+Report Dispatcher::report() const {
+  Report report = context_.engine.report();
+  context_.host.add_warnings(report);
+  context_.standbys.add_warnings(report);
+  return report;
+}
+
 Task<Result<ControlReply>> Dispatcher::status() {
   co_await follow_size();
-  ControlReply reply{.report = context_.engine.report()};
-  context_.host.add_warnings(*reply.report);
+  co_await context_.engine.count_space();
+  co_await context_.standbys.await_first_look();
+  ControlReply reply{.report = report(),
+                     .standbys = context_.standbys.list(),
+                     .events = context_.host.event_counts()};
   co_await context_.host.stale_paths().clear_in(*reply.report);
   reply.service = ServiceInfo{.pid = static_cast<u32>(getpid()),
                               .uri = context_.instance.uri(),
@@ -129,6 +159,8 @@ Task<Result<ControlReply>> Dispatcher::locate(ArrayOffset offset) {
 }
 
 Task<Status> Dispatcher::admit(ControlCommand command) {
+  if (command.verb == Verb::kReplace && context_.standbys.holds(command.path))
+    co_return co_await context_.standbys.replace(command.slot, command.path);
   const bool overwrite = command.force && command.verb == Verb::kReplace;
   Result<DiskPtr> disk = co_await context_.host.open_member(command.path, overwrite);
   if (!disk) co_return disk.error();

@@ -6,6 +6,7 @@
 #include "daemon/array_host.h"
 #include "daemon/exports.h"
 #include "daemon/kernel/attachment.h"
+#include "daemon/standby_pool.h"
 #include "lib/admin/control_protocol.h"
 
 namespace weft {
@@ -26,6 +27,7 @@ class Dispatcher {
     Engine& engine;
     Attachment& attachment;
     const Exports& exports;
+    StandbyPool& standbys;
   };
 
   explicit Dispatcher(Context context)
@@ -37,11 +39,14 @@ class Dispatcher {
   Task<Result<std::string>> attach(std::string driver);
   // Gives the kernel device the array's size, if that has changed.
   Task<> follow_size();
+  // The engine's, with the daemon's own warnings.
+  [[nodiscard]] Report report() const;
 
  private:
   Task<Result<ControlReply>> status();
   Task<Result<ControlReply>> locate(ArrayOffset offset);
   Task<Result<ControlReply>> migrate(ControlCommand command);
+  Task<Result<std::string>> change_and_tell(ControlCommand command);
   Task<Status> change(ControlCommand command);
   Task<Status> admit(ControlCommand command);
   Task<Status> overwrite_reused(DiskPtr disk);

@@ -6,9 +6,9 @@
 #include <syslog.h>
 #include <systemd/sd-journal.h>
 
-#include <algorithm>
 #include <array>
 
+#include "daemon/event_kinds.h"
 #include "lib/admin/history.h"
 #include "lib/admin/instance.h"
 #include "lib/system/files.h"
@@ -24,15 +24,6 @@ bool writes_to_journal() {
   struct stat status{};
   return fstat(STDERR_FILENO, &status) == 0 &&
          environment("JOURNAL_STREAM") == fmt::format("{}:{}", status.st_dev, status.st_ino);
-}
-
-Level level_of(std::string_view kind) {
-  constexpr std::array<std::string_view, 4> kErrors{"member-failed", "job-failed", "blocks-lost",
-                                                    "suspended"};
-  constexpr std::array<std::string_view, 4> kWarnings{"member-absent", "member-slow",
-                                                      "blocks-repaired", "spares-used-up"};
-  if (std::ranges::count(kErrors, kind) != 0) return Level::kError;
-  return std::ranges::count(kWarnings, kind) != 0 ? Level::kWarning : Level::kInfo;
 }
 
 }  // namespace
@@ -57,6 +48,7 @@ struct Logger::LogSink {
         "SYSLOG_IDENTIFIER=weftd", "WEFT_ARRAY=" + array};
     if (!event.kind.empty()) fields.push_back("WEFT_EVENT=" + event.kind);
     if (!event.member.empty()) fields.push_back("WEFT_MEMBER=" + event.member);
+    if (event.slot) fields.push_back(fmt::format("WEFT_SLOT={}", event.slot->value));
     const DiskIdentity& disk = event.disk;
     if (!disk.model.empty()) fields.push_back("WEFT_MODEL=" + printable(disk.model));
     if (!disk.serial.empty()) fields.push_back("WEFT_SERIAL=" + printable(disk.serial));
@@ -93,7 +85,7 @@ Logger::~Logger() {
   set_log_sink([](Level, std::string_view) {});
 }
 
-void Logger::event(const Event& event) { post(level_of(event.kind), event); }
+void Logger::event(const Event& event) { post(event_kind(event.kind).level, event); }
 
 void Logger::move_to(std::string path) {
   worker_.post([output = output_, path = std::move(path)] {

@@ -1,7 +1,10 @@
 // weftd's command line.
+#include <csignal>
+
 #include "daemon/daemon.h"
 #include "daemon/service_manager.h"
 #include "lib/admin/command_line.h"
+#include "lib/system/child.h"
 
 namespace weft {
 namespace {
@@ -21,6 +24,8 @@ struct DaemonArguments {
     add_serve_options(app, options);
     app.add_option("--log", log_file, "Once serving, log there and close standard error")
         ->type_name("FILE");
+    app.add_flag("--child", child,
+                 "Serve from a child process, so that a hung disk holds up no exit");
     app.set_version_flag("--version", "weftd " WEFT_VERSION);
     app.footer(kExamples);
     return parse_arguments(app, words);
@@ -28,6 +33,7 @@ struct DaemonArguments {
 
   ServeOptions options;
   std::string log_file;
+  bool child = false;
 };
 
 int run(std::vector<std::string> words) {
@@ -42,7 +48,12 @@ int run(std::vector<std::string> words) {
     words.insert(words.end(), saved->begin(), saved->end());
     if (const std::optional<int> status = arguments.parse(words)) return *status;
   }
-  return run_daemon(*instance, std::move(arguments.options), arguments.log_file) ? 0 : kExitFailed;
+  const auto serve = [&] {
+    if (run_daemon(*instance, std::move(arguments.options), arguments.log_file)) return 0;
+    close_standard_streams();  // A hung disk may keep this process, and `weft start` listens.
+    return kExitFailed;
+  };
+  return arguments.child ? run_in_child(serve, {SIGTERM, SIGINT, SIGHUP, SIGABRT}) : serve();
 }
 
 }  // namespace

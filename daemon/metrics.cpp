@@ -1,5 +1,7 @@
 #include "daemon/metrics.h"
 
+#include <algorithm>
+
 #include "lib/system/words.h"
 
 namespace weft {
@@ -61,6 +63,8 @@ void add_array(MetricsPage& page, const Report& report) {
   page.single("suspended", "1 while I/O is held or refused.", report.trouble.empty() ? 0 : 1);
   page.single("warnings", "Warnings that status shows.", report.warnings.size());
   page.single("size_bytes", "The size of the export.", report.size);
+  if (report.used) page.single("used_bytes", "The part of it that is allocated.", *report.used);
+  page.single("migration_cancelling", "1 while a migration goes back.", report.cancelling ? 1 : 0);
   page.single("failures_tolerated", "Members that can still be lost.", report.failures_tolerated);
   if (report.domains_tolerated) {
     page.single("domains_tolerated", "Domains that can still be lost.", *report.domains_tolerated);
@@ -87,6 +91,23 @@ void add_job(MetricsPage& page, const JobReport& job) {
   page.sample(job.paused ? 1 : 0, kind);
 }
 
+void add_scrub(MetricsPage& page, const ScrubReport& scrub) {
+  page.single("last_scrub_timestamp_seconds", "When the last whole scrub ended.", scrub.time);
+  page.family("last_scrub_blocks", "What it found.");
+  page.sample(scrub.damaged_blocks, label("result", "damaged"));
+  page.sample(scrub.repaired_blocks, label("result", "repaired"));
+  page.sample(scrub.lost_blocks, label("result", "lost"));
+}
+
+void add_standbys(MetricsPage& page, std::span<const StandbyReport> standbys) {
+  page.family("standby_disks", "Standby disks in each state.");
+  for (const StandbyState state : {StandbyState::kUnchecked, StandbyState::kReady,
+                                   StandbyState::kMissing, StandbyState::kUnusable}) {
+    page.sample(static_cast<u64>(std::ranges::count(standbys, state, &StandbyReport::state)),
+                label("state", name_of(state)));
+  }
+}
+
 void add_members(MetricsPage& page) {
   using Member = const MemberReport&;
   using Labels = const std::string&;
@@ -99,6 +120,14 @@ void add_members(MetricsPage& page) {
   });
   page.per_member("member_slow", "1 while reads go round the member.",
                   [&](Member m, Labels l) { page.sample(m.slow ? 1 : 0, l); });
+  page.per_member("member_offline", "1 while the operator keeps the member out.",
+                  [&](Member m, Labels l) { page.sample(m.offline ? 1 : 0, l); });
+  page.per_member("member_unreadable", "1 while the member is silent, or part of it is unreadable.",
+                  [&](Member m, Labels l) { page.sample(m.unreadable ? 1 : 0, l); });
+  page.per_member("member_failing", "1 while the member is past a limit of errors or slowness.",
+                  [&](Member m, Labels l) { page.sample(m.failing ? 1 : 0, l); });
+  page.per_member("member_draining", "1 while the member is copied into spare space.",
+                  [&](Member m, Labels l) { page.sample(m.draining ? 1 : 0, l); });
   page.per_member("member_errors_total", "Errors blamed on the member.", [&](Member m, Labels l) {
     page.sample(m.errors.read, l + label("kind", "read"));
     page.sample(m.errors.write, l + label("kind", "write"));
@@ -112,10 +141,15 @@ void add_members(MetricsPage& page) {
 
 }  // namespace
 
-std::string metrics_text(const Report& report) {
+std::string metrics_text(const ControlReply& status) {
+  const Report& report = *status.report;
   MetricsPage page(report);
   add_array(page, report);
   if (report.job) add_job(page, *report.job);
+  if (report.last_scrub) add_scrub(page, *report.last_scrub);
+  add_standbys(page, status.standbys);
+  page.family("events_total", "Events that are not routine, since the daemon started.");
+  for (const auto& [kind, count] : status.events) page.sample(count, label("kind", kind));
   add_members(page);
   return page.take();
 }

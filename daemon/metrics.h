@@ -3,10 +3,11 @@
 
 #include <string>
 
-#include "lib/array/report.h"
+#include "lib/admin/control_protocol.h"
 
 namespace weft {
 
-std::string metrics_text(const Report& report);
+// `status` is the answer to Verb::kStatus.
+std::string metrics_text(const ControlReply& status);
 
 }  // namespace weft

@@ -8,9 +8,9 @@ foreach key, folder : {'bindir': get_option('bindir'), 'helpers': helpers}
   paths.set(key, (prefix / folder).replace('%', '%%'))
 endforeach
 
-foreach unit : ['weft@.service', 'weft-scrub@.service']
+foreach unit : ['weft@.service', 'weft-mail@.service', 'weft-scrub@.service']
   configure_file(input: unit + '.in', output: unit, configuration: paths, install_dir: units)
 endforeach
-install_data('weft-scrub@.timer', install_dir: units)
-install_data('unmount-array', install_dir: helpers, install_mode: 'rwxr-xr-x')
+install_data('weft-mail.socket', 'weft-scrub@.timer', install_dir: units)
+install_data('send-mail', 'unmount-array', install_dir: helpers, install_mode: 'rwxr-xr-x')
 install_data('63-weft.rules', install_dir: 'lib/udev/rules.d')

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cctype>
 #include <charconv>
 #include <cmath>
 
@@ -13,6 +14,7 @@ namespace weft {
 namespace {
 
 constexpr u32 kMaxThreads = 64;
+constexpr size_t kMaxAddressLength = 254;
 constexpr double kMaxSeconds = 100 * 365.25 * 86400;
 
 Result<u32> parse_count(std::string_view text, u32 least, u32 most) {
@@ -91,6 +93,23 @@ struct Count {
   static std::string show(u32 count) { return std::to_string(count); }
 };
 
+// Zero turns it off, and may be written so.
+template <typename Kind>
+struct OrOff : Kind {
+  static auto read(std::string_view text) {
+    const std::string word = lower(text);
+    return Kind::read(word == "off" || word == "never" ? "0" : text);
+  }
+};
+
+struct ProbeInterval : Time<0> {
+  static Result<Duration> read(std::string_view text) {
+    Result<Duration> time = Time<0>::read(text);
+    if (!time || *time == Duration() || *time >= std::chrono::seconds(1)) return time;
+    return fail(Errc::kInvalid, "'{}' is out of range; write a time from 1s, or off", text);
+  }
+};
+
 struct Threads {
   static Result<u32> read(std::string_view text) {
     if (lower(text) == "auto") return u32{0};
@@ -118,6 +137,30 @@ struct Address : Text {
     WEFT_TRY(split_host(text, host, port));
     if (!port.empty()) return lower(text);
     return fail(Errc::kInvalid, "'{}' has no port; write HOST:PORT, like 127.0.0.1:10809", text);
+  }
+};
+
+// Only what no mailer takes for an option, a header, a file or a program.
+struct Recipients : Text {
+  static bool is_address(std::string_view word) {
+    const auto is_alphanumeric = [](char c) { return std::isalnum(static_cast<u8>(c)) != 0; };
+    const auto fits = [&](char c) {
+      return is_alphanumeric(c) || std::string_view("@.-_+='").find(c) != std::string_view::npos;
+    };
+    return !word.empty() && word.size() <= kMaxAddressLength && std::ranges::all_of(word, fits) &&
+           (is_alphanumeric(word.front()) || word.front() == '_') && word.back() != '@' &&
+           std::ranges::count(word, '@') <= 1;
+  }
+  static Result<std::string> read(std::string_view text) {
+    if (text.empty() || lower(text) == "off") return std::string();
+    std::vector<std::string> addresses;
+    for (const std::string& word : split(text, ',')) {
+      if (is_address(addresses.emplace_back(trim(word)))) continue;
+      return fail(Errc::kInvalid,
+                  "{} is not a mail address; write USER or USER@DOMAIN, and commas between several",
+                  excerpt(addresses.back()));
+    }
+    return join(addresses, ",");
   }
 };
 
@@ -174,7 +217,13 @@ constexpr std::array kSettings{
     setting<Choice<Objective, kObjectiveNames>, &Settings::objective>("objective", kLive),
     setting<Count<0, 1024>, &Settings::window>("window", kLive),
     setting<Time<100>, &Settings::member_timeout>("member-timeout", kLive),
+    setting<OrOff<ProbeInterval>, &Settings::probe_interval>("probe-interval", kLive),
+    setting<OrOff<Count<0, 1'000'000>>, &Settings::error_limit>("error-limit", kLive),
+    setting<Time<1000>, &Settings::error_window>("error-window", kLive),
+    setting<OrOff<Time<0>>, &Settings::slow_limit>("slow-limit", kLive),
+    setting<Time<1000>, &Settings::slow_time>("slow-time", kLive),
     setting<Path, &Config::event_program>("event-program", kLive),
+    setting<Recipients, &Config::mail>("mail", kLive),
     setting<Address, &Config::metrics>("metrics", kAtStart),
     setting<Time<0>, &Config::member_wait>("member-wait", kAtStart),
     setting<Switch, &Config::shared_members>("shared-members", kAtStart),

@@ -18,6 +18,7 @@ struct Config {
   bool shared_members = false;
   std::string attach = "off";
   std::string event_program;
+  std::string mail;  // Addresses, separated by commas.
   std::string metrics;
   std::string listen;
   bool insecure = false;

@@ -10,8 +10,9 @@
 namespace weft {
 namespace {
 
-// Raise it with any change to fields().
-constexpr u64 kVersion = 1;
+// A command bears the version that brought its verb, so an older weftd obeys those that it knows
+// and asks for a restart at the others. Any change to fields() needs a new one for all verbs.
+constexpr u64 version_of(Verb verb) { return verb <= Verb::kWriteOff ? 1 : 2; }
 
 template <typename T, typename U>
 concept Like = std::same_as<std::remove_const_t<T>, U>;
@@ -46,6 +47,11 @@ auto fields(Like<Report> auto& r) {
                   r.failures_tolerated, r.domains_tolerated, r.spares_free, r.members, r.lost,
                   r.job, r.rebuild_in, r.last_job, r.client, r.dirty_bytes, r.xor_bytes);
 }
+auto fields(Like<ScrubReport> auto& r) {
+  return std::tie(r.time, r.check_only, r.damaged_blocks, r.repaired_blocks, r.lost_blocks);
+}
+auto fields(Like<StandbyReport> auto& r) { return std::tie(r.id, r.path, r.size, r.disk, r.state); }
+auto fields(Like<EventCount> auto& r) { return std::tie(r.kind, r.count); }
 auto fields(Like<Location::Place> auto& r) { return std::tie(r.slot, r.path, r.offset, r.parity); }
 auto fields(Like<Location> auto& r) { return std::tie(r.place, r.stripe); }
 auto fields(Like<MigrationForecast> auto& r) {
@@ -67,8 +73,17 @@ auto fields(Like<ControlReply> auto& r) {
   return std::tie(r.report, r.service, r.location, r.forecast);
 }
 
+// What a status has gained since, in the order of its groups.
+auto sickness_of(Like<MemberReport> auto& r) {
+  return std::tie(r.offline, r.unreadable, r.failing, r.draining, r.due);
+}
+auto upkeep_of(Like<ControlReply> auto& r) {
+  return std::tie(r.report->last_scrub, r.report->used, r.report->cancelling, r.standbys, r.events);
+}
+
 constexpr Errc last_of(Errc /*type*/) { return Errc::kShutdown; }
-constexpr Verb last_of(Verb /*type*/) { return Verb::kWriteOff; }
+constexpr Verb last_of(Verb /*type*/) { return Verb::kRemoveStandby; }
+constexpr StandbyState last_of(StandbyState /*type*/) { return StandbyState::kUnusable; }
 constexpr Health last_of(Health /*type*/) { return Health::kFailed; }
 constexpr MemberState last_of(MemberState /*type*/) { return MemberState::kFailed; }
 constexpr JobKind last_of(JobKind /*type*/) { return JobKind::kMigrate; }
@@ -127,6 +142,14 @@ void get(Decoder& in, T& value) {
   }
 }
 
+void put_each(Encoder& out, const auto& tied) {
+  std::apply([&](const auto&... field) { (put(out, field), ...); }, tied);
+}
+
+void get_each(Decoder& in, const auto& tied) {
+  std::apply([&](auto&... field) { (get(in, field), ...); }, tied);
+}
+
 std::vector<u8> framed(const Encoder& body) {
   Encoder out;
   out.fixed(body.bytes().size(), kLengthBytes);
@@ -140,7 +163,7 @@ Error malformed() { return fail(Errc::kInvalid, "the control message is malforme
 
 std::vector<u8> encode_command(const ControlCommand& command) {
   Encoder out;
-  out.number(kVersion);
+  out.number(version_of(command.verb));
   put(out, command.verb);
   put(out, command.force);
   if (command.verb > Verb::kStop) put(out, command);
@@ -154,7 +177,7 @@ Result<ControlCommand> decode_command(ConstBytes body) {
   get(in, command.verb);
   get(in, command.force);
   if (in.done() && command.verb <= Verb::kStop) return command;
-  if (version != kVersion) {
+  if (version != version_of(command.verb)) {
     return fail(Errc::kUnsupported, "this weft does not match the running weftd " WEFT_VERSION
                                     "; restart the array to bring the installed version into use");
   }
@@ -176,6 +199,8 @@ std::vector<u8> encode_reply(const ControlReply& reply) {
     for (const MemberReport& member : reply.report->members) put(out, member.disk);
     put(out, reply.report->activation);
     put(out, reply.report->warnings);
+    for (const MemberReport& member : reply.report->members) put_each(out, sickness_of(member));
+    put_each(out, upkeep_of(reply));
   }
   return framed(out);
 }
@@ -193,6 +218,10 @@ Result<ControlReply> decode_reply(ConstBytes body) {
     for (MemberReport& member : reply.report->members) get(in, member.disk);
     get(in, reply.report->activation);
     get(in, reply.report->warnings);
+  }
+  if (reply.report && !in.done()) {
+    for (MemberReport& member : reply.report->members) get_each(in, sickness_of(member));
+    get_each(in, upkeep_of(reply));
   }
   if (!in.done()) return malformed();
   return reply;

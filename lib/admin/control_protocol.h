@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "lib/admin/config.h"
+#include "lib/admin/standby_report.h"
 #include "lib/array/report.h"
 #include "lib/jobs/engine.h"
 
@@ -43,6 +44,14 @@ enum class Verb : u8 {
   kSaveEvents,
   kTestEvent,
   kWriteOff,
+
+  // Release 1.0.0 lacks these.
+  kOffline,
+  kClear,
+  kClearAll,
+  kCancelMigration,
+  kAddStandby,
+  kRemoveStandby,  // `path` is the disk's id.
 };
 
 struct MigrationOrder {
@@ -81,6 +90,11 @@ struct ServiceInfo {
   std::vector<KeyValue> settings;  // Every setting, as in force.
 };
 
+struct EventCount {
+  std::string kind;
+  u64 count = 0;  // Since the daemon started.
+};
+
 struct ControlReply {
   std::optional<Error> error{};
   std::string text{};
@@ -88,6 +102,8 @@ struct ControlReply {
   std::optional<ServiceInfo> service{};
   std::optional<Location> location{};
   std::optional<MigrationForecast> forecast{};
+  std::vector<StandbyReport> standbys{};  // These two come with a report.
+  std::vector<EventCount> events{};
 };
 
 // With the length in front.

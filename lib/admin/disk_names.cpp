@@ -8,6 +8,11 @@ bool is_out(const MemberReport& member) {
   return member.state == MemberState::kFailed || member.state == MemberState::kAbsent;
 }
 
+std::string condition_of(const Report& report) {
+  const bool warned = report.health == Health::kHealthy && !report.warnings.empty();
+  return warned ? "needs attention" : name_of(report.health);
+}
+
 std::string describe_disk(const DiskIdentity& disk) {
   if (disk.serial.empty()) return disk.model;
   return fmt::format("{}{}serial {}", disk.model, disk.model.empty() ? "" : ", ", disk.serial);

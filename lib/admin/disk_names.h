@@ -1,4 +1,4 @@
-// What members and their disks are called before people. The text is not yet printable().
+// What arrays, members and their disks are called before people. The text is not yet printable().
 #pragma once
 
 #include <string>
@@ -9,6 +9,9 @@ namespace weft {
 
 // Failed or absent.
 bool is_out(const MemberReport& member);
+
+// Its state, but never "healthy" while it has a warning.
+std::string condition_of(const Report& report);
 
 // "MODEL, serial NUMBER", as far as they are known.
 std::string describe_disk(const DiskIdentity& disk);

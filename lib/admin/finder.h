@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "lib/admin/path_lookup.h"
 #include "lib/array/offline.h"
 #include "lib/io/open_disk.h"
 #include "lib/io/sysfs.h"
@@ -15,8 +16,8 @@ namespace weft {
 // The block devices that could be members, or what the patterns in $WEFT_DEVICES match.
 std::vector<std::string> devices_to_scan();
 
-// Reads a label without claiming the member or opening it for writing.
-Task<Result<Examination>> examine_member(std::string member);
+// Whether a disk that is not at one of these paths may be among those devices.
+bool worth_scanning(const std::vector<std::string>& named);
 
 // Nothing local is claimed, or opened for writing, until its label has named this array.
 // A member that is slow to answer holds up no other: it is handed out by a later call.
@@ -30,6 +31,8 @@ class Finder {
     DiskOptions disk{};
     LastUse last_use{};
     bool take_reused = false;  // Also disks that hold something else now.
+    bool every_disk = false;   // Also wait for slow ones that the array can do without.
+    Duration remote_timeout = Duration::max();  // For exports, if it is less than `disk` says.
 
     [[nodiscard]] ArrayChoice choice() const { return {name, uuid, last_use, only_paths}; }
   };
@@ -40,7 +43,7 @@ class Finder {
   struct FoundMembers {
     std::vector<DiskPtr> disks;
     std::optional<Report> report;  // As survey() gives it, if it does.
-    // Whether every member that holds data and has not failed is among the disks.
+    // Whether every member that holds data, and is neither failed nor offline, is among the disks.
     [[nodiscard]] bool complete() const;
   };
 
@@ -70,9 +73,14 @@ class Finder {
   // `unsupported` adds the scanned ones that this Weft cannot read, which may be any array's, and
   // those that have a label and are refused.
   [[nodiscard]] std::vector<Problem> problems(bool unsupported = false) const;
+  // Whether the newest label among `found` has the disk at `path` as out, or no longer has it.
+  Task<bool> has_left(std::string path, const FoundMembers& found) const;
 
  private:
   struct PathProbe {
+    [[nodiscard]] bool is_found() const { return disk && listed; }
+
+    bool listed = false;  // By the last look.
     bool named = false;
     bool in_progress = false;
     bool changed = false;  // Since the last attempt began.
@@ -80,16 +88,24 @@ class Finder {
     Instant next_try{};
     Duration back_off{};
     std::optional<Error> error;
+    std::string member_uuid;  // These two are from its label, if that has named this array.
+    u64 generation = 0;
     DiskPtr disk;  // Found, and not yet handed out.
   };
 
+  Task<> add_to(FoundMembers& gathering, std::vector<DiskPtr> found) const;
+  Task<std::vector<DiskPtr>> collect(Instant deadline);
   Task<std::vector<DiskPtr>> look(std::vector<std::string> held, std::vector<std::string> named,
                                   bool scan, Duration patience);
   Task<> attempt(std::string path, PathProbe& candidate);
-  Task<Result<DiskPtr>> open_if_ours(std::string path);
-  Task<Status> check_label(DiskPtr disk);
+  Task<std::map<std::string, bool>> list_candidates(std::vector<std::string> held,
+                                                    std::vector<std::string> named, bool scan,
+                                                    std::map<std::string, PathTarget>& targets);
+  Task<Result<DiskPtr>> open_if_ours(std::string path, PathProbe& candidate);
+  Task<Status> check_label(DiskPtr disk, PathProbe& candidate);
 
   Search search_;
+  PathLookup lookup_;
   std::map<std::string, PathProbe> candidates_;
   std::map<std::string, DeviceStamp> handed_out_;  // What each path led to then.
   size_t opens_in_flight_ = 0;

@@ -1,5 +1,5 @@
 // A line is number, time, kind, member and text, and then the disk's model, serial number and by-id
-// path if any is known. They are percent-encoded and separated by tabs.
+// path and the slot, if any is known. They are percent-encoded and separated by tabs.
 #include "lib/admin/history.h"
 
 #include <fcntl.h>
@@ -8,6 +8,7 @@
 #include <ctime>
 
 #include "lib/admin/disk_names.h"
+#include "lib/base/text.h"
 #include "lib/system/files.h"
 #include "lib/system/words.h"
 
@@ -21,6 +22,7 @@ std::string line_of(const PastEvent& past) {
   std::string disk;
   for (const std::string& field : {event.disk.model, event.disk.serial, event.disk.by_id})
     disk += '\t' + percent_encode(field.substr(0, kMaxTextBytes));
+  if (event.slot) disk += fmt::format("\t{}", event.slot->value);
   if (disk == "\t\t\t") disk.clear();
   return fmt::format("{}\t{}\t{}\t{}\t{}{}\n", past.number, event.time, percent_encode(event.kind),
                      percent_encode(event.member),
@@ -36,7 +38,7 @@ Result<std::vector<PastEvent>> read_history(const std::string& path) {
   for (const std::string& line : split(contents->substr(0, contents->rfind('\n') + 1), '\n')) {
     std::vector<std::string> fields = split(line + '\t', '\t');
     if (fields.size() < 5) continue;
-    fields.resize(8);
+    fields.resize(9);
     const std::optional<u64> number = number_in(fields[0]);
     const std::optional<u64> time = number_in(fields[1]);
     if (!number || !time) continue;
@@ -48,6 +50,8 @@ Result<std::vector<PastEvent>> read_history(const std::string& path) {
                        .disk = {.model = percent_decode(fields[5]),
                                 .serial = percent_decode(fields[6]),
                                 .by_id = percent_decode(fields[7])}}});
+    if (const std::optional<u64> slot = number_in(fields[8]))
+      events.back().event.slot = Slot(static_cast<u32>(*slot));
   }
   return events;
 }
@@ -61,11 +65,17 @@ std::string format_time(u64 seconds_since_1970) {
 }
 
 std::string describe(const Event& event) {
-  std::string name = event.member.empty() ? event.disk.by_id : event.member;
-  if (name.empty() && event.kind.starts_with("member-")) name = "a member";
-  const bool named = event.text.find(name) != std::string::npos;
+  const std::string name = event.member.empty() ? event.disk.by_id : event.member;
+  std::string who = event.text.find(name) == std::string::npos ? name : "";
+  if (event.slot) {
+    const std::string slot = fmt::format("slot {}", event.slot->value);
+    if (lower(event.text).find(slot + " ") == std::string::npos)
+      who = who.empty() ? slot : fmt::format("{} ({})", slot, who);
+  } else if (name.empty() && event.kind.starts_with("member-")) {
+    who = "a member";
+  }
   const std::string disk = describe_disk(event.disk);
-  return (named ? event.text : name + ": " + event.text) + (disk.empty() ? "" : " (" + disk + ")");
+  return (who.empty() ? "" : who + ": ") + event.text + (disk.empty() ? "" : " (" + disk + ")");
 }
 
 Status HistoryWriter::append(const Event& event) {

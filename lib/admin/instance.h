@@ -46,6 +46,9 @@ class Instance {
   // What `weft start` was given, for a daemon that systemd starts.
   [[nodiscard]] std::string arguments_file() const { return in_runtime(".args"); }
   [[nodiscard]] std::string config_file() const { return folders_.config + "/" + name_ + ".toml"; }
+  [[nodiscard]] std::string standby_file() const {
+    return folders_.config + "/" + name_ + ".standby";
+  }
   [[nodiscard]] std::string history_file() const {
     return folders_.state + "/" + name_ + ".events";
   }

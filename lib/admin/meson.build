@@ -4,6 +4,7 @@ admin = declare_dependency(
   dependencies: admin_needs,
   link_with: static_library('admin',
     'client.cpp', 'config.cpp', 'config_file.cpp', 'control_protocol.cpp', 'disk_names.cpp',
-    'finder.cpp', 'history.cpp', 'instance.cpp', 'last_use_file.cpp', 'serve_options.cpp',
-    'signature.cpp', 'stale_paths.cpp', 'takeover.cpp',
+    'examiner.cpp', 'finder.cpp', 'history.cpp', 'instance.cpp', 'last_use_file.cpp',
+    'path_lookup.cpp', 'serve_options.cpp', 'signature.cpp', 'stale_paths.cpp', 'standby_file.cpp',
+    'standby_mark.cpp', 'standby_report.cpp', 'standby_search.cpp', 'takeover.cpp', 'timeouts.cpp',
     dependencies: admin_needs))

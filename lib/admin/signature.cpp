@@ -6,6 +6,8 @@
 
 #include <algorithm>
 
+#include "lib/admin/standby_mark.h"
+#include "lib/admin/timeouts.h"
 #include "lib/io/uri.h"
 #include "lib/runtime/buffer.h"
 #include "lib/runtime/fd.h"
@@ -114,7 +116,7 @@ Result<std::string> probe_signature(const Fd& file, const std::string& path) {
 
 }  // namespace
 
-Task<Result<std::string>> find_signature(DiskPtr disk) {
+Task<Result<std::string>> find_signature(DiskPtr disk, Duration timeout) {
   const Result<Examination> label = co_await examine(disk);
   if (label) co_return "the label of array " + label->array.name;
   const Errc code = label.error().code;
@@ -122,11 +124,24 @@ Task<Result<std::string>> find_signature(DiskPtr disk) {
   if (code == Errc::kUnsupported) co_return std::string("the label of a newer Weft");
   if (code == Errc::kRefused) co_return std::string("the end of a Weft member");
   if (code != Errc::kNotFound) co_return label.error();
+  const Result<StandbyMark> mark = co_await read_standby_mark(disk);
+  if (mark) co_return "the mark of a standby disk of array " + mark->array_name;
 
   if (!is_uri(disk->path())) {
-    co_return probe_signature(Fd(open(disk->path().c_str(), O_RDONLY | O_CLOEXEC)), disk->path());
+    const std::function<Result<std::string>()> probe = [path = disk->path()] {
+      return probe_signature(Fd(open(path.c_str(), O_RDONLY | O_CLOEXEC)), path);
+    };
+    const std::optional<Result<std::string>> found = co_await run_within(timeout, probe);
+    if (!found) co_return no_answer(disk->path(), timeout);
+    co_return *found;
   }
   const Result<Fd> copy = co_await copy_ends(disk, kSignatureReach, false);
+  if (!copy) co_return copy.error();
+  co_return probe_signature(*copy, disk->path());
+}
+
+Task<Result<std::string>> find_signature_at_ends(DiskPtr disk) {
+  const Result<Fd> copy = co_await copy_ends(disk, kLabelZone, false);
   if (!copy) co_return copy.error();
   co_return probe_signature(*copy, disk->path());
 }

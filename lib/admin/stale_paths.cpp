@@ -1,9 +1,10 @@
 #include "lib/admin/stale_paths.h"
 
 #include "lib/admin/disk_names.h"
-#include "lib/admin/finder.h"
+#include "lib/admin/examiner.h"
+#include "lib/admin/timeouts.h"
 #include "lib/io/identify.h"
-#include "lib/runtime/ring.h"
+#include "lib/io/uri.h"
 
 namespace weft {
 namespace {
@@ -20,23 +21,41 @@ void replace_all(std::string& text, const std::string& from, const std::string& 
     text.replace(at, from.size(), to);
 }
 
+}  // namespace
+
 // Whether `device`, at the member's path, is its disk. Nothing if that cannot be told.
-Task<std::optional<bool>> holds_member(dev_t device, MemberReport member, std::string array) {
+Task<std::optional<bool>> StalePaths::holds_member(dev_t device, MemberReport member,
+                                                   std::string array) {
   if (!member.disk.hardware_id.empty()) {
-    DiskIdentity present;
-    const std::function<void()> identify = [&] { present = identify_device(sysfs_folder(device)); };
-    co_await Ring::current().run_blocking(identify);
-    if (!present.hardware_id.empty()) co_return present.hardware_id == member.disk.hardware_id;
+    const std::function<DiskIdentity()> identify = [device] {
+      return identify_device(sysfs_folder(device));
+    };
+    const std::optional<DiskIdentity> present =
+        co_await run_within(timeout_(), identify, closing_.get_token());
+    if (!present) co_return std::nullopt;
+    if (!present->hardware_id.empty()) co_return present->hardware_id == member.disk.hardware_id;
   }
-  const Result<Examination> label = co_await examine_member(member.path);
+  const Result<Examined> disk =
+      co_await examine_member(member.path, timeout_(), closing_.get_token());
   // A member that only the settings file tells of has no UUID.
-  if (label && member.uuid.empty()) co_return label->array.uuid == array;
-  if (label) co_return label->member_uuid == member.uuid;
-  if (label.error().code == Errc::kNotFound) co_return false;
+  if (disk && member.uuid.empty()) co_return disk->label.array.uuid == array;
+  if (disk) co_return disk->label.member_uuid == member.uuid;
+  if (disk.error().code == Errc::kNotFound) co_return false;
   co_return std::nullopt;
 }
 
-}  // namespace
+Task<> StalePaths::close() {
+  closing_.request_stop();
+  co_await checks_.join();
+}
+
+std::vector<std::string> StalePaths::members_on(dev_t device) const {
+  std::vector<std::string> paths;
+  for (const auto& [key, verdict] : verdicts_) {
+    if (!verdict->out && verdict->own && verdict->own->device == device) paths.push_back(key.first);
+  }
+  return paths;
+}
 
 void StalePaths::note(const Report& report) {
   decltype(verdicts_) kept;
@@ -78,9 +97,11 @@ Task<> StalePaths::clear_in(Report& report) {
 
 Task<> StalePaths::check(MemberReport member, std::string array, VerdictPtr verdict) {
   verdict->checking = now() + kCheckPatience;
-  DeviceStamp stamp;
-  const std::function<void()> look = [&] { stamp = stamp_of(member.path); };
-  co_await Ring::current().run_blocking(look);
+  const std::function<DeviceStamp()> look = [path = member.path] { return stamp_of(path); };
+  // Only closing ends the wait, or each check would leave another thread behind.
+  const std::optional<DeviceStamp> seen =
+      co_await run_within(Duration::max() / 2, look, closing_.get_token());
+  const DeviceStamp stamp = seen.value_or(DeviceStamp());
   if (stamp.device == 0 || (verdict->own && verdict->own->same_device(stamp))) {
     verdict->stale = false;
     verdict->judged.reset();
@@ -97,7 +118,9 @@ Task<> StalePaths::check(MemberReport member, std::string array, VerdictPtr verd
 
 void StalePaths::clear_in(Event& event) const {
   clear_in(event.text);
-  if (event.kind != "member-absent" && event.kind != "member-failed") return;
+  if (event.kind != "member-absent" && event.kind != "member-failed" &&
+      event.kind != "member-offline")
+    return;
   const auto found = verdicts_.lower_bound({event.member, ""});
   if (found == verdicts_.end() || found->first.first != event.member) return;
   const PathVerdict& verdict = *found->second;

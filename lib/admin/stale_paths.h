@@ -1,8 +1,10 @@
 // Device names shift. This keeps a member that is out from being called by another disk's.
 #pragma once
 
+#include <functional>
 #include <map>
 #include <memory>
+#include <stop_token>
 #include <string>
 
 #include "lib/array/report.h"
@@ -15,6 +17,8 @@ namespace weft {
 // leads nowhere is not, and neither is a file's or an export's.
 class StalePaths {
  public:
+  explicit StalePaths(std::function<Duration()> timeout) : timeout_(std::move(timeout)) {}
+
   // Learns which devices the members that are in lie on, so that those need not be read once they
   // fail. It does not block.
   void note(const Report& report);
@@ -27,8 +31,11 @@ class StalePaths {
   // For a sentence that names members as "slot 3 (PATH)".
   void clear_in(std::string& text) const;
 
+  // The paths of the members that were in, and on this device, when last noted.
+  [[nodiscard]] std::vector<std::string> members_on(dev_t device) const;
+
   // Must finish before this is destroyed.
-  Task<> close() { return checks_.join(); }
+  Task<> close();
 
  private:
   struct PathVerdict {
@@ -41,7 +48,10 @@ class StalePaths {
   using VerdictPtr = std::shared_ptr<PathVerdict>;
 
   Task<> check(MemberReport member, std::string array, VerdictPtr verdict);
+  Task<std::optional<bool>> holds_member(dev_t device, MemberReport member, std::string array);
 
+  std::function<Duration()> timeout_;
+  std::stop_source closing_;
   std::map<std::pair<std::string, std::string>, VerdictPtr> verdicts_;  // By path and member UUID.
   Signal checked_;
   Group checks_;

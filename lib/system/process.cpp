@@ -58,12 +58,16 @@ std::string last_line(const Fd& output) {
 
 // posix_spawn() shares this process's memory until the exec, so direct I/O may be in flight.
 Result<pid_t> spawn(const std::vector<std::string>& arguments, int output,
-                    const std::vector<std::string>& variables) {
+                    const std::vector<std::string>& variables, int input) {
   posix_spawn_file_actions_t actions;
   posix_spawn_file_actions_init(&actions);
   posix_spawn_file_actions_adddup2(&actions, output, STDOUT_FILENO);
   posix_spawn_file_actions_adddup2(&actions, output, STDERR_FILENO);
-  posix_spawn_file_actions_addopen(&actions, STDIN_FILENO, "/dev/null", O_RDONLY, 0);
+  if (input >= 0) {
+    posix_spawn_file_actions_adddup2(&actions, input, STDIN_FILENO);
+  } else {
+    posix_spawn_file_actions_addopen(&actions, STDIN_FILENO, "/dev/null", O_RDONLY, 0);
+  }
   posix_spawn_file_actions_addclosefrom_np(&actions, STDERR_FILENO + 1);
 
   posix_spawnattr_t attributes;
@@ -108,10 +112,13 @@ ChildExit reap(pid_t pid, const std::string& program) {
 }
 
 Status run_program(const std::vector<std::string>& arguments, std::optional<Duration> patience,
-                   const std::vector<std::string>& variables) {
+                   const std::vector<std::string>& variables, std::string_view input) {
   const Fd output(memfd_create("output", MFD_CLOEXEC));
   if (!output) return errno_error(errno, "cannot run " + arguments[0]);
-  const Result<pid_t> pid = spawn(arguments, output.get(), variables);
+  const Fd given(input.empty() ? -1 : memfd_create("input", MFD_CLOEXEC));
+  if (!input.empty() && pwrite(given.get(), input.data(), input.size(), 0) != std::ssize(input))
+    return errno_error(errno, "cannot run " + arguments[0]);
+  const Result<pid_t> pid = spawn(arguments, output.get(), variables, given.get());
   WEFT_TRY(pid);
   const bool late = patience && !wait_until_gone(*pid, patience);
   if (late) kill(-*pid, SIGKILL);

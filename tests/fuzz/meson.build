@@ -11,6 +11,7 @@ fuzzers = {
   'nbd': [nbd_server],
   'settings': [admin],
   'size': [base],
+  'standby': [admin],
 }
 foreach name, needs : fuzzers
   executable(name + '_fuzz', name + '_fuzz.cpp', dependencies: needs, link_args: libfuzzer,

@@ -17,6 +17,7 @@ struct Arguments {
   std::string name;
   std::string new_name;
   std::string member;
+  std::optional<std::string> only_member;
   std::string new_member;
   std::vector<std::string> members;  // Absolute.
   std::vector<std::string> removed;
@@ -45,7 +46,10 @@ void report_done(const Instance& instance, const Arguments& arguments, const std
                  const std::optional<KeyValue>& field = {});
 
 Status create_command(const Instance& instance, const Arguments& arguments);
+Status destroy_command(const Instance& instance, const Arguments& arguments);
 Status migrate_command(const Instance& instance, const Arguments& arguments);
+Status spare_command(const Instance& instance, const Arguments& arguments);
+Status list_command(const Arguments& arguments);
 
 // service_commands.cpp
 Status start_command(const Instance& instance, const Arguments& arguments);
@@ -57,6 +61,8 @@ Status reload_command(const Instance& instance, const Arguments& arguments);
 
 // member_commands.cpp
 Status fail_command(const Instance& instance, const Arguments& arguments);
+Status offline_command(const Instance& instance, const Arguments& arguments);
+Status clear_command(const Instance& instance, const Arguments& arguments);
 Status online_command(const Instance& instance, const Arguments& arguments);
 Status replace_command(const Instance& instance, const Arguments& arguments);
 Status rebuild_command(const Instance& instance, const Arguments& arguments);
@@ -79,6 +85,5 @@ Result<std::string> name_of_uuid(const std::string& uuid, const std::vector<std:
 // label_commands.cpp
 Status examine_command(const Arguments& arguments);
 Status scan_command(const Arguments& arguments);
-Status destroy_command(const Instance& instance, const Arguments& arguments);
 
 }  // namespace weft

@@ -31,7 +31,7 @@ _weft_choices() {
       elif ((COMP_CWORD == ${#command[@]})); then
         "$program" --help | sed -n '/^Examples/q; s/^  \([a-z]\+\)  .*/\1/p'
       elif ((COMP_CWORD == ${#command[@]} + 1)); then
-        [[ ${command[*]} =~ ^(create|examine|scan|layout|plan|model)$ ]] || _weft_arrays
+        [[ ${command[*]} =~ ^(create|examine|list|scan|layout|plan|model)$ ]] || _weft_arrays
       elif [[ ${command[*]} == set && $previous != = && $current != = ]]; then
         "$program" set "${COMP_WORDS[2]}" | sed 's/=.*/=/'
       fi

@@ -41,7 +41,7 @@ std::string toned(std::string_view text, Tone tone) {
   return fmt::format("\x1b[1;{}m{}\x1b[0m", kColours.at(static_cast<size_t>(tone)), text);
 }
 
-std::string table(const std::vector<TableRow>& rows) {
+std::string table(const std::vector<TableRow>& rows, std::string_view indent) {
   std::vector<size_t> widths;
   for (const TableRow& row : rows) {
     widths.resize(std::max(widths.size(), row.size()));
@@ -53,7 +53,7 @@ std::string table(const std::vector<TableRow>& rows) {
   for (const TableRow& row : rows) {
     for (size_t i = 0; i < row.size(); ++i) {
       const std::string cell = printable(row[i]);
-      text += "  " + cell;
+      text.append(i == 0 ? indent : "  ").append(cell);
       if (i + 1 < row.size()) text.append(widths[i] - characters(cell), ' ');
     }
     text += '\n';

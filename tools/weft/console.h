@@ -21,8 +21,8 @@ enum class Tone : u8 { kGood, kBad, kAlarming };
 std::string toned(std::string_view text, Tone tone);
 
 using TableRow = std::vector<std::string>;
-// Indented, in aligned columns.
-std::string table(const std::vector<TableRow>& rows);
+// In aligned columns.
+std::string table(const std::vector<TableRow>& rows, std::string_view indent = "  ");
 // For a cell that may be empty.
 inline std::string or_dash(const std::string& text) { return text.empty() ? "-" : text; }
 

@@ -4,6 +4,7 @@
 
 #include "lib/admin/config_file.h"
 #include "lib/admin/finder.h"
+#include "lib/admin/timeouts.h"
 #include "lib/base/text.h"
 #include "lib/runtime/ring.h"
 #include "lib/system/words.h"
@@ -60,6 +61,7 @@ Task<Status> write_array(const Instance& instance, const Geometry& geometry, New
   members.keep();
   unlink(instance.history_file().c_str());
   unlink(instance.last_use_file().c_str());
+  unlink(instance.standby_file().c_str());
   unlink(instance.memory_file().c_str());
   WEFT_CO_TRY(
       stage_config(config, instance.config_file(), edits_to_remember(*uuid, members.paths())));
@@ -87,7 +89,7 @@ Task<Status> create(const Instance& instance, const Arguments& arguments) {
     co_return fail(Errc::kBusy, "array {0} is running; choose another name, or: weft stop {0}",
                    instance.name());
   }
-  NewMembers members(arguments.members, arguments.member_size);
+  NewMembers members(arguments.members, arguments.member_size, least_member_timeout());
   WEFT_CO_TRY(co_await members.check(std::vector<std::string>(), arguments.force));
   if (!arguments.force) WEFT_CO_TRY(co_await check_name_free(instance));
   const Result<GeometryRequest> request = parse_geometry(arguments.geometry, members.paths());

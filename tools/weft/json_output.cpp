@@ -2,6 +2,7 @@
 
 #include <nlohmann/json.hpp>
 
+#include "lib/store/label.h"
 #include "tools/weft/geometry_json.h"
 
 namespace weft {
@@ -31,6 +32,7 @@ Json json_of(const ArrayView& view);
 Json json_of(const Examined& member);
 
 Json json_of(u32 number) { return number; }
+Json json_of(u64 number) { return number; }
 Json json_of(const std::string& text) { return text; }
 Json json_of(Slot slot) { return slot.value; }
 Json json_of(Duration time) { return std::chrono::duration<double>(time).count(); }
@@ -56,10 +58,27 @@ Json json_of(const Event& event) {
   return with_disk({{"time", event.time},
                     {"kind", event.kind},
                     {"member", text_or_null(event.member)},
+                    {"slot", event.slot ? Json(event.slot->value) : Json()},
                     {"text", event.text}},
                    event.disk);
 }
 Json json_of(const PastEvent& past) { return json_of(past.event); }
+
+Json json_of(const ScrubReport& scrub) {
+  return {{"time", scrub.time},
+          {"damaged_blocks", scrub.damaged_blocks},
+          {"repaired_blocks", scrub.repaired_blocks},
+          {"lost_blocks", scrub.lost_blocks},
+          {"check_only", scrub.check_only}};
+}
+
+Json json_of(const StandbyReport& standby) {
+  return with_disk({{"path", standby.path},
+                    {"state", name_of(standby.state)},
+                    {"size", standby.size},
+                    {"uuid", standby.id}},
+                   standby.disk);
+}
 
 template <typename T>
 Json maybe(const std::optional<T>& value) {
@@ -88,6 +107,10 @@ Json json_of(const MemberReport& member) {
        {"spared", member.spared},
        {"slow", member.slow},
        {"leaving", member.leaving},
+       {"offline", member.offline},
+       {"unreadable", member.unreadable},
+       {"failing", member.failing},
+       {"draining", member.draining},
        {"damaged_table", member.damaged_table},
        {"traffic", json_of(member.traffic)}},
       member.disk);
@@ -115,6 +138,8 @@ Json json_of(const ArrayView& view) {
   return {{"name", report.name},
           {"state", name_of(report.health)},
           {"size", report.size},
+          {"used", maybe(report.used)},
+          {"format", report.geometry.code ? Json(kFormatVersion) : Json()},
           {"running", view.service.has_value()},
           {"uri", text_or_null(service.uri)},
           {"pid", view.service ? Json(service.pid) : Json()},
@@ -125,11 +150,14 @@ Json json_of(const ArrayView& view) {
           {"job", maybe(report.job)},
           {"rebuild_in_seconds", maybe(report.rebuild_in)},
           {"last_job", maybe(report.last_job)},
+          {"last_scrub", maybe(report.last_scrub)},
           {"lost", list(report.lost)},
           {"members", list(report.members)},
+          {"standbys", list(view.standbys)},
           {"uuid", report.uuid},
           {"geometry", json_of(report.geometry)},
           {"next_geometry", maybe(report.next_geometry)},
+          {"cancelling", report.cancelling},
           {"trouble", text_or_null(report.trouble)},
           {"warnings", list(report.warnings)},
           {"problems", list(view.problems)},
@@ -166,6 +194,22 @@ Json json_of(const Examined& member) {
 
 std::string status_json(const ArrayView& view) { return json_line(json_of(view)); }
 std::string status_json(std::span<const ArrayView> views) { return json_line(list(views)); }
+
+std::string list_json(std::span<const ArrayView> views) {
+  Json json = Json::array();
+  for (const ArrayView& view : views) {
+    const Json status = json_of(view);
+    Json& row = json.emplace_back();
+    for (const char* key : {"name", "state", "size", "used", "device", "running", "warnings"})
+      row[key] = status[key];
+  }
+  return json_line(json);
+}
+
+std::string standbys_json(std::span<const StandbyReport> standbys) {
+  return json_line(list(standbys));
+}
+
 std::string event_json(const Event& event) { return json_line(json_of(event)); }
 std::string events_json(std::span<const PastEvent> events) { return json_line(list(events)); }
 std::string examination_json(const Examined& member) { return json_line(json_of(member)); }

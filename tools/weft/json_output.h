@@ -7,8 +7,8 @@
 #include <string>
 #include <vector>
 
+#include "lib/admin/examiner.h"
 #include "lib/admin/history.h"
-#include "lib/array/offline.h"
 #include "tools/weft/array_view.h"
 
 namespace weft {
@@ -16,16 +16,13 @@ namespace weft {
 // Each is one line.
 std::string status_json(const ArrayView& view);
 std::string status_json(std::span<const ArrayView> views);
+std::string list_json(std::span<const ArrayView> views);
+std::string standbys_json(std::span<const StandbyReport> standbys);
 std::string location_json(const Location& location);
 std::string event_json(const Event& event);
 std::string events_json(std::span<const PastEvent> events);
 std::string settings_json(std::span<const KeyValue> settings);
 
-struct Examined {
-  std::string path;
-  Examination label;
-  DiskIdentity disk{};  // Of the disk at `path`, whatever the label remembers.
-};
 std::string examination_json(const Examined& member);
 // In parts, because each member lists all the others.
 void write_examinations_json(std::span<const Examined> members,

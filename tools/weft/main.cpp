@@ -3,6 +3,7 @@
 
 #include "lib/admin/command_line.h"
 #include "lib/base/text.h"
+#include "lib/system/child.h"
 #include "tools/weft/commands.h"
 #include "tools/weft/console.h"
 #include "tools/weft/layout_command.h"
@@ -57,6 +58,11 @@ class Syntax {
     last_ = app_->add_option(name, value, help)->type_name(type);
     return *this;
   }
+  Syntax& text(const char* name, std::optional<std::string>& value, const char* help) {
+    last_ = app_->add_option(name)->description(help)->type_name("");
+    last_->each([&value](const std::string& text) { value = text; });
+    return *this;
+  }
   // A flag takes one value each time that it is given.
   Syntax& list(const char* name, const char* type, std::vector<std::string>& values,
                const char* help) {
@@ -103,6 +109,16 @@ class Syntax {
   }
   Syntax& excluding(const char* other) {
     last_->excludes(app_->get_option(other));
+    return *this;
+  }
+
+  // Refuses every other option that has been declared so far.
+  Syntax& alone() {
+    for (CLI::Option* other : app_->get_options()) {
+      const std::string name = other->get_name();
+      if (other != last_ && name.starts_with("--") && name != "--help" && name != "--json")
+        last_->excludes(other);
+    }
     return *this;
   }
 
@@ -242,6 +258,8 @@ int CommandLine::run_start() {
 void CommandLine::add_report_commands() {
   Arguments& a = arguments_;
   group_ = "Looking";
+  command("list", "One line for each array: name, state, size, space in use, device", {"--json"},
+          [this] { return exit_status(list_command(arguments_)); });
   command("status", "Exit 0 if healthy, 3 if it needs attention, 4 if data is lost or unavailable",
           {"tank", "tank --watch", "--json"},
           [this] {
@@ -257,7 +275,7 @@ void CommandLine::add_report_commands() {
   array_command("events", "Show what has happened", {"tank --follow", "tank --test"},
                 events_command)
       .flag("--follow", a.follow, "Keep showing new events")
-      .flag("--test", a.test, "Send a test event to the event program")
+      .flag("--test", a.test, "Send a test event by mail and to the event program")
       .excluding("--follow");
   array_command("locate", "Show where a byte and the rest of its stripe lie", {"tank 1M"},
                 locate_command)
@@ -271,10 +289,22 @@ void CommandLine::add_member_commands() {
   array_command("fail", "Take a member out", {"tank /dev/sdd", "tank 3"}, fail_command)
       .text("MEMBER", "", a.member, "Its path or slot")
       .required();
+  array_command("offline", "Take a member out for a while, and start no rebuild",
+                {"tank /dev/sdd", "tank 3"}, offline_command)
+      .text("MEMBER", "", a.member, "Its path or slot")
+      .required();
   array_command("online", "Take a member back and catch it up", {"tank /dev/sdd"}, online_command)
       .text("MEMBER", "", a.member, "Its path or slot")
       .required()
       .flag("--force", a.force, "Overwrite what was written to it apart from the array");
+  array_command("clear", "Reset error counts and warnings", {"tank", "tank 3"}, clear_command)
+      .text("MEMBER", a.only_member, "Its path or slot; by default, all of them");
+  array_command("spare", "Keep whole disks ready to replace members, or list them",
+                {"tank --add /dev/sdi", "tank --remove /dev/sdi", "tank"}, spare_command)
+      .members("--add", a.members, "A new standby disk; repeatable")
+      .list("--remove", "MEMBER", a.removed, "A standby disk to do without; repeatable")
+      .size("--member-size", a.member_size, "Make missing files, sparse, of this size")
+      .flag("--force", a.force, "Overwrite a file system, partition table or label");
   array_command("replace", "Move a slot, failed or not, onto a new member",
                 {"tank 3 /dev/sdi", "demo m3.img new.img --member-size 1G"}, replace_command)
       .text("OLD", "", a.member, "Its path or slot")
@@ -285,7 +315,7 @@ void CommandLine::add_member_commands() {
       .flag("--force", a.force, "Overwrite a file system, partition table or label");
   array_command("migrate", "Change the array's shape while it serves",
                 {"tank --add /dev/sdi --add /dev/sdj", "tank --code rs:3 --dry-run",
-                 "tank --remove 6 --size 2T", "tank --regroup"},
+                 "tank --remove 6 --size 2T", "tank --regroup", "tank --cancel"},
                 migrate_command)
       .geometry(a.geometry)
       .members("--add", a.members, "A new member; repeatable")
@@ -295,7 +325,9 @@ void CommandLine::add_member_commands() {
       .size("--size", a.size, "The new size; by default, all that fits")
       .size("--member-size", a.member_size, "Make missing files, sparse, of this size")
       .flag("--force", a.force, "Accept a lower tolerance, and overwrite what new members hold")
-      .flag("--dry-run", a.dry_run, "Check and predict, and change nothing");
+      .flag("--dry-run", a.dry_run, "Check and predict, and change nothing")
+      .flag("--cancel", a.cancel, "Go back to the shape before the migration under way")
+      .alone();
 }
 
 void CommandLine::add_job_commands() {
@@ -420,9 +452,11 @@ int CommandLine::run(std::vector<std::string> words) {
     std::cerr << app_.help();
     return kExitUsage;
   }
-  const int status = actions_.at(app_.get_subcommands()[0]->get_name())();
-  if (std::ferror(stdout) == 0) return status;
-  return exit_status(fail(Errc::kIo, "cannot write to standard output"));
+  return run_in_child([this] {
+    const int status = actions_.at(app_.get_subcommands()[0]->get_name())();
+    if (std::ferror(stdout) == 0) return status;
+    return exit_status(fail(Errc::kIo, "cannot write to standard output"));
+  });
 }
 
 }  // namespace

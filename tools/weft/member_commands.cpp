@@ -7,6 +7,7 @@
 #include "tools/weft/commands.h"
 #include "tools/weft/member_lookup.h"
 #include "tools/weft/new_members.h"
+#include "tools/weft/standby_lookup.h"
 
 namespace weft {
 namespace {
@@ -39,19 +40,50 @@ Status fail_command(const Instance& instance, const Arguments& arguments) {
                            instance.name(), slot));
 }
 
+Status offline_command(const Instance& instance, const Arguments& arguments) {
+  const Result<ArrayView> view = view_running(instance);
+  WEFT_TRY(view);
+  const Result<MemberReport> member = find_member(view->report, arguments.member);
+  WEFT_TRY(member);
+  const u32 slot = member->slot.value;
+  if (member->state == MemberState::kJoining) {
+    return fail(Errc::kRefused,
+                "{0} is still joining slot {1}; let it finish with 'weft wait {2}', or give it up "
+                "with 'weft fail {2} {0}'",
+                member->path, slot, instance.name());
+  }
+  return order(instance, arguments, {.verb = Verb::kOffline, .slot = member->slot},
+               fmt::format("{} is offline. To bring it back: weft online {} {}",
+                           slot_and_name(*member), instance.name(), slot));
+}
+
+Status clear_command(const Instance& instance, const Arguments& arguments) {
+  if (!arguments.only_member) {
+    return order(instance, arguments, {.verb = Verb::kClearAll},
+                 "The errors of all members are forgotten.");
+  }
+  const Result<ArrayView> view = view_running(instance);
+  WEFT_TRY(view);
+  const Result<MemberReport> member = find_member(view->report, *arguments.only_member);
+  WEFT_TRY(member);
+  return order(instance, arguments, {.verb = Verb::kClear, .slot = member->slot},
+               slot_and_name(*member) + " has its errors forgotten.");
+}
+
 Status online_command(const Instance& instance, const Arguments& arguments) {
   const Result<ArrayView> view = view_running(instance);
   WEFT_TRY(view);
   // A member that has moved is known by its label alone.
   const Result<MemberReport> member = find_member(view->report, arguments.member);
   std::string path = absolute_member(arguments.member);
-  if (!member && !is_uri(path) && !exists(path)) return member.error();
+  if (!member && !may_exist(path)) return member.error();
   if (member && !is_out(*member)) {
     report_done(instance, arguments, member->path + " is online already.");
     return {};
   }
   if (member) {
-    const Result<std::string> present = present_path(view->report, *member);
+    const Result<std::string> present =
+        present_path(view->report, *member, view->config().array.member_timeout);
     WEFT_TRY(present);
     path = *present;
   }
@@ -66,8 +98,12 @@ Status replace_command(const Instance& instance, const Arguments& arguments) {
   WEFT_TRY(old);
   const Result<std::unique_ptr<Ring>> ring = Ring::create();
   WEFT_TRY(ring);
-  const std::string path = absolute_member(arguments.new_member);
-  NewMembers added({path}, arguments.member_size);
+  // The daemon holds a standby disk, and has checked it.
+  const Result<StandbyReport> standby = standby_named(*view, arguments.new_member);
+  const bool held = standby && standby->state != StandbyState::kMissing;
+  const std::string path = held ? standby->path : absolute_member(arguments.new_member);
+  NewMembers added(held ? std::vector<std::string>() : std::vector{path}, arguments.member_size,
+                   view->config().array.member_timeout);
   WEFT_TRY((*ring)->run(added.check(paths_in_use(view->report), arguments.force)));
   WEFT_TRY((*ring)->run(added.make_files()));
   added.release();

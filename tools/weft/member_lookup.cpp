@@ -1,13 +1,15 @@
 #include "tools/weft/member_lookup.h"
 
 #include <algorithm>
-#include <filesystem>
+#include <future>
+#include <map>
+#include <thread>
 
 #include "lib/admin/disk_names.h"
+#include "lib/admin/examiner.h"
 #include "lib/admin/finder.h"
 #include "lib/base/text.h"
 #include "lib/io/identify.h"
-#include "lib/io/sysfs.h"
 #include "lib/runtime/ring.h"
 #include "lib/system/files.h"
 #include "lib/system/words.h"
@@ -15,16 +17,21 @@
 namespace weft {
 namespace {
 
-bool are_aliases(const std::string& one, const std::string& other) {
-  if (const dev_t device = stamp_of(one).device) return device == stamp_of(other).device;
-  std::error_code ignored;
-  return std::filesystem::equivalent(one, other, ignored);
+constexpr Duration kNamePatience = std::chrono::seconds(2);
+
+// The answer of `work`, which must own all that it uses, or `otherwise` if it takes too long.
+template <typename T>
+T answer_or(T otherwise, std::function<T()> work) {
+  std::packaged_task<T()> task(std::move(work));
+  std::future<T> answer = task.get_future();
+  std::thread thread(std::move(task));
+  const bool ready = answer.wait_for(kNamePatience) == std::future_status::ready;
+  ready ? thread.join() : thread.detach();
+  return ready ? answer.get() : otherwise;
 }
 
 bool is_known_as(const MemberReport& member, const std::string& name) {
-  const DiskIdentity& disk = member.disk;
-  return !name.empty() && (name == disk.serial || name == disk.by_id ||
-                           name == last_part(disk.by_id) || lower(name) == member.uuid);
+  return is_disk_named(member.disk, name) || (!name.empty() && lower(name) == member.uuid);
 }
 
 // The devices that may be the member's disk, so that no others need be woken.
@@ -32,13 +39,34 @@ std::vector<std::string> likely_devices(const MemberReport& member) {
   std::vector<std::string> all = devices_to_scan();
   if (member.disk.hardware_id.empty()) return all;
   const auto found = std::ranges::find_if(all, [&](const std::string& path) {
-    return identify_path(path).hardware_id == member.disk.hardware_id;
+    return answer_or<bool>(false, [path, wanted = member.disk.hardware_id] {
+      return identify_path(path).hardware_id == wanted;
+    });
   });
   if (found == all.end()) return all;
   return {*found};
 }
 
 }  // namespace
+
+bool may_exist(const std::string& path) {
+  return is_uri(path) || answer_or<bool>(true, [path] { return exists(path); });
+}
+
+bool are_aliases(const std::string& one, const std::string& other) {
+  // Each path is found to be silent only once.
+  static std::map<std::string, std::string> identities;
+  for (const std::string& path : {one, other}) {
+    if (identities.contains(path)) continue;
+    identities[path] = answer_or<std::string>(path, [path] { return target_of(path).identity; });
+  }
+  return !one.empty() && identities[one] == identities[other];
+}
+
+bool is_disk_named(const DiskIdentity& disk, const std::string& name) {
+  return !name.empty() &&
+         (name == disk.serial || name == disk.by_id || name == last_part(disk.by_id));
+}
 
 Result<MemberReport> find_member(const Report& report, const std::string& name) {
   // A replacement shares its slot with the member that it replaces, which a number means.
@@ -76,21 +104,25 @@ Result<MemberReport> find_member(const Report& report, const std::string& name) 
               name, report.name);
 }
 
-Result<std::string> present_path(const Report& report, const MemberReport& member) {
+Result<std::string> present_path(const Report& report, const MemberReport& member,
+                                 Duration timeout) {
   // The daemon has left out a path that leads to another disk.
-  if (is_uri(member.path) || exists(member.path)) return member.path;
+  if (may_exist(member.path)) return member.path;
   const Result<std::unique_ptr<Ring>> ring = Ring::create();
   WEFT_TRY(ring);
-  std::vector<std::string> found;
+  std::vector<std::string> unused;
   for (const std::string& path : likely_devices(member)) {
     const auto is_there = [&](const std::string& other) { return are_aliases(other, path); };
     const auto serves_there = [&](const MemberReport& other) {
       return !is_out(other) && is_there(other.path);
     };
-    if (std::ranges::any_of(found, is_there) || std::ranges::any_of(report.members, serves_there))
-      continue;
-    const Result<Examination> label = (*ring)->run(examine_member(path));
-    if (label && label->member_uuid == member.uuid) found.push_back(path);
+    if (std::ranges::none_of(unused, is_there) &&
+        std::ranges::none_of(report.members, serves_there))
+      unused.push_back(path);
+  }
+  std::vector<std::string> found;
+  for (const Result<Examined>& disk : (*ring)->run(examine_members(unused, timeout))) {
+    if (disk && disk->label.member_uuid == member.uuid) found.push_back(disk->path);
   }
   if (found.size() == 1) return found[0];
   if (!found.empty()) {

@@ -94,12 +94,10 @@ Result<Geometry> next_geometry(const Report& report, const Arguments& arguments,
   return choose_for_hosts(*request, next.paths, next.member_size, &report.geometry);
 }
 
-double estimate_seconds(const MigrationPreview& preview, const ServiceInfo& service) {
+double estimate_seconds(const MigrationPreview& preview, const Config& config) {
   const Code& code = *preview.after.code;
   const double traffic_per_byte = 1 + static_cast<double>(code.positions()) / code.data_elements();
   double rate = kAssumedMemberRate * preview.after.layout->spec().members / traffic_per_byte;
-  Config config;
-  for (const KeyValue& setting : service.settings) (void)apply(config, setting);
   if (config.array.job_rate != 0) rate = std::min(rate, static_cast<double>(config.array.job_rate));
   return static_cast<double>(preview.forecast.bytes_to_move) / rate;
 }
@@ -132,16 +130,25 @@ Status check_ready(const Report& report, const Arguments& arguments) {
               report.next_geometry ? "migration" : "replacement", report.name);
 }
 
+Status cancel_migration(const Instance& instance, const Arguments& arguments) {
+  WEFT_TRY(ask(instance, {.verb = Verb::kCancelMigration}));
+  report_done(instance, arguments,
+              fmt::format("{0} returns to the shape that it had. To follow it: weft wait {0}",
+                          instance.name()));
+  return {};
+}
+
 }  // namespace
 
 Status migrate_command(const Instance& instance, const Arguments& arguments) {
+  if (arguments.cancel) return cancel_migration(instance, arguments);
   const Result<ArrayView> view = view_running(instance);
   WEFT_TRY(view);
   const Report& report = view->report;
   WEFT_TRY(check_ready(report, arguments));
   const Result<std::unique_ptr<Ring>> ring = Ring::create();
   WEFT_TRY(ring);
-  NewMembers added(arguments.members, arguments.member_size);
+  NewMembers added(arguments.members, arguments.member_size, view->config().array.member_timeout);
   WEFT_TRY((*ring)->run(added.check(paths_in_use(report), arguments.force)));
   const Result<NextMembers> next = next_members(report, arguments, added);
   WEFT_TRY(next);
@@ -165,7 +172,7 @@ Status migrate_command(const Instance& instance, const Arguments& arguments) {
                            .after = *geometry,
                            .forecast = reply->forecast.value(),
                            .dry_run = arguments.dry_run};
-  preview.seconds = estimate_seconds(preview, *view->service);
+  preview.seconds = estimate_seconds(preview, view->config());
   print(arguments.json ? migration_json(preview) : migration_text(instance.name(), preview));
   return {};
 }

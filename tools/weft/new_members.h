@@ -12,8 +12,9 @@ namespace weft {
 // It needs this thread's Ring. Files that it made are removed at the end, unless they are kept.
 class NewMembers {
  public:
-  // With `size`, a path that does not exist becomes a sparse file of that size.
-  NewMembers(std::vector<std::string> paths, std::optional<u64> size);
+  // With `size`, a path that does not exist becomes a sparse file of that size. No disk is waited
+  // for beyond `timeout`.
+  NewMembers(std::vector<std::string> paths, std::optional<u64> size, Duration timeout);
   NewMembers(const NewMembers&) = delete;
   NewMembers& operator=(const NewMembers&) = delete;
   ~NewMembers();
@@ -32,11 +33,13 @@ class NewMembers {
   [[nodiscard]] const std::vector<DiskPtr>& disks() const { return disks_; }
 
  private:
+  Task<Result<std::vector<bool>>> check_paths(std::vector<std::string> present) const;
+  Task<> check_into(Status& verdict, size_t index, bool missing, bool force);
   Task<Status> check_one(size_t index, bool force);
-  [[nodiscard]] Status check_missing(const std::string& path) const;
 
   std::vector<std::string> paths_;
   std::optional<u64> size_;
+  Duration timeout_;
   std::vector<u64> sizes_;
   std::vector<DiskPtr> disks_;  // Null for a file that is still to be made.
   std::vector<std::string> made_;

@@ -7,6 +7,8 @@
 #include <filesystem>
 
 #include "lib/admin/config_file.h"
+#include "lib/admin/examiner.h"
+#include "lib/admin/timeouts.h"
 #include "lib/array/cache/dirty_log.h"
 #include "lib/kernel/waiting_device.h"
 #include "lib/runtime/ring.h"
@@ -24,10 +26,12 @@ namespace {
 Task<Result<std::string>> uuid_on(const std::vector<std::string>& members, const Instance& from,
                                   const Instance& to) {
   std::string uuid;
-  for (const std::string& path : members) {
-    const Result<Examination> label = co_await examine_member(path);
-    if (!label) co_return label.error();
-    const Report& array = label->array;
+  const std::vector<Result<Examined>> disks =
+      co_await examine_members(members, member_timeout_of(from));
+  for (const Result<Examined>& disk : disks) {
+    if (!disk) co_return disk.error();
+    const std::string& path = disk->path;
+    const Report& array = disk->label.array;
     if (array.name != from.name() && array.name != to.name()) {
       co_return fail(Errc::kInvalid, "{} belongs to array {}, not {}", path, array.name,
                      from.name());
@@ -43,6 +47,7 @@ Task<Result<std::string>> uuid_on(const std::vector<std::string>& members, const
 Task<Result<Report>> rename_members(const Instance& from, const Instance& to,
                                     Finder::Search search) {
   search.disk.shared = true;
+  search.every_disk = true;
   Finder finder(search);
   Finder::FoundMembers found;
   co_await finder.gather(found);
@@ -77,6 +82,7 @@ Status move_memory(const Instance& from, const Instance& to, const std::string& 
 Status move_files(const Instance& from, const Instance& to) {
   WEFT_TRY(move_if_there(from.history_file(), to.history_file()));
   WEFT_TRY(move_if_there(from.last_use_file(), to.last_use_file()));
+  WEFT_TRY(move_if_there(from.standby_file(), to.standby_file()));
   return move_if_there(from.config_file(), to.config_file());
 }
 
@@ -164,10 +170,10 @@ Result<std::string> name_of_uuid(const std::string& uuid, const std::vector<std:
   const Result<std::unique_ptr<Ring>> ring = Ring::create();
   WEFT_TRY(ring);
   std::optional<Examination> newest;
-  for (const std::string& path : members.empty() ? devices_to_scan() : members) {
-    Result<Examination> label = (*ring)->run(examine_member(path));
-    if (!label || label->array.uuid != uuid) continue;
-    if (!newest || label->generation > newest->generation) newest = std::move(*label);
+  const std::vector<std::string> paths = members.empty() ? devices_to_scan() : members;
+  for (Result<Examined>& disk : (*ring)->run(examine_members(paths, least_member_timeout()))) {
+    if (!disk || disk->label.array.uuid != uuid) continue;
+    if (!newest || disk->label.generation > newest->generation) newest = std::move(disk->label);
   }
   if (newest) return newest->array.name;
   return fail(Errc::kNotFound, "found no array with the UUID {}; 'weft scan' lists those there are",

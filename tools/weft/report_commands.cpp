@@ -18,34 +18,9 @@ namespace {
 using Clock = std::chrono::steady_clock;
 using std::chrono::milliseconds;
 
-// One that does not answer, or whose settings do not parse, is shown as unavailable.
-Result<std::vector<ArrayView>> view_arrays(const std::string& name) {
-  std::vector<ArrayView> views;
-  for (const std::string& each :
-       name.empty() ? Folders::from_environment().array_names() : std::vector<std::string>{name}) {
-    const Result<Instance> instance = Instance::of(each);
-    WEFT_TRY(instance);
-    Result<ArrayView> view = view_array(*instance);
-    if (view) {
-      views.push_back(std::move(*view));
-      continue;
-    }
-    const Errc code = view.error().code;
-    if (!name.empty() && code != Errc::kBusy && code != Errc::kGone) return view.error();
-    if (code == Errc::kNotFound) continue;
-    views.push_back({.report = {.name = each, .health = Health::kFailed},
-                     .problems = {view.error()},
-                     .unknown = true});
-  }
-  return views;
-}
-
 std::string status_text(std::span<const ArrayView> views,
                         const std::map<std::string, Report>& earlier, Duration interval) {
-  if (views.empty()) {
-    return "There are no arrays. 'weft create' makes one, and 'weft scan' looks for them on "
-           "disks.\n";
-  }
+  if (views.empty()) return kNoArrays;
   std::vector<std::string> pages;
   for (const ArrayView& view : views) {
     const auto before = earlier.find(view.report.name);
@@ -65,6 +40,7 @@ class ProgressLine {
 
   void show(const Report& report) const {
     constexpr u64 kCells = 20;
+    if (!report.job && !report.rebuild_in) return;
     if (!report.job) {
       const double seconds = std::chrono::duration<double>(*report.rebuild_in).count();
       draw(fmt::format("rebuild starts in {}; to start now: weft rebuild {}",
@@ -85,7 +61,12 @@ class ProgressLine {
 };
 
 // A job that cannot go on shows as paused.
-bool is_at_rest(const Report& report) {
+bool is_at_rest(const ArrayView& view) {
+  const Report& report = view.report;
+  if (member_to_replace(report) != nullptr &&
+      std::ranges::count(view.standbys, StandbyState::kReady, &StandbyReport::state) != 0) {
+    return false;
+  }
   if (!report.job) return !report.rebuild_in;
   const std::optional<JobOutcome>& last = report.last_job;
   return report.job->paused && last && last->kind == report.job->kind && !last->failure.empty();
@@ -97,7 +78,7 @@ Result<ArrayView> wait_for_jobs(const Instance& instance, std::optional<Duration
   while (true) {
     Result<ArrayView> view = view_running(instance);
     if (!view && view.error().code != Errc::kBusy) return view;
-    if (view && is_at_rest(view->report)) return view;
+    if (view && is_at_rest(*view)) return view;
     if (view) progress.show(view->report);
     const Duration waited = Clock::now() - start;
     if (timeout && waited >= *timeout) {
@@ -110,7 +91,7 @@ Result<ArrayView> wait_for_jobs(const Instance& instance, std::optional<Duration
 }
 
 std::string event_line(const Event& event) {
-  return fmt::format("{}  {:<15}  {}\n", format_time(event.time), printable(event.kind),
+  return fmt::format("{}  {:<17}  {}\n", format_time(event.time), printable(event.kind),
                      printable(describe(event)));
 }
 
@@ -149,8 +130,9 @@ Status wait_command(const Instance& instance, const Arguments& arguments) {
     return fail(Errc::kIo, "{}; see: weft status {}", describe(*last), instance.name());
   }
   if (!arguments.json) {
-    print(fmt::format("{}{} is {}{}\n", last ? describe(*last) + ". " : "", instance.name(),
-                      name_of(view->report.health),
+    const std::string condition = condition_of(view->report);
+    print(fmt::format("{}{} {}{}\n", last ? describe(*last) + ". " : "", instance.name(),
+                      condition == name_of(view->report.health) ? "is " + condition : condition,
                       view->exit_code() == 0 ? "." : "; see: weft status " + instance.name()));
   }
   return {};
@@ -158,8 +140,11 @@ Status wait_command(const Instance& instance, const Arguments& arguments) {
 
 Status events_command(const Instance& instance, const Arguments& arguments) {
   if (arguments.test) {
-    WEFT_TRY(ask(instance, {.verb = Verb::kTestEvent}));
-    report_done(instance, arguments, "The event program took the test event.");
+    const Result<ControlReply> reply = ask(instance, {.verb = Verb::kTestEvent});
+    WEFT_TRY(reply);
+    // An older daemon says nothing.
+    report_done(instance, arguments,
+                reply->text.empty() ? "The event program took the test event." : reply->text);
     return {};
   }
   const bool running = ask(instance, {.verb = Verb::kSaveEvents}, std::chrono::seconds(15)).ok();

@@ -7,8 +7,10 @@
 
 #include "lib/admin/client.h"
 #include "lib/admin/config_file.h"
+#include "lib/base/text.h"
 #include "lib/kernel/waiting_device.h"
 #include "lib/system/process.h"
+#include "lib/system/sendmail.h"
 #include "lib/system/words.h"
 #include "tools/weft/array_view.h"
 #include "tools/weft/commands.h"
@@ -17,6 +19,9 @@
 
 namespace weft {
 namespace {
+
+// A daemon that has let go of everything is gone by then, unless a hung disk keeps it.
+constexpr Duration kDaemonExitPatience = std::chrono::seconds(1);
 
 std::string unit_of(const Instance& instance) {
   return fmt::format("weft@{}.service", instance.name());
@@ -79,7 +84,9 @@ Status start_process(const Instance& instance, const ServeOptions& options) {
   const Result<ControlReply> ping = ask(instance, {.verb = Verb::kPing});
   Status outcome;
   if (!ping || ping->text != std::to_string(*pid)) {
-    const ChildExit ended = reap(*pid, "weftd");
+    const ChildExit ended = wait_until_gone(*pid, kDaemonExitPatience)
+                                ? reap(*pid, "weftd")
+                                : ChildExit{fail(Errc::kRefused, "weftd could not start")};
     outcome = ended.status;
     if (outcome) outcome = fail(Errc::kShutdown, "weftd was stopped as it started");
     if (outcome.error().code == Errc::kRefused && !ended.killed && !lines.empty()) {
@@ -103,7 +110,9 @@ Result<bool> stop_process(const Instance& instance, bool force) {
   }
   if (!pid || *pid == 0) return stopped.ok();
   if (!stopped) kill(*pid, SIGTERM);  // It has no control socket yet, or no longer.
-  wait_until_gone(*pid, std::nullopt);
+  // The lock is the last that it lets go of.
+  while (!wait_until_gone(*pid, kDaemonExitPatience) && instance.holder() == pid) {
+  }
   return true;
 }
 
@@ -149,7 +158,7 @@ Status start_command(const Instance& instance, const Arguments& arguments) {
   WEFT_TRY(view);
   const ServiceInfo& service = *view->service;
   std::string text = fmt::format("Started {}, {}, at {}\n", instance.name(),
-                                 name_of(view->report.health), service.uri);
+                                 condition_of(view->report), service.uri);
   for (const std::string& address : service.addresses) text += "It listens on " + address + "\n";
   if (service.device) text += "It is attached as " + *service.device + "\n";
   if (view->exit_code() != 0)
@@ -210,6 +219,9 @@ Status set_command(const Instance& instance, const Arguments& arguments) {
     if (key == "event-program" && !value.empty() && access(value.c_str(), X_OK) != 0) {
       return fail(Errc::kInvalid,
                   "event-program: {} is not a program; check the path, and chmod +x", value);
+    }
+    if (key == "mail" && !value.empty() && lower(value) != "off") {
+      if (const Result<std::string> mailer = find_sendmail(); !mailer) warn(mailer.error().message);
     }
   }
   if (!exists(instance.config_file())) WEFT_TRY(view_array(instance));

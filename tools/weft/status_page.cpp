@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "lib/admin/history.h"
 #include "lib/base/text.h"
 #include "lib/system/words.h"
 #include "tools/weft/console.h"
@@ -21,8 +22,19 @@ std::string rate(u64 now, u64 before, Duration interval) {
 }
 
 std::string state_of(const MemberReport& member) {
-  return std::string(name_of(member.state)) + (member.spared ? ", spared" : "") +
-         (member.slow ? ", slow" : "") + (member.leaving ? ", leaving" : "");
+  return std::string(member.offline ? "offline" : name_of(member.state)) +
+         (member.spared ? ", spared" : "") + (member.slow ? ", slow" : "") +
+         (member.unreadable ? ", unreadable" : "") + (member.failing ? ", failing" : "") +
+         (member.draining ? ", draining" : "") + (member.leaving ? ", leaving" : "");
+}
+
+std::string describe_scrub(const std::optional<ScrubReport>& scrub) {
+  if (!scrub) return "none";
+  const std::string when = format_time(scrub->time) + (scrub->check_only ? ", check only" : "");
+  if (scrub->damaged_blocks + scrub->lost_blocks == 0) return when + "; no damage";
+  return fmt::format("{}; {} damaged, {} repaired, {} lost", when,
+                     counted(scrub->damaged_blocks, "block"), scrub->repaired_blocks,
+                     scrub->lost_blocks);
 }
 
 class Advice {
@@ -116,11 +128,21 @@ class Advice {
       point_at_disk(member);
       offer("to put a new member in its place", "replace", replacement);
       offer("if it is sound after all", "online", std::to_string(member.slot.value));
+    } else if (member.offline) {
+      say(fmt::format("{} is offline.{}", who, spared));
+      point_at_disk(member);
+      offer("to bring it back", "online", std::to_string(member.slot.value));
+      offer("to put a new member in its place", "replace", replacement);
     } else if (member.state == MemberState::kAbsent) {
       say(fmt::format("{} is missing.{}", who, spared));
       point_at_disk(member);
       offer("if it turns up and is not taken back by itself", "online", "MEMBER");
       offer("if it is gone for good", "replace", replacement);
+    } else if (member.failing || member.unreadable) {
+      say(who + (member.failing ? " is failing." : " counts as missing until it can be read."));
+      point_at_disk(member);
+      offer("to put a new member in its place", "replace", replacement);
+      offer("if the cause is mended", "clear", std::to_string(member.slot.value));
     } else if (member.damaged_table) {
       say(who + " has lost some of its checksums, and counts as missing until they are repaired.");
       if (!report_.job) offer("if that does not happen by itself", "replace", replacement);
@@ -131,6 +153,7 @@ class Advice {
       say(fmt::format("{} has had {}.", who, counted(count, "error")));
       offer("to check all of the array", "scrub");
       offer("if the count keeps rising", "replace", replacement);
+      offer("to start counting anew", "clear", std::to_string(member.slot.value));
     }
   }
 
@@ -158,8 +181,9 @@ class Advice {
                       stalled ? "cannot go on for now" : "is paused"));
       offer(stalled ? "to try again now" : "to go on", "resume");
     }
-    if (!report_.job && last && last->kind == JobKind::kScrub &&
-        last->damaged_blocks > last->repaired_blocks + last->lost_blocks) {
+    const std::optional<ScrubReport>& scrub = report_.last_scrub;
+    if (!report_.job && scrub &&
+        scrub->damaged_blocks > scrub->repaired_blocks + scrub->lost_blocks) {
       say("The last scrub found damage and left it.");
       offer("to repair it", "scrub");
     }
@@ -172,8 +196,16 @@ class Advice {
 
 void add_shape(std::vector<TableRow>& rows, const Report& report) {
   rows.push_back({"size", format_size(report.size)});
+  if (report.used) {
+    rows.push_back({"used", fmt::format("{} ({}%)", format_size(*report.used),
+                                        *report.used / kBlockSize * 100 /
+                                            std::max<u64>(report.size / kBlockSize, 1))});
+  }
   rows.push_back({"geometry", describe_geometry(report.geometry)});
-  if (report.next_geometry) rows.push_back({"becoming", describe_geometry(*report.next_geometry)});
+  if (report.next_geometry) {
+    rows.push_back(
+        {report.cancelling ? "back to" : "becoming", describe_geometry(*report.next_geometry)});
+  }
   std::string losses = describe_tolerance(report.failures_tolerated, "member");
   if (report.domains_tolerated) {
     losses += ", " + describe_tolerance(*report.domains_tolerated, "domain");
@@ -184,6 +216,7 @@ void add_shape(std::vector<TableRow>& rows, const Report& report) {
   }
   if (report.job) rows.push_back({"job", describe(*report.job)});
   if (report.last_job) rows.push_back({"last job", describe(*report.last_job)});
+  rows.push_back({"last scrub", describe_scrub(report.last_scrub)});
 }
 
 void add_service(std::vector<TableRow>& rows, const ServiceInfo& service) {
@@ -201,7 +234,8 @@ std::string status_page(const ArrayView& view, const Report* earlier, Duration i
     return fmt::format("{}: {}\n  {}\n", report.name, toned("unavailable", Tone::kAlarming),
                        printable(view.problems.at(0).message));
   }
-  std::string state = name_of(report.health);
+  std::string state = condition_of(report);
+  if (!report.warnings.empty()) state += ", " + counted(report.warnings.size(), "warning");
   if (!report.lost.empty()) state += ", with lost data";
   if (!view.service) state = fmt::format("stopped ({})", state);
   if (view.service && view.service->read_only) state += ", read-only";
@@ -219,9 +253,10 @@ std::string status_page(const ArrayView& view, const Report* earlier, Duration i
                      rate(report.client.bytes_written, earlier->client.bytes_written, interval),
                      format_size(report.dirty_bytes))});
   }
-  return fmt::format("{}: {}\n{}\n{}{}", report.name,
+  const std::string standbys = view.standbys.empty() ? "" : "\n" + standby_table(view.standbys);
+  return fmt::format("{}: {}\n{}\n{}{}{}", report.name,
                      toned(state, exit_code == 0 ? Tone::kGood : trouble), table(rows),
-                     member_table(report, earlier, interval), Advice(view).text());
+                     member_table(report, earlier, interval), standbys, Advice(view).text());
 }
 
 std::string member_table(const Report& report, const Report* earlier, Duration interval) {
@@ -253,6 +288,20 @@ std::string member_table(const Report& report, const Report* earlier, Duration i
     row.push_back(path.empty() ? "unknown" : path);
     if (identified)
       row.insert(row.end(), {or_dash(member.disk.serial), or_dash(member.disk.model)});
+    rows.push_back(std::move(row));
+  }
+  return table(rows);
+}
+
+std::string standby_table(const std::vector<StandbyReport>& standbys) {
+  std::vector<TableRow> rows{{"STANDBY", "STATE", "SIZE"}};
+  const bool identified = std::ranges::any_of(
+      standbys, [](const StandbyReport& standby) { return !describe_disk(standby.disk).empty(); });
+  if (identified) rows[0].insert(rows[0].end(), {"SERIAL", "MODEL"});
+  for (const StandbyReport& standby : standbys) {
+    TableRow row{standby.path, name_of(standby.state), format_size(standby.size)};
+    if (identified)
+      row.insert(row.end(), {or_dash(standby.disk.serial), or_dash(standby.disk.model)});
     rows.push_back(std::move(row));
   }
   return table(rows);
