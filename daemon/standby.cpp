@@ -127,13 +127,14 @@ Task<Status> Standby::hold(DiskPtr disk) {
 
 Task<Status> Standby::check(bool probing) {
   const DiskPtr disk = disk_;
-  WEFT_CO_TRY(disk->check_presence());
+  const Status trusted = disk->check_presence();
+  if (!trusted && trusted.error().code == Errc::kGone) co_return trusted;
   // A file stays open when it is removed, and would then take data that no start could find.
   const Result<DeviceStamp> present = co_await stamp(report_.path);
   if (!present) co_return present.error();
   if (!present->same_device(stamp_))
     co_return fail(Errc::kGone, "{} no longer leads to it", report_.path);
-  if (!probing) co_return Status();
+  if (!probing && trusted) co_return Status();
   last_probe_ = now();
   const Buffer block(kBlockSize);
   co_return co_await disk->probe(block.bytes());

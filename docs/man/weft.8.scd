@@ -27,6 +27,9 @@ Names of codes and layouts ignore case.
 With *--json*, a command prints one line of JSON. Sizes and offsets are bytes. Errors, warnings
 and progress go to standard error.
 
+No command waits for a hung disk beyond the array's *member-timeout*. Those that concern no known
+array, such as *scan*, take the least of all arrays'.
+
 # MAKING AND RUNNING
 
 ## create NAME MEMBER... [GEOMETRY]
@@ -47,8 +50,8 @@ The remote members of one host form a domain unless *--domain* is given.
 
 ## start NAME [MEMBER...]
 
-Starts *weftd*(8) in the background, and returns once it serves. It takes that program's
-*--listen*, *--tls-certificates*, *--tls-psk*, *--insecure*, *--read-only*, *--force*, *--uuid* and *--set*,
+Starts *weftd*(8) in the background, and returns once it serves. It takes that program's *--listen*,
+*--tls-certificates*, *--tls-psk*, *--insecure*, *--read-only*, *--force*, *--uuid* and *--set*,
 which last until the array stops in order. For root with the default folders, it goes through
 weft@_NAME_.service where systemd has that unit. Otherwise the log is _NAME_.log in the runtime
 folder.
@@ -57,8 +60,8 @@ _NAME_ may be the array's UUID, as *scan* shows it. The array then runs under th
 
 ## stop NAME
 
-Writes everything back, removes the block device, and returns once the daemon has ended. It
-refuses while the device is in use.
+Writes everything back, removes the block device, and returns once the daemon has let go of its
+name and its members. It refuses while the device is in use.
 
 *--force*
 	Stop anyway. Whatever uses the device gets I/O errors.
@@ -90,10 +93,17 @@ Makes the daemon read its settings file again. After an error, nothing has chang
 
 # LOOKING
 
+## list
+
+Prints one line for each array: name, state, size, space in use and device. The state is that of
+*status*, or "stopped", "unavailable", or "warning" for a healthy array that needs attention. The
+exit status does not depend on it.
+
 ## status [NAME]
 
-Shows an array, or all of them, with what is wrong and which command mends it. A stopped array is
-read from its labels. Without _NAME_, *--json* gives a list.
+Shows an array, or all of them: the space in use, the last scrub, the standby disks, what is wrong
+and which command mends it. A stopped array is read from its labels. Without _NAME_, *--json* gives
+a list.
 
 Each member is shown with its disk's serial number and model. One that is out is never shown by a
 path that now leads to another disk.
@@ -109,7 +119,7 @@ Shows the history, which outlives the daemon and keeps the newest 256 KiB.
 	Keep showing new events; with *--json*, one object a line.
 
 *--test*
-	Send a test event, and report how the event program ended.
+	Send a test event to the *mail* address and the event program, and report how that ended.
 
 ## locate NAME OFFSET
 
@@ -123,7 +133,13 @@ a slot; write ./3 for a file of that name.
 ## fail NAME MEMBER
 
 Takes a member out. It is rebuilt into spare space if there is some. Refused if data would become
-unreadable, also for want of another member's damaged checksums. Naming a replacement that is still joining gives that replacement up.
+unreadable, also for want of another member's damaged checksums. Naming a replacement that is still
+joining gives that replacement up.
+
+## offline NAME MEMBER
+
+Takes a member out until *online*, also across restarts. Nothing is rebuilt unless *rebuild* asks,
+and no standby disk is used. Refused if data would become unreadable.
 
 ## online NAME MEMBER
 
@@ -133,11 +149,31 @@ the disk under its present name.
 *--force*
 	Overwrite what was written to it apart from the array, such as a file system.
 
+## clear NAME [MEMBER]
+
+Resets the error counts and warnings of one member, or of all. It ends a drain, and tries the blocks
+that could not be read again. It does not bring back a member that is out.
+
+## spare NAME
+
+Lists the array's standby disks, or changes them while it runs. One takes, by itself, the slot of a
+member that has failed, is failing, or has been absent for *rebuild-delay*, unless *auto-rebuild* is
+off. They are used in the order in which they were added.
+
+*--add* _MEMBER_
+	Repeatable. It is checked as by *replace*, with the same *--member-size* and *--force*, and must
+	be as large as the smallest member. It gets a mark by which it is found under any name, and no
+	other array takes it.
+
+*--remove* _MEMBER_
+	Repeatable. Name it by its path, serial number or UUID. Its mark is wiped, if it is there.
+
 ## replace NAME OLD NEW
 
 Moves a slot, failed or not, onto a new member, and frees its spare space. A working _OLD_ serves
 until _NEW_ is whole. _NEW_ is checked as by *create*, with the same *--member-size* and *--force*.
 Not even *--force* takes a disk that shows the present label of a member of a running array.
+_NEW_ may be one of the array's standby disks.
 
 ## migrate NAME [GEOMETRY]
 
@@ -161,13 +197,17 @@ larger replacements have brought.
 *--dry-run*
 	Print the size, the tolerance, the bytes to move and the time, and change nothing.
 
+*--cancel*
+	Turn the migration under way round, and return to the shape before while serving. A size that
+	it has reduced stays so, until a *migrate* with no flag. It takes no other flag.
+
 # JOBS
 
 Jobs give way to clients, keep to the *job-rate* setting, and resume after a crash.
 
 ## rebuild NAME
 
-Rebuilds the failed and absent members into spare space now, whatever *auto-rebuild* and
+Rebuilds the failed, absent and offline members into spare space now, whatever *auto-rebuild* and
 *rebuild-delay* say.
 
 ## scrub NAME
@@ -212,12 +252,14 @@ running array.
 ## scan [MEMBER...]
 
 Lists which of these, or of the machine's block devices, hold labels, and of which arrays. It
-warns of labels that it cannot read, and of named members that it cannot open.
+warns of labels that it cannot read, of disks that do not answer, and of named members that it
+cannot open.
 
 ## rename NAME NEW [MEMBER...]
 
-Gives a stopped array the name _NEW_, with its settings and history. Enough of its members must be
-there to start it; the others learn the name when they return. If it is cut short, run it again.
+Gives a stopped array the name _NEW_, with its settings, standby disks and history. Enough of its
+members must be there to start it; the others learn the name when they return. If it is cut short,
+run it again.
 
 With members, it renames the array on those. This machine's own array _NAME_, if that is another,
 stays as it is and may be running. A copy of that array has its UUID, and is refused.
@@ -225,11 +267,12 @@ stays as it is and may be running. A copy of that array has its UUID, and is ref
 ## destroy NAME [MEMBER...]
 
 Wipes the labels of a stopped array, or of these members of it, and with the last of them its
-settings and history. The data is not overwritten, but cannot be read again. On a terminal it asks
-first.
+settings, its history and the marks of its standby disks. The data is not overwritten, but cannot be
+read again. On a terminal it asks first.
 
-Copies of members are wiped only if they are named. While the array runs, it wipes named disks that are no longer part of it: those that have been
-replaced or removed, or are out and rebuilt into spare space.
+Copies of members are wiped only if they are named. While the array runs, it wipes named disks that
+are no longer part of it: those that have been replaced or removed, or are out and rebuilt into
+spare space.
 
 *--force*
 	Do not ask, and pass over members that are out of reach.

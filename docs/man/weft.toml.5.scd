@@ -22,7 +22,8 @@ with an editor and then *weft reload*.
 # SETTINGS THAT TAKE EFFECT AT ONCE
 
 *auto-rebuild* (on)
-	Whether a lost member is rebuilt into spare space without being asked: on or off.
+	Whether a lost or failing member is moved into spare space, or onto a standby disk, without
+	being asked: on or off.
 
 *rebuild-delay* (10m)
 	How long a member may be absent before that. A failed one is rebuilt at once.
@@ -46,16 +47,39 @@ with an editor and then *weft reload*.
 	Stripes on each side of one that leaves the cache that are written with it, up to 1024.
 
 *member-timeout* (30s)
-	How long a remote member may be silent while requests are outstanding, or pass one over
-	while it answers others. Time in Weft's own queue does not count. It is also how long I/O
+	How long a member of any kind may take to open, be silent while requests are outstanding, or
+	pass one over while it answers others. It is then absent. Time in Weft's own queue does not
+	count. Leave sleeping disks time to spin up. It is also how long I/O
 	is held while too many members are gone, and the longest that a write waits for read errors to
 	pass before it gives data up.
+
+*probe-interval* (1m)
+	A member that has had no read for so long gets one of 4 KiB. A rotating SCSI or SATA disk gets
+	TEST UNIT READY instead, which does not wake it. From 1s; 0 or off is never.
+
+*error-limit* (50)
+	A member with so many errors within *error-window* is failing. A burst counts for only a few
+	errors a second, and a timeout for a third of the limit. 0 or off is never.
+
+*error-window* (24h)
+	From 1s.
+
+*slow-limit* (100ms)
+	A member whose reads or writes take longer than this, and 8 times as long as the others', is
+	slow. It is named in a warning after 10 seconds. 0 or off is never.
+
+*slow-time* (30s)
+	A member that is slow for so long is failing. From 1s.
+
+*mail*
+	Addresses, separated by commas, that are told of trouble through *sendmail*(8). Each is _USER_ or
+	_USER_@_DOMAIN_, in ASCII.
 
 *event-program*
 	The absolute path of a program to run on each event, one at a time, for at most a minute. Its
 	arguments are the event's kind, the array, the member or "", and a sentence. The same are in
-	WEFT_EVENT, WEFT_ARRAY, WEFT_MEMBER and WEFT_TEXT, with WEFT_TIME. WEFT_MODEL, WEFT_SERIAL and
-	WEFT_BY_ID tell the member's disk, where it is known.
+	WEFT_EVENT, WEFT_ARRAY, WEFT_MEMBER and WEFT_TEXT, with WEFT_TIME. WEFT_SLOT, WEFT_MODEL,
+	WEFT_SERIAL and WEFT_BY_ID tell the member and its disk, where they are known.
 
 # SETTINGS THAT TAKE EFFECT AT THE NEXT START
 
@@ -101,7 +125,7 @@ with an editor and then *weft reload*.
 
 ```
 job-rate = "100M"  # Leave room for the nightly backup.
-event-program = "/usr/local/bin/weft-mail"
+mail = "root"
 ```
 
 # SEE ALSO

@@ -24,8 +24,9 @@ If _NAME_.toml has the UUID of another array, it serves the one that it was give
 not remember it.
 
 It starts degraded if members are missing, and takes them back when they turn up under any name.
-It hears of new and changed disks from udev, and also looks every second. At its first
-start under systemd after a boot, it first gives them *member-wait*.
+It hears of new, changed and removed disks from udev, and also looks every second. At its first
+start under systemd after a boot, it first gives them *member-wait*, unless they are offline. A
+member that another program holds prevents the start, unless the labels have it as out already.
 
 If it is killed, the next daemon finds every acknowledged write in _NAME_.mem and takes over the
 kernel device.
@@ -49,13 +50,19 @@ kernel device.
 
 *--force*
 	Start although more is missing than the code tolerates. What cannot be computed reads as an I/O
-	error. Members that are out of date give what can be shown to be unchanged. Use it with *--read-only*, to copy off what is left.
+	error. Members that are out of date give what can be shown to be unchanged. Use it with
+	*--read-only*, to copy off what is left.
 
 *--set* _KEY_=_VALUE_
 	Override a setting for this run. Repeatable.
 
 *--log* _FILE_
 	Once serving, close standard error and log to _FILE_, which moves to _FILE_.old at 512 KiB.
+
+*--child*
+	Serve from a child process, which gets this one's signals and dies with it. A process cannot
+	finish exiting while a hung disk holds one of its commands; with this flag only the child stays
+	behind. A systemd unit then needs NotifyAccess=all and KillMode=process.
 
 *--help*, *--version*
 	Print that, and exit.
@@ -83,6 +90,10 @@ kernel device.
 	Patterns, separated by colons, for the paths to scan in place of all block devices. If it is
 	empty, nothing is scanned.
 
+*WEFT_MAIL_SOCKET*
+	Where to hand mail over, in place of running *sendmail*(8). The unit names that of
+	weft-mail.socket.
+
 *LISTEN_FDS*, *NOTIFY_SOCKET*, *WATCHDOG_USEC*
 	Socket activation, readiness and the watchdog, as systemd and libnbd use them.
 
@@ -98,8 +109,12 @@ _NAME_.mem
 _NAME_.lock, _NAME_.log, _NAME_.args
 	In the runtime folder: the lock on the name, and the log and the arguments of *weft start*.
 
+_NAME_.standby
+	Beside _NAME_.toml: the standby disks. Change it with *weft spare*.
+
 _NAME_.events, _NAME_.disks
-	The history, and the disks that were last used: in /var/lib/weft for root, else in $XDG_STATE_HOME/weft.
+	The history, and the disks that were last used: in /var/lib/weft for root, else in
+	$XDG_STATE_HOME/weft.
 
 # EXIT STATUS
 
