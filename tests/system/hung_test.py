@@ -67,6 +67,32 @@ class Hung(SystemTest):
         array.do("fail", 0)
         array.expect(data)
 
+    def test_a_file_that_the_last_daemon_still_holds(self) -> None:
+        array = Array(self, "files", [self.folder / "plain", self.mount / "file"])
+        array.do("create", *array.members, "--member-size", "32M")
+        array.do("set", "member-timeout=1s")
+        old = self.weft_json("start", "files")["pid"]
+        self.freeze()
+        data = array.fill(MIB)
+        array.do("stop")
+        array.do("start")
+        array.expect(data)
+        self.assertTrue(Path(f"/proc/{old}").exists())
+        self.thaw()
+        wait_until("it is back", lambda: array.status()["state"] == "healthy")
+
+    def test_a_silent_member_stops_counting_before_it_times_out(self) -> None:
+        array = self.array
+        array.do("set", "member-timeout=1h", "probe-interval=1s")
+        array.do("start")
+        self.freeze()
+        array.write(bytes([1]) * MIB, flush=False)
+        wait_until("it is unreadable", lambda: array.status()["members"][3]["unreadable"])
+        self.assertEqual(array.status()["failures_tolerated"], 0)
+        self.assertRegex(array.do("status", status=3).stdout, "3 +active.*unreadable")
+        self.thaw()
+        wait_until("it counts again", lambda: array.status()["failures_tolerated"] == 1)
+
     def test_commands_on_a_stopped_array(self) -> None:
         self.hang_reads_too()
         self.assertEqual(self.array.status()["members"][3]["state"], "absent")

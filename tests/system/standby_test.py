@@ -57,6 +57,28 @@ class Use(StandbyTest):
         used, = (each for each in self.weft_json("events", "tank") if each["kind"] == "standby-used")
         self.assertEqual((used["slot"], used["member"]), (1, f"{self.folder}/one"))
 
+    def test_one_replaces_a_failing_member_while_that_serves(self) -> None:
+        array = self.array
+        array.do("set", "error-limit=2")
+        places = [self.weft_json("locate", "tank", offset) for offset in range(0, MIB, 68 * 1024)]
+        for place in places:
+            if place["slot"] == 1:
+                overwrite(array.members[1], place["offset"], noise(4096, 7))
+        array.do("scrub")
+        wait_until("it is failing", lambda: array.settle()["members"][1]["failing"])
+        page = array.do("status", status=3).stdout
+        self.assertRegex(page, "^tank: needs attention, 1 warning\n")
+        self.assertRegex(page, "1 +active, failing")
+        array.do("pause")
+        self.add("one")
+        self.await_standbys()
+        status = array.status()
+        self.assertEqual([each["state"] for each in status["members"] if each["slot"] == 1],
+                         ["active", "joining"])
+        self.assertEqual(status["failures_tolerated"], 1)
+        array.do("resume")
+        self.expect_whole("tank0", "one", "tank2")
+
     def test_an_absent_member_gets_its_delay(self) -> None:
         self.add("one")
         self.array.stop()

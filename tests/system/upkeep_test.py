@@ -148,7 +148,8 @@ class Members(SystemTest):
         before = array.status()
         self.refused("migrate", "tank", "--cancel", saying="migrat")
         array.do("set", "job-rate=256K")
-        array.do("migrate", "--add", "new", "--member-size", "32M", "--code", "raid6")
+        array.do("migrate", "--add", "new", "--add", "newer", "--member-size", "32M", "--code", "raid6",
+                 "--width", 6)
         array.await_progress()
         for flags in (["--code", "raid5"], ["--add", "x"], ["--size", "1M"], ["--regroup"], ["--dry-run"]):
             self.refused("migrate", "tank", "--cancel", *flags, saying="excludes", status=2)
