@@ -74,16 +74,15 @@ Task<> StandbyPool::watch(StandbyPtr standby) {
 }
 
 Task<> StandbyPool::serve_members() {
-  const auto is_ready = [](const StandbyPtr& standby) {
-    return !standby->retired() && standby->report().state == StandbyState::kReady;
+  const auto is_ready = [](const StandbyReport& standby) {
+    return standby.state == StandbyState::kReady;
   };
   while (!stopping()) {
-    if (const auto ready = std::ranges::find_if(standbys_, is_ready); ready != standbys_.end()) {
-      const StandbyPtr standby = *ready;
+    if (const StandbyPtr standby = first_that(is_ready)) {
       const Report report = context_.engine.report();
       if (const MemberReport* member = member_to_replace(report)) {
         (void)co_await use(standby, member->slot);
-        if (!is_ready(standby)) continue;
+        if (standby->retired() || !is_ready(standby->report())) continue;
       }
     }
     if (!stopping()) co_await context_.host.eventful().wait_for(kStandbyRound);
@@ -107,13 +106,19 @@ Task<Status> StandbyPool::use(StandbyPtr standby, Slot slot) {
   co_return joined;
 }
 
+StandbyPool::StandbyPtr StandbyPool::first_that(
+    const std::function<bool(const StandbyReport&)>& fits) const {
+  for (const StandbyPtr& standby : standbys_) {
+    if (!standby->retired() && fits(standby->report())) return standby;
+  }
+  return nullptr;
+}
+
 StandbyPool::StandbyPtr StandbyPool::held_at(const std::string& path) const {
-  const auto found = std::ranges::find_if(standbys_, [&](const StandbyPtr& standby) {
-    const StandbyReport& report = standby->report();
-    return !standby->retired() && report.path == path &&
-           (report.state == StandbyState::kReady || report.state == StandbyState::kUnusable);
+  return first_that([&](const StandbyReport& standby) {
+    return standby.path == path &&
+           (standby.state == StandbyState::kReady || standby.state == StandbyState::kUnusable);
   });
-  return found == standbys_.end() ? nullptr : *found;
 }
 
 bool StandbyPool::holds(const std::string& path) const { return held_at(path) != nullptr; }
@@ -183,13 +188,11 @@ Task<Status> StandbyPool::add(std::string path, bool check_only) {
 Task<Result<std::string>> StandbyPool::remove(std::string id) {
   WEFT_CO_TRY(check_changeable());
   WEFT_CO_TRY(co_await save());
-  const auto found = std::ranges::find_if(
-      standbys_, [&](const StandbyPtr& standby) { return standby->report().id == id; });
-  if (found == standbys_.end()) {
+  const StandbyPtr standby = first_that([&](const StandbyReport& each) { return each.id == id; });
+  if (!standby) {
     co_return fail(Errc::kNotFound, "that is no longer a standby disk; see: weft spare {}",
                    instance_.name());
   }
-  const StandbyPtr standby = *found;
   const Status wiped = co_await standby->dismiss();
   WEFT_CO_TRY(co_await save());
   co_return wiped ? std::string() : wiped.error().message;

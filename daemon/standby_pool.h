@@ -1,6 +1,7 @@
 // An array's standby disks: their list, and giving one to each member that is due.
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <vector>
 
@@ -43,6 +44,7 @@ class StandbyPool {
   Task<Status> use(StandbyPtr standby, Slot slot);
   Task<Status> check_addable(DiskPtr disk) const;
   [[nodiscard]] Status check_changeable() const;
+  [[nodiscard]] StandbyPtr first_that(const std::function<bool(const StandbyReport&)>& fits) const;
   [[nodiscard]] StandbyPtr held_at(const std::string& path) const;
   [[nodiscard]] bool stopping() const { return stopping_.stop_requested(); }
   Task<Status> save();

@@ -32,7 +32,7 @@ Status send_through(const std::string& path, const std::string& message) {
   const Result<Fd> socket = connect_to_mailer(path);
   WEFT_TRY(socket);
   // If the service has given up early, its answer says why.
-  const Status written = write_all(socket->get(), message, path);
+  Status written = write_all(socket->get(), message, path);
   shutdown(socket->get(), SHUT_WR);
   // Not to the end of the stream, which a delivery in the background may hold open.
   std::string answer;

@@ -53,6 +53,13 @@ class Hung(SystemTest):
         inflight = Path(f"/sys/block/{Path(self.sick).name}/inflight")
         wait_until("the write hangs", lambda: inflight.read_text().split()[1] != "0")
 
+    def array_of_files(self) -> Array:
+        """A write to a frozen file holds a thread, which keeps its process from exiting."""
+        array = Array(self, "files", [self.folder / "plain", self.mount / "file"])
+        array.do("create", *array.members, "--member-size", "32M")
+        array.do("set", "member-timeout=1s")
+        return array
+
     def test_a_running_array_goes_on_stops_and_starts(self) -> None:
         array = self.array
         array.do("start")
@@ -68,9 +75,7 @@ class Hung(SystemTest):
         array.expect(data)
 
     def test_a_file_that_the_last_daemon_still_holds(self) -> None:
-        array = Array(self, "files", [self.folder / "plain", self.mount / "file"])
-        array.do("create", *array.members, "--member-size", "32M")
-        array.do("set", "member-timeout=1s")
+        array = self.array_of_files()
         old = self.weft_json("start", "files")["pid"]
         self.freeze()
         data = array.fill(MIB)
@@ -123,15 +128,17 @@ class Hung(SystemTest):
         self.assertIn("missing", self.array.do("start", status=1).stderr)
 
     def test_the_process_that_systemd_waits_for_ends(self) -> None:
-        self.hang_reads_too()
-        daemon = self.spawn(WEFTD, "tank", "--child", log=self.array.log)
-        self.addCleanup(self.thaw)
-        await_serving(daemon, self.array.log)
-        data = self.array.fill(MIB)
-        daemon.terminate()
-        self.assertEqual(daemon.wait(PATIENCE), 0)
-        self.array.do("start")
-        self.array.expect(data)
+        array = self.array_of_files()
+        parent = self.spawn(WEFTD, "files", "--child", log=array.log)
+        await_serving(parent, array.log)
+        child = array.status()["pid"]
+        self.freeze()
+        data = array.fill(MIB)
+        parent.terminate()
+        self.assertEqual(parent.wait(PATIENCE), 0)
+        array.do("start")
+        array.expect(data)
+        self.assertTrue(Path(f"/proc/{child}").exists())
 
 
 class Leftovers(SystemTest):

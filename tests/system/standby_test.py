@@ -240,11 +240,12 @@ class Refusals(StandbyTest):
         self.add("one")
         good, used = self.blank("good"), self.blank("used")
         self.run_program("mkswap", used)
+        self.blank("tiny", MIB)
         (self.folder / "link").symlink_to(good)
         shutil.copy(self.array.members[0], self.folder / "second path")
         for words, saying in (
-                (["--add", used], "holds .*swap.*--force"),
-                (["--add", self.blank("tiny", MIB)], "too small"),
+                (["--add", "used"], "holds .*swap.*--force"),
+                (["--add", "tiny"], "too small"),
                 (["--add", "nowhere"], "does not exist"),
                 (["--add", "link"], "named twice"),
                 (["--add", "one", "--force"], "standby disk of array tank"),
