@@ -122,6 +122,24 @@ class Hung(SystemTest):
         self.assertEqual(array.settle()["state"], "healthy")
         array.do("stop")
 
+    def test_a_standby_disk_that_hangs_gives_way_to_the_next(self) -> None:
+        array = Array(self, "files", [self.folder / "left", self.folder / "right"])
+        array.do("create", *array.members, "--member-size", "32M")
+        array.do("set", "member-timeout=1s")
+        array.do("start")
+        data = array.fill(MIB)
+        array.do("spare", "--add", self.mount / "first", "--add", "second", "--member-size", "32M")
+        self.freeze()
+        array.do("fail", 0)
+        status = array.settle()
+        self.assertEqual((status["state"], status["members"][0]["path"]), ("healthy", f"{self.folder}/second"))
+        self.assertIn(f"{self.mount}/first", status["warnings"][0])
+        array.do("stop")
+        array.do("start")
+        array.expect(data)
+        self.thaw()
+        wait_until("it is ready", lambda: array.status()["standbys"][0]["state"] == "ready")
+
     def test_a_start_that_fails_says_why(self) -> None:
         self.array.members[0].unlink()
         self.hang_reads_too()

@@ -7,7 +7,7 @@ import subprocess
 import time
 from pathlib import Path
 
-from harness import MIB, WEFT, Array, SystemTest, main, noise, overwrite, wait_until
+from harness import MIB, WEFT, Array, Process, SystemTest, main, noise, overwrite, wait_until
 
 
 class StandbyTest(SystemTest):
@@ -78,6 +78,30 @@ class Use(StandbyTest):
         self.assertEqual(status["failures_tolerated"], 1)
         array.do("resume")
         self.expect_whole("tank0", "one", "tank2")
+
+    def test_an_export_stands_by(self) -> None:
+        socket = self.folder / "socket"
+        uri = f"nbd+unix:///?socket={socket}"
+
+        def serve() -> Process:
+            socket.unlink(missing_ok=True)
+            server = self.spawn("nbdkit", "-f", "-U", socket, "file", "image", log=self.folder / "nbdkit.log")
+            wait_until("it listens", socket.is_socket)
+            return server
+
+        self.blank("image")
+        server = serve()
+        self.array.do("spare", "--add", uri)
+        server.kill()
+        self.await_standbys(("socket", "missing"))
+        serve()
+        self.await_standbys(("socket", "ready"))
+        self.array.do("fail", 1)
+        self.assertEqual(self.array.settle()["members"][1]["path"], uri)
+        self.array.do("fail", 0)
+        self.array.stop()
+        self.array.start().expect(self.data)
+        self.array.stop()
 
     def test_an_absent_member_gets_its_delay(self) -> None:
         self.add("one")
