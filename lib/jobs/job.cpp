@@ -9,6 +9,7 @@ using namespace std::chrono_literals;
 
 constexpr Duration kFirstSave = 1s;
 constexpr Duration kSaveEvery = 5s;
+constexpr int kWorkPerSave = 4;  // By time.
 constexpr Duration kLongestSleep = 100ms;  // An interruption is noticed this soon.
 constexpr Duration kSampleEvery = 20ms;
 constexpr double kBusyShare = 0.05;
@@ -28,8 +29,8 @@ void Job::begin() {
   unfinished_.clear();
   restored.reset();
   scrubbed.reset();
-  saved_at_ = now();
   save_every_ = kFirstSave;
+  save_at_ = now() + save_every_;
 }
 
 bool Job::interrupted() const {
@@ -43,11 +44,11 @@ Status Job::status() const {
   return Error{Errc::kInterrupted, "interrupted"};
 }
 
-bool Job::time_to_save() {
-  if (now() < saved_at_ + save_every_) return false;
-  saved_at_ = now();
+Task<> Job::save_progress(Task<Status> save) {
+  const Instant began = now();
+  (void)co_await save;  // It fails only by a suspension, which interrupts the job.
   save_every_ = std::min(2 * save_every_, kSaveEvery);
-  return true;
+  save_at_ = now() + std::max(save_every_, kWorkPerSave * (now() - began));
 }
 
 Task<> Job::sleep(Duration duration) const {

@@ -55,7 +55,9 @@ class Job {
     return unfinished_.empty() ? next : *unfinished_.begin();
   }
   // True once every few seconds, and sooner at first: a member that flaps sets it back that far.
-  bool time_to_save();
+  [[nodiscard]] bool time_to_save() const { return now() >= save_at_; }
+  // Awaits `save`. Slow ones are spaced out, so that most of the time is left for the work.
+  Task<> save_progress(Task<Status> save);
 
   Volume& volume;
   Membership& members;
@@ -82,7 +84,7 @@ class Job {
   Signal finished_;
   std::set<Stripe> unfinished_;
   u64 memory_ = 0;
-  Instant saved_at_{};
+  Instant save_at_{};
   Duration save_every_{};
   u64 rate_ = 0;
   Instant paid_until_{};

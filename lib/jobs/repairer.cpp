@@ -187,7 +187,7 @@ Task<Status> Repairer::repair_range(Blocks blocks, Pass pass) {
     co_await job_.launch(Stripe(stripe.first.value), 0, 2 * bytes, repair_one(stripe, pass));
     blocks.first = stripe.end;
     done_bytes_ = offset_of(blocks.first).value;
-    if (job_.time_to_save()) (void)co_await save(blocks.first);  // A suspension interrupts.
+    if (job_.time_to_save()) co_await job_.save_progress(save(blocks.first));
   }
   co_return co_await job_.join();
 }

@@ -111,7 +111,7 @@ Task<Status> Restore::run_pass(const Shape& shape, Blocks blocks, RestoreProgres
       if (revisiting_) continue;
       progress.cursor = job_.done_before(next);
       job_.restored = progress;
-      if (job_.time_to_save()) (void)co_await save(progress);  // A suspension interrupts.
+      if (job_.time_to_save()) co_await job_.save_progress(save(progress));
     }
   }
   const Status status = co_await job_.join();
