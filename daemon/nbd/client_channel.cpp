@@ -20,6 +20,19 @@ Task<bool> ClientChannel::fill(size_t size) {
   co_return true;
 }
 
+Task<ConstBytes> ClientChannel::fill_to_end() {
+  while (true) {
+    if (end_ == buffer_.size()) {
+      Buffer larger(2 * buffer_.size());
+      std::memcpy(larger.data(), buffer_.data(), end_);
+      buffer_ = std::move(larger);
+    }
+    const size_t received = co_await stream().receive(buffer_.bytes().subspan(end_));
+    if (received == 0) co_return buffer_.bytes().subspan(begin_, available());
+    end_ += received;
+  }
+}
+
 ConstBytes ClientChannel::take(size_t size) {
   WEFT_CHECK(size <= available());
   const ConstBytes taken = buffer_.bytes().subspan(begin_, size);

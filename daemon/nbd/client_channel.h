@@ -20,6 +20,10 @@ class ClientChannel {
   // Of those available. They stay valid until the next fill, read or skip.
   ConstBytes take(size_t size);
 
+  // Makes all that the client sent available, and returns it. Call it once the client has closed
+  // the socket, so that it takes no more memory than the kernel held for it.
+  Task<ConstBytes> fill_to_end();
+
   // A long payload goes straight to its place.
   Task<bool> read(Bytes into);
   Task<bool> skip(u64 size);

@@ -91,7 +91,7 @@ void Socket::stop() {
 void Socket::hang_up() const { shutdown(fd(), SHUT_RDWR); }
 
 // A Unix client that has shut only its sending side still hears replies. TCP cannot tell.
-bool Socket::abandoned() const {
+bool Socket::closed_by_client() const {
   pollfd entry{.fd = fd(), .events = static_cast<short>(local_ ? 0 : POLLRDHUP), .revents = 0};
   while (poll(&entry, 1, 0) < 0) {
     if (errno != EINTR) return true;

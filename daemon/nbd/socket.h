@@ -38,8 +38,8 @@ class Socket final : public ByteStream {
   [[nodiscard]] bool stopped() const { return receiving_.cancelled(); }
   // Lets the client know at once that nothing more will be sent.
   void hang_up() const;
-  // Whether the client has given this connection up, whatever is still queued on it.
-  [[nodiscard]] bool abandoned() const;
+  // Whether the client has closed it. All that it sent can then be received without waiting.
+  [[nodiscard]] bool closed_by_client() const;
 
   [[nodiscard]] int fd() const { return fd_.get(); }
   [[nodiscard]] std::string peer() const;

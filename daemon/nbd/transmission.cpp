@@ -55,6 +55,24 @@ u32 judge(const NbdCommand& command, const BlockDevice& device, Agreement agreem
   return command.length == 0 || (offset | command.length) % kSectorSize != 0 ? kErrInvalid : 0;
 }
 
+NbdCommand parse_command(const u8* header) {
+  return {.flags = load<u16>(header + 4),
+          .type = load<u16>(header + 6),
+          .cookie = load<u64>(header + 8),
+          .offset = ArrayOffset(load<u64>(header + 16)),
+          .length = load<u32>(header + 24)};
+}
+
+// Whether the requests from `at` on lead to NBD_CMD_DISC.
+bool ends_with_disconnect(ConstBytes stream, u64 at) {
+  while (at + kRequestSize <= stream.size() && load<u32>(&stream[at]) == kRequestMagic) {
+    const NbdCommand command = parse_command(&stream[at]);
+    if (command.type == kCmdDisconnect) return true;
+    at += kRequestSize + (command.type == kCmdWrite ? command.length : 0);
+  }
+  return false;
+}
+
 // A read or write whose pieces are under way.
 struct Transfer {
   explicit Transfer(const NbdCommand& asked) : command(asked), left(asked.length) {}
@@ -80,7 +98,7 @@ class Transmission {
         device_(served.device),
         channel_(&channel),
         agreement_(agreement),
-        client_(served.order.client_on(channel.socket())),
+        client_(served.order.new_client()),
         quota_(served.pool),
         replies_(channel) {}
 
@@ -94,6 +112,8 @@ class Transmission {
   Task<bool> start_write(NbdCommand command);
   Task<bool> stream_read(NbdCommand command);
   Task<NbdReply> lease_piece(ArrayOffset offset, ArrayOffset end);
+  [[nodiscard]] bool may_be_abandoned() const;
+  Task<> learn_how_it_ends(u64 payload_left);
 
   // These run beside it.
   Task<> read_piece(TransferPtr transfer, ArrayOffset offset, NbdReply piece);
@@ -112,6 +132,7 @@ class Transmission {
   ClientChannel* channel_;
   Agreement agreement_;
   WriteOrder::Client client_;
+  bool end_known_ = false;
   MemoryQuota quota_;
   ReplyQueue replies_;
   Group running_;
@@ -132,20 +153,28 @@ Task<bool> Transmission::take_request() {
     if (!filled) co_return false;
   }
   const u8* header = channel_->take(kRequestSize).data();
-  const NbdCommand command{.flags = load<u16>(header + 4),
-                           .type = load<u16>(header + 6),
-                           .cookie = load<u64>(header + 8),
-                           .offset = ArrayOffset(load<u64>(header + 16)),
-                           .length = load<u32>(header + 24)};
+  const NbdCommand command = parse_command(header);
   if (load<u32>(header) != kRequestMagic || command.type == kCmdDisconnect) co_return false;
   const u32 error = judge(command, *device_, agreement_);
   if (error != 0) co_return co_await refuse(command, error);
   if (command.type == kCmdRead) co_return co_await start_read(command);
   if (command.type == kCmdWrite) co_return co_await start_write(command);
   Reservation reservation = co_await quota_.take(command.type == kCmdCache ? command.length : 0);
+  const bool zeroes = command.type == kCmdTrim || command.type == kCmdWriteZeroes;
+  if (zeroes && may_be_abandoned()) co_await learn_how_it_ends(0);
   running_.spawn(command.type == kCmdBlockStatus ? block_status(command, std::move(reservation))
                                                  : run_command(command, std::move(reservation)));
   co_return true;
+}
+
+bool Transmission::may_be_abandoned() const {
+  return !end_known_ && export_->order.overtaken(client_) && channel_->socket().closed_by_client();
+}
+
+Task<> Transmission::learn_how_it_ends(u64 payload_left) {
+  const ConstBytes rest = co_await channel_->fill_to_end();
+  client_.abandoned = !ends_with_disconnect(rest, payload_left);
+  end_known_ = true;
 }
 
 Task<bool> Transmission::refuse(NbdCommand command, u32 error) {
@@ -239,6 +268,7 @@ Task<bool> Transmission::start_write(NbdCommand command) {
     const bool received = co_await channel_->read(piece.payload.bytes());
     if (!received) co_return false;
     const u64 size = piece.size;
+    if (may_be_abandoned()) co_await learn_how_it_ends(end - offset - size);
     running_.spawn(write_piece(transfer, offset, std::move(piece)));
     offset += size;
   }

@@ -5,9 +5,7 @@
 namespace weft::nbd {
 
 Task<Status> WriteOrder::run(Client& client, ArrayOffset offset, u64 length, Task<Status> change) {
-  if (client.seen != admitted_ && client.socket->abandoned()) {
-    co_return fail(Errc::kShutdown, "the client has left");
-  }
+  if (client.abandoned && overtaken(client)) co_return fail(Errc::kShutdown, "the client has left");
   ++admitted_;
   client.seen = admitted_;
   const auto entry = running_.insert(running_.end(), {&client, offset, offset + length});

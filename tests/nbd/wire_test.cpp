@@ -205,6 +205,30 @@ TEST_F(NbdTest, AQueuedWriteOfAnAbandonedConnectionYieldsToANewerOne) {
   }
 }
 
+// More is queued than the connection's buffer holds.
+TEST_F(NbdTest, QueuedWritesRunIfADisconnectFollowsThem) {
+  start();
+  const std::string goodbye = request(kCmdDisconnect, 0, 0);
+  const std::string looks_like_it =
+      request(kCmdWrite, 8192, 512) + std::string(512 - goodbye.size(), 'x') + goodbye;
+  for (const bool polite : {false, true}) {
+    const u64 calls = on_server([&] {
+      device.hold_next = true;
+      std::fill_n(&device.data[3 * kMiB], 512, 'z');
+      return device.calls;
+    });
+    transmitting().send(request(kCmdRead, 0, 32 * kMiB) + request(kCmdTrim, 3 * kMiB, 512) +
+                        request(kCmdWrite, kMiB, 96 * kKiB) + std::string(96 * kKiB, 'a') +
+                        (polite ? goodbye : looks_like_it));
+    await([&] { return device.calls > calls; });
+    EXPECT_EQ(transmitting().call(write_of('b')), 0U);
+    on_server([&] { device.release(); });
+    await([&] { return server->counters().connections == 0; });
+    EXPECT_EQ(on_server([&] { return device.data[kMiB + 96 * kKiB - 1]; }), polite ? 'a' : 0);
+    EXPECT_EQ(on_server([&] { return device.data[3 * kMiB]; }), polite ? 0 : 'z');
+  }
+}
+
 TEST_F(NbdTest, ConnectionsAreLimitedAndSilentOnesGiveWay) {
   start({.name = "tank", .max_connections = 2, .handshake_time = 1h});
   const RawClient first = transmitting();

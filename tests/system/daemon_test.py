@@ -122,6 +122,16 @@ class Sockets(SystemTest):
         self.refused("start", "other", "--listen", address, saying="in use")
         self.assertEqual(other.events(), [])
 
+    def test_writes_sent_before_a_disconnect_are_carried_out_on_tcp(self) -> None:
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            address = f"127.0.0.1:{free.getsockname()[1]}"
+        array = self.create(7).start("--listen", address)
+        data = noise(4 * MIB)
+        with array.under_load("--offset=16m", "--size=4m"), array.connect(f"nbd://{address}") as tcp:
+            for start in range(0, len(data), 4096):
+                tcp.aio_pwrite(data[start:start + 4096], start, flags=nbd.CMD_FLAG_FUA)
+        array.expect(data)
+
     def test_beyond_loopback_needs_tls_or_insecure(self) -> None:
         self.create(2)
         if self.run_program("unshare", "--net", "true", status=None).returncode != 0:
