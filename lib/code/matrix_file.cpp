@@ -71,6 +71,26 @@ Result<Cells> split(u32 number, std::string_view line) {
   return cells;
 }
 
+// Whether a row has an empty cell before its first entry, and after its last.
+struct EmptyEnds {
+  bool first = false;
+  bool last = false;
+};
+
+// Only the row's own separator makes one: rows of spaces may end in a semicolon. A tab at the
+// start is an indent.
+EmptyEnds empty_ends(std::string_view line, bool commented) {
+  const size_t begin = line.find_first_not_of(kSeparators);
+  const size_t end = line.find_last_not_of(kSeparators) + 1;
+  const std::string_view entries = line.substr(begin, end - begin);
+  for (const char separator : {',', ';', '\t'}) {
+    if (entries.find(separator) == std::string_view::npos) continue;
+    return {.first = separator != '\t' && line.find(separator) < begin,
+            .last = !commented && line.find(separator, end) != std::string_view::npos};
+  }
+  return {};
+}
+
 // A whole number, also as numerical tools print one: "1.0", "1.000e+00".
 std::optional<u32> parse_number(std::string_view cell, u32 most) {
   const bool hex = cell.starts_with("0x");
@@ -86,11 +106,13 @@ std::optional<u32> parse_number(std::string_view cell, u32 most) {
 
 class Parser {
  public:
-  Status take(u32 line, const Cells& cells) {
+  Status take(u32 line, const Cells& cells, EmptyEnds ends) {
     if (cells[0] == "sep" && cells.size() == 1) return {};  // A spreadsheet's "sep=;".
     if (cells[0] == "elements") return take_directive(line, cells, 1, elements_);
     if (cells[0] == "width") return take_directive(line, cells, 1, width_);
     if (cells[0] == "tolerance") return take_directive(line, cells, 0, tolerance_);
+    empty_columns_.first &= ends.first;
+    empty_columns_.last &= ends.last;
     return take_row(line, cells);
   }
 
@@ -98,6 +120,11 @@ class Parser {
     if (matrix_.columns.empty()) {
       return at_line(last_line,
                      "the file holds no matrix; give a line of numbers for each data element");
+    }
+    if ((empty_columns_.first || empty_columns_.last) && width_.line == 0) {
+      return at_line(first_line_,
+                     "the {} column is empty in every row; fill it in, or remove its separators",
+                     empty_columns_.first ? "first" : "last");
     }
     WEFT_TRY(settle_shape());
     WEFT_TRY(settle_tolerance());
@@ -200,6 +227,7 @@ class Parser {
   Matrix matrix_;
   Echelon echelon_{{}};
   u32 first_line_ = 0;
+  EmptyEnds empty_columns_{.first = true, .last = true};  // In all rows so far.
   Directive elements_;
   Directive width_;
   Directive tolerance_;
@@ -213,11 +241,12 @@ Result<Matrix> parse_matrix(std::string_view text) {
   do {
     const size_t end = std::min(text.find('\n'), text.size());
     const std::string tidied = tidy(text.substr(0, end));
+    const bool commented = comment_start(text.substr(0, end)) < end;
     text.remove_prefix(std::min(end + 1, text.size()));
     ++line;
     const Result<Cells> cells = split(line, tidied);
     WEFT_TRY(cells);
-    if (!cells->empty()) WEFT_TRY(parser.take(line, *cells));
+    if (!cells->empty()) WEFT_TRY(parser.take(line, *cells, empty_ends(tidied, commented)));
   } while (!text.empty());
   return parser.finish(line);
 }

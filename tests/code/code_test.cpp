@@ -314,6 +314,9 @@ TEST(MatrixFile, IsTheSameHoweverItIsSaved) {
            "elements 2\n1.0 0.0 0 0 1.000e+00 1.71e+02\n0 1 0 0 0 1\n"s,
            "elements,2,,,,\n1,0,0,0,1,171\n,,,,,\n\"0\", \"1\", 0, 0, 0, 1,\n"s,
            "\"# a note, quoted\";;\nsep=;\nWidth;3\n1;0;0;0;1;171\n0;1;0;0;0;1\n"s,
+           "width,3\n1,0,0,0,1,171,\n0,1,0,0,0,1,\n"s,
+           "elements 2\n1 0 0 0 1 171;\n0 1 0 0 0 1;\n"s,
+           "elements,2\n1,0,0,0,1,171,# d0\n0,1,0,0,0,1,\n"s,
            "elements:\t2\n1\t0\t0\t0\t1\t171\n0\t1\t0\t0\t0\t1\n"s,
        }) {
     const Result<CodePtr> code = from_file(bytes, 3);
@@ -336,6 +339,11 @@ TEST(MatrixFile, ErrorsNameTheLineAndTheCause) {
       {"1,0;1,0;1,0\n", "line 1: mixed separators"},
       {"1 0 1; 0 1 1\n", "line 1: mixed separators"},
       {"1,,1\n", "line 1: entry 2 is empty"},
+      {"1,0,1,\n0,1,1,\n", "line 1: the last column is empty"},
+      {"# c\n1;0;1;\"\"\r\n0;1;1;\"\"\r\n", "line 2: the last column is empty"},
+      {"1\t0\t1\t\n0\t1\t1\t\n", "line 1: the last column is empty"},
+      {",1,0,1\n,0,1,1\n", "line 1: the first column is empty"},
+      {"width 4\n1,0,1,\n0,1,1,\n", "line 1: rows of 3 entries do not divide"},
       {"My code\n1 1 1\n", "line 1: entry 1 is 'my'"},
       {"1 0 1\n0 1 1\n2 2 0\n", "line 3: the matrix is rank-deficient"},
       {"0 0 0\n", "line 1: the matrix is rank-deficient"},
