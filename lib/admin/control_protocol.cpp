@@ -201,6 +201,7 @@ std::vector<u8> encode_reply(const ControlReply& reply) {
     put(out, reply.report->warnings);
     for (const MemberReport& member : reply.report->members) put_each(out, sickness_of(member));
     put_each(out, upkeep_of(reply));
+    if (reply.report->job) put(out, reply.report->job->time_left);
   }
   return framed(out);
 }
@@ -222,6 +223,7 @@ Result<ControlReply> decode_reply(ConstBytes body) {
   if (reply.report && !in.done()) {
     for (MemberReport& member : reply.report->members) get_each(in, sickness_of(member));
     get_each(in, upkeep_of(reply));
+    if (reply.report->job) get(in, reply.report->job->time_left);
   }
   if (!in.done()) return malformed();
   return reply;

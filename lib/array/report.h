@@ -54,8 +54,9 @@ struct JobReport {
   JobKind kind = JobKind::kRebuild;
   u64 done_bytes = 0;  // Of the array's addresses; free space passes quickly.
   u64 total_bytes = 0;
-  double bytes_per_second = 0;
+  double bytes_per_second = 0;  // Of real work, as job-rate counts it.
   bool paused = false;
+  std::optional<Duration> time_left{};  // At the pace at which `done_bytes` has lately grown.
 };
 
 struct JobOutcome {

@@ -218,7 +218,8 @@ Task<Status> FileDisk::probe(Bytes block) {
     Fd fd;
     bool answered = false;
   };
-  const auto question = std::make_shared<Question>(Fd(dup(file().fd.get())));
+  const auto question = std::make_shared<Question>();
+  question->fd = Fd(dup(file().fd.get()));
   const Duration timeout = timeout_();
   const std::function<bool()> too_late = [end = now() + timeout] { return now() > end; };
   const std::function<void()> ask = [question, timeout] {

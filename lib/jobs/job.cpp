@@ -9,7 +9,7 @@ using namespace std::chrono_literals;
 
 constexpr Duration kFirstSave = 1s;
 constexpr Duration kSaveEvery = 5s;
-constexpr int kWorkPerSave = 4;  // By time.
+constexpr int kWorkPerSave = 4;            // By time.
 constexpr Duration kLongestSleep = 100ms;  // An interruption is noticed this soon.
 constexpr Duration kSampleEvery = 20ms;
 constexpr double kBusyShare = 0.05;
@@ -136,7 +136,10 @@ Task<> Job::run(Stripe stripe, u64 bytes, u64 memory, Task<Result<u64>> work) {
   if (!done) status = done.error();
   if (status && current()) unfinished_.erase(stripe);
   failure_.merge(status);
-  if (done) paid_until_ += price(*done) - price(bytes);
+  if (done) {
+    paid_until_ += price(*done) - price(bytes);
+    work_bytes += *done;
+  }
   // A wait for a fault to pass must see it often, or two short ones would look like one long one.
   if (!done && done.error().code == Errc::kAgain) paid_until_ -= price(bytes);
   if (done && *done == 0) burst_memory_ -= std::min(burst_memory_, memory * 15 / 16);

@@ -67,6 +67,7 @@ class Job {
   // For a migration, from step to step.
   RetryTimer retries;
   u64 chunk_bytes = 0;
+  u64 work_bytes = 0;  // All that has ever counted against job-rate.
 
  private:
   Task<> run(Stripe stripe, u64 bytes, u64 memory, Task<Result<u64>> work);

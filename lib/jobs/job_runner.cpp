@@ -135,7 +135,7 @@ std::optional<JobReport> JobRunner::progress() const {
 std::optional<JobReport> JobRunner::report() const {
   std::optional<JobReport> job = volume_.read_only() ? std::nullopt : progress();
   if (job) {
-    job->bytes_per_second = job->paused ? 0 : monitor_.job_rate();
+    if (!job->paused) monitor_.add_pace(*job);
     if (is_stalled(job->kind)) job->paused = true;
     if (!job->paused) return job;
   }

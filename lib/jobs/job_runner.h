@@ -30,6 +30,7 @@ class JobRunner {
 
   // The state's job, with the progress that the labels do not have yet.
   [[nodiscard]] std::optional<JobReport> progress() const;
+  [[nodiscard]] u64 work_bytes() const { return job_.work_bytes; }
   // For people: that job, or a repair if nothing else is at work.
   [[nodiscard]] std::optional<JobReport> report() const;
   // Whether a job has been announced as started, and not as ended.

@@ -34,7 +34,7 @@ Error still_needed(const Membership& members, MemberId id) {
   }
   std::vector<MemberId> others = unreliable_members(state, members.silent_ids());
   std::ranges::sort(others);
-  others.erase(std::ranges::unique(others).begin(), others.end());
+  others.erase(std::unique(others.begin(), others.end()), others.end());
   std::erase_if(others,
                 [&](MemberId other) { return other == id || !state.members.at(other).whole(); });
   const std::string cause =

@@ -1,6 +1,7 @@
 #include "lib/jobs/monitor.h"
 
 #include <algorithm>
+#include <cmath>
 
 #include "lib/array/state/health.h"
 #include "lib/base/text.h"
@@ -10,7 +11,8 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr Duration kQuietTime = 10s;  // Between events that could otherwise come in floods.
+constexpr Duration kQuietTime = 10s;      // Between events that could otherwise come in floods.
+constexpr double kLongestForecast = 1e9;  // In seconds.
 
 bool has_spare_left(const State& state) {
   const Sparing& sparing = state.shapes.back().target.sparing;
@@ -25,7 +27,7 @@ Monitor::Monitor(Volume& volume)
       spares_left_(has_spare_left(members_.state())),
       lost_bytes_(members_.state().lost.total()) {}
 
-void Monitor::announce_news(const std::optional<JobReport>& job) {
+void Monitor::announce_news() {
   const Instant time = now();
   const bool serving = members_.mode() == (volume_.read_only() ? Mode::kReadOnly : Mode::kWritable);
   if (!serving) announce_suspension();
@@ -46,7 +48,6 @@ void Monitor::announce_news(const std::optional<JobReport>& job) {
   }
   if (time >= repairs_told_at_ + kQuietTime) announce_repairs();
   announce_members();
-  measure(job);
 }
 
 void Monitor::announce_repairs() {
@@ -79,17 +80,30 @@ void Monitor::announce_members() {
   }
 }
 
-void Monitor::measure(const std::optional<JobReport>& job) {
+void Monitor::measure(const std::optional<JobReport>& job, u64 work_bytes) {
   const double seconds = std::chrono::duration<double>(now() - measured_at_).count();
   if (job && done_bytes_ && job->done_bytes >= *done_bytes_) {
     if (seconds < 0.9) return;
-    const double rate = static_cast<double>(job->done_bytes - *done_bytes_) / seconds;
-    job_rate_ = job_rate_ == 0 ? rate : job_rate_ + (rate - job_rate_) / 4;
+    const auto smooth = [seconds](double& rate, u64 bytes) {
+      const double latest = static_cast<double>(bytes) / seconds;
+      rate = rate == 0 ? latest : rate + (latest - rate) / 4;
+    };
+    smooth(progress_rate_, job->done_bytes - *done_bytes_);
+    smooth(work_rate_, work_bytes - work_bytes_);
   } else {
-    job_rate_ = 0;
+    progress_rate_ = work_rate_ = 0;
   }
+  work_bytes_ = work_bytes;
   done_bytes_ = job ? std::optional(job->done_bytes) : std::nullopt;
   measured_at_ = now();
+}
+
+void Monitor::add_pace(JobReport& job) const {
+  job.bytes_per_second = work_rate_;
+  const auto left =
+      static_cast<double>(job.total_bytes - std::min(job.done_bytes, job.total_bytes));
+  if (left >= progress_rate_ * kLongestForecast) return;
+  job.time_left = std::chrono::seconds(std::llround(std::ceil(left / progress_rate_)));
 }
 
 void Monitor::announce_suspension() {

@@ -14,18 +14,19 @@ class Monitor {
   explicit Monitor(Volume& volume);
 
   // Call about once a second.
-  void announce_news(const std::optional<JobReport>& job);
+  void announce_news();
+  // Likewise. `work_bytes` only grows.
+  void measure(const std::optional<JobReport>& job, u64 work_bytes);
   void announce_suspension();
   void announce_start(JobKind kind, std::optional<MemberId> member);
   void announce_end(const JobOutcome& outcome, std::optional<MemberId> member);
 
-  // Bytes a second, lately.
-  [[nodiscard]] double job_rate() const { return job_rate_; }
+  // Fills in how fast it has lately been.
+  void add_pace(JobReport& job) const;
 
  private:
   void announce_repairs();
   void announce_members();
-  void measure(const std::optional<JobReport>& job);
 
   Volume& volume_;
   Membership& members_;
@@ -39,7 +40,10 @@ class Monitor {
   Instant repairs_told_at_ = Instant::min();
   Instant measured_at_{};
   std::optional<u64> done_bytes_;
-  double job_rate_ = 0;
+  u64 work_bytes_ = 0;
+  // In bytes a second. Free space counts as progress, but is no work.
+  double progress_rate_ = 0;
+  double work_rate_ = 0;
 };
 
 }  // namespace weft

@@ -53,7 +53,8 @@ Task<> Supervisor::watch() {
       (void)co_await reconciler_.reconcile();
       co_await save_if_idle();
     }
-    monitor_.announce_news(jobs_.progress());
+    monitor_.announce_news();
+    monitor_.measure(jobs_.progress(), jobs_.work_bytes());
     const bool more = members.changes() != changes || members.has_unrecorded_failure();
     if (stopping_ || (more && members.mode() != Mode::kSuspended)) continue;
     const Instant tick = now() + kTick;

@@ -329,6 +329,19 @@ SIM_TEST(Slow, AMemberIsNamedAndDrainedAtFullRedundancy) {
   co_await verify_without(world, list_of(5, 0, 1));
 }
 
+// Each save of its progress waits for the slow member, and takes longer than their usual interval.
+SIM_TEST(Slow, AJobSpendsLittleOfItsTimeSaving) {
+  world.settings.job_rate = 64 * kKiB;
+  co_await start_full(world, kSpared6);
+  Instant began = now();
+  co_await scrub_to_the_end(world, true);
+  const Duration unhindered = now() - began;
+  for (Medium& medium : world.media) medium.write_delay = 6s;
+  began = now();
+  co_await scrub_to_the_end(world, true);
+  EXPECT_LT(now() - began, 2 * unhindered + 2min);
+}
+
 SIM_TEST(Slow, MembersThatAllAreSoAreNotBlamed) {
   co_await start_full(world, kSpared6);
   for (Medium& medium : world.media) medium.write_delay = 500ms;

@@ -112,6 +112,18 @@ class Repairs(SystemTest):
         self.assertEqual([m["slot"] for m in status["members"] if m["errors"]["checksum"]],
                          [parity["slot"]])
 
+    def test_rate_shown_is_the_work_done_and_not_the_free_space_passed(self) -> None:
+        array = self.create(7, size="2G").start()
+        for offset in range(0, array.status()["size"] - 64 * MIB, 64 * MIB):
+            array.write(noise(256 * KIB), offset, flush=False)
+        array.write(noise(4 * KIB))
+        array.do("set", "job-rate=1M")
+        array.do("scrub")
+        wait_until("it has a pace", lambda: array.status()["job"]["seconds_left"] is not None)
+        job = array.status()["job"]
+        self.assertGreater(job["done_bytes"], 32 * MIB)
+        self.assertLess(job["bytes_per_second"], 4 * MIB)
+
     def test_job_pauses_outlives_a_kill_and_is_cancelled(self) -> None:
         array = self.create(7)
         array.do("set", "job-rate=256K")

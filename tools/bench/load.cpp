@@ -10,7 +10,7 @@
 
 #include <cstring>
 #include <map>
-#include <ranges>
+#include <sstream>
 
 #include "lib/array/offline.h"
 #include "lib/array/plain_host.h"
@@ -88,7 +88,8 @@ Totals totals(const Engine& engine) {
 
 Task<> run_phase(Engine& engine, std::string text, u64 span) {
   std::vector<std::string> parts;
-  for (const auto part : std::views::split(text, ':')) parts.emplace_back(part.begin(), part.end());
+  std::istringstream stream(text);
+  for (std::string part; std::getline(stream, part, ':');) parts.push_back(part);
   if (parts.size() != 4) or_die(fail(Errc::kInvalid, "'{}' is not KIND:SIZE:DEPTH:AMOUNT", text));
   Phase phase{.kind = parts[0],
               .size = or_die(parse_size(parts[1])),

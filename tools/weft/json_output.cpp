@@ -121,6 +121,7 @@ Json json_of(const JobReport& job) {
           {"done_bytes", job.done_bytes},
           {"total_bytes", job.total_bytes},
           {"bytes_per_second", job.bytes_per_second},
+          {"seconds_left", job.time_left ? Json(*job.time_left / std::chrono::seconds(1)) : Json()},
           {"paused", job.paused}};
 }
 

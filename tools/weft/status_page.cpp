@@ -260,8 +260,11 @@ std::string status_page(const ArrayView& view, const Report* earlier, Duration i
 }
 
 std::string member_table(const Report& report, const Report* earlier, Duration interval) {
+  // The slots are those from before a migration, to which a cancelled one leads back.
+  const Geometry& geometry =
+      report.cancelling && report.next_geometry ? *report.next_geometry : report.geometry;
   const std::vector<Domain> domains =
-      report.geometry.layout ? report.geometry.layout->spec().domains : std::vector<Domain>();
+      geometry.layout ? geometry.layout->spec().domains : std::vector<Domain>();
   std::vector<TableRow> rows{{"SLOT", "STATE", "READ", "WRITE", "CKSUM"}};
   if (earlier != nullptr) rows[0].insert(rows[0].end(), {"READING", "WRITING"});
   if (!domains.empty()) rows[0].emplace_back("DOMAIN");
@@ -313,9 +316,12 @@ std::string describe(const JobReport& job) {
   std::string text =
       fmt::format("{}: {}% done", name_of(job.kind), static_cast<int>(100 * done / total));
   if (job.paused) return text + ", paused";
-  if (job.bytes_per_second < 1) return text;
-  return fmt::format("{}, {}/s, {} left", text, format_size(static_cast<u64>(job.bytes_per_second)),
-                     format_seconds(std::ceil((total - done) / job.bytes_per_second)));
+  if (job.bytes_per_second >= 1)
+    text += fmt::format(", {}/s", format_size(static_cast<u64>(job.bytes_per_second)));
+  if (job.time_left)
+    text += fmt::format(", {} left",
+                        format_seconds(std::chrono::duration<double>(*job.time_left).count()));
+  return text;
 }
 
 std::string describe(const JobOutcome& outcome) {

@@ -27,6 +27,9 @@ constexpr u64 kMostAhead = 8 * kMiB / kBlockSize;
 
 // Two attempts at one read. The loser keeps the lock until its members answer.
 struct Reader::Race {
+  Race(StripeLock held, Blocks wanted, bool kept)
+      : lock(std::move(held)), blocks(wanted), keep(kept) {}
+
   StripeLock lock;
   Blocks blocks;
   bool keep = false;

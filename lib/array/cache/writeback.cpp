@@ -1,7 +1,6 @@
 #include "lib/array/cache/writeback.h"
 
 #include <algorithm>
-#include <ranges>
 
 #include "lib/array/stripe/write_stripe.h"
 
@@ -227,10 +226,10 @@ Task<Status> Writeback::store_stripe(const StripeLock& lock, Blocks blocks, Acti
   if (trim) write.zeroed = blocks;
   if (!whole) write.clean = std::ref(find_clean);
   const Status status = co_await write_stripe(volume_, lock, write, retries);
-  for (Frame* frame : dirty | std::views::reverse) {
+  std::for_each(dirty.rbegin(), dirty.rend(), [&](Frame* frame) {
     if (!status) cache_.fail_store(*frame);
     cache_.unpin(*frame);
-  }
+  });
   co_return status;
 }
 

@@ -88,7 +88,8 @@ Task<> keep_newest_replays(Member& member) {
   std::ranges::sort(replays, [](const Replay& a, const Replay& b) {
     return a.block != b.block ? a.block < b.block : a.entry.sequence > b.entry.sequence;
   });
-  replays.erase(std::ranges::unique(replays, {}, &Replay::block).begin(), replays.end());
+  const auto same_block = [](const Replay& a, const Replay& b) { return a.block == b.block; };
+  replays.erase(std::unique(replays.begin(), replays.end(), same_block), replays.end());
 
   const Buffer buffer(kReplayedAtOnce * kBlockSize);
   for (size_t first = 0; first < replays.size(); first += kReplayedAtOnce) {

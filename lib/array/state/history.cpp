@@ -1,7 +1,6 @@
 #include "lib/array/state/history.h"
 
 #include <algorithm>
-#include <ranges>
 
 namespace weft {
 namespace {
@@ -26,8 +25,9 @@ bool contradict(const State& ours, const State& theirs) {
 Relation relate(const State& ours, const State& theirs) {
   if (contradict(ours, theirs)) return {Kinship::kParted, Sequence()};
   const std::vector<Ancestor> our_line = activations_of(ours);
-  const std::vector<Ancestor> their_line = activations_of(theirs);
-  for (const Ancestor& their : their_line | std::views::reverse) {
+  std::vector<Ancestor> their_line = activations_of(theirs);
+  std::ranges::reverse(their_line);
+  for (const Ancestor& their : their_line) {
     const auto our = std::ranges::find(our_line, their.activation, &Ancestor::activation);
     if (our == our_line.end()) continue;
     const Sequence shared = std::min(our->until, their.until);
