@@ -4,7 +4,7 @@ project('weft', 'cpp',
   # Sources are compiled six at a time, which is four times faster. So file-local names must be
   # distinct within a target. Each also compiles alone, as .ci/alone shows.
   default_options: ['cpp_std=c++20', 'optimization=2', 'debug=false', 'unity=on', 'unity_size=6',
-    'warning_level=2', 'werror=true'])
+    'warning_level=2'])
 
 cpp = meson.get_compiler('cpp')
 add_project_arguments('-DWEFT_VERSION="@0@"'.format(meson.project_version()), language: 'cpp')

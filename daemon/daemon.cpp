@@ -48,7 +48,7 @@ class Daemon {
   Status listen();
   Task<Status> serve();
   Task<Status> serve_engine(Engine& engine);
-  Task<> restore_device(Engine& engine);
+  Task<Status> restore_device(Engine& engine);
   void announce();
   Task<> follow_events();
   void note_device(dev_t device);
@@ -159,7 +159,7 @@ Task<Status> Daemon::serve() {
 }
 
 Task<Status> Daemon::serve_engine(Engine& engine) {
-  co_await restore_device(engine);
+  WEFT_CO_TRY(co_await restore_device(engine));
   WEFT_CO_TRY(exports_.serve(engine.device(), config_));
   co_await standbys_->start();
   // Before the files are saved: `weft set` holds their lock while it waits for its answer.
@@ -174,14 +174,17 @@ Task<Status> Daemon::serve_engine(Engine& engine) {
   co_return Status();
 }
 
-// Trouble with the kernel device is no reason to keep the data from NBD clients.
-Task<> Daemon::restore_device(Engine& engine) {
+// The start fails if a device is asked for and there is none: mounts would wait for it in vain.
+Task<Status> Daemon::restore_device(Engine& engine) {
   const Status taken = co_await attachment_->take_over(engine.lost_unflushed_writes());
   if (!taken) log_line(Level::kError, taken.error().message);
-  if (config_.attach != "off" && !attachment_->path()) {
-    const Result<std::string> attached = co_await dispatcher_->attach(config_.attach);
-    if (!attached) log_line(Level::kError, attached.error().message);
-  }
+  if (config_.attach == "off" || attachment_->path()) co_return Status();
+  const Result<std::string> attached = co_await dispatcher_->attach(config_.attach);
+  if (attached) co_return Status();
+  co_return fail(Errc::kRefused,
+                 "the kernel device cannot be made: {}. To start without it: weft start {} --set "
+                 "attach=off",
+                 attached.error().message, instance_.name());
 }
 
 void Daemon::announce() {

@@ -59,7 +59,7 @@ configure() {
 configure_sanitized() {
   install_missing build test fuzz
   # Unlike GCC, Clang does not announce ASan, under which Weft's pools must not recycle memory.
-  CXX="$(command -v ccache || true) clang++-19" configure "$1" -Dbuildtype=plain -Dwerror=false \
+  CXX="$(command -v ccache || true) clang++-19" configure "$1" -Dbuildtype=plain -Dtests=true \
     -Db_sanitize=address,undefined -Db_lundef=false \
     -Dcpp_args='-O1 -gline-tables-only -fsanitize=fuzzer-no-link -fno-sanitize-recover=all -D__SANITIZE_ADDRESS__'
 }

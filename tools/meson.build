@@ -13,6 +13,9 @@ weft = executable('weft',
   dependencies: [admin, model, dependency('CLI11'), dependency('nlohmann_json')],
   install: true)
 
+weft_id = executable('weft_id', 'udev/weft_id.cpp', dependencies: array,
+  install: true, install_dir: get_option('libexecdir') / 'weft')
+
 completions = get_option('datadir') / 'bash-completion/completions'
 install_data('weft/completion.bash', rename: 'weft', install_dir: completions)
 install_symlink('weftd', pointing_to: 'weft', install_dir: completions)

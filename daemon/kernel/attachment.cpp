@@ -5,6 +5,7 @@
 #include "daemon/kernel/blocking.h"
 #include "daemon/kernel/frontend.h"
 #include "daemon/kernel/harden.h"
+#include "daemon/kernel/scan_cache.h"
 #include "lib/base/log.h"
 #include "lib/base/text.h"
 #include "lib/kernel/system.h"
@@ -22,6 +23,9 @@ using kernel::DeviceId;
 using kernel::DeviceRecord;
 using kernel::Frontend;
 using kernel::WaitingDevice;
+
+// Long enough for one member to time out.
+constexpr Duration kScanPatience = std::chrono::seconds(45);
 
 u64 attribute_of(DeviceId device, const char* file) {
   return number_in(kernel::read_text(device.attribute(file))).value_or(0);
@@ -42,6 +46,8 @@ void warn(const Status& status) {
 
 // Every coroutine here but forget() runs with `turn` held.
 struct Attachment::AttachmentState {
+  explicit AttachmentState(BlockDevice& array) : device(array) {}
+
   struct Served {
     DeviceRecord record;
     Fd lock;
@@ -54,7 +60,7 @@ struct Attachment::AttachmentState {
     const auto on_removed = [this, serial = frontends_made] { background.spawn(forget(serial)); };
     const auto make =
         driver == Driver::kNbd ? kernel::make_nbd_frontend : kernel::make_ublk_frontend;
-    return make({name, device, on_removed});
+    return make({name, &device, on_removed});
   }
 
   Task<Status> adopt(WaitingDevice waiting) {
@@ -65,7 +71,7 @@ struct Attachment::AttachmentState {
                      "with `weft detach {} --force`",
                      id.path(), name, name);
     }
-    if (device->read_only() && attribute_of(id, "ro") == 0) {
+    if (device.read_only() && attribute_of(id, "ro") == 0) {
       co_return fail(Errc::kRefused, "{} waits to write; start {} without --read-only", id.path(),
                      name);
     }
@@ -80,7 +86,19 @@ struct Attachment::AttachmentState {
     co_return {};
   }
 
-  Task<Status> create(Driver driver) {
+  // Without `driver`, takes ublk where the kernel has it.
+  Task<Status> create(std::optional<Driver> driver) {
+    if (const Status loaded = co_await device.load(kScanPatience); !loaded) {
+      co_return fail(loaded.error().code, "{0} is not attached: {1}; see: weft status {0}", name,
+                     loaded.error().message);
+    }
+    Task<Status> creation = driver ? create_on(*driver) : create_on_any();
+    const Status status = co_await creation;
+    device.drop();
+    co_return status;
+  }
+
+  Task<Status> create_on(Driver driver) {
     WEFT_CO_TRY(co_await blocking(kernel::make_records_folder));
     std::unique_ptr<Frontend> frontend = make_frontend(driver);
     const Result<u32> index = co_await frontend->create();
@@ -89,9 +107,24 @@ struct Attachment::AttachmentState {
     served =
         Served{{id, name, uuid}, Fd(), std::move(frontend), attribute_of(id, "size") * kSectorSize};
     advice.clear();
+    co_await tune();
     Status status = co_await record();
     if (!status) status.merge(co_await remove(Fd()));
     co_return status;
+  }
+
+  // Before udev sees the device, so that an administrator's rules have the last word.
+  Task<> tune() {
+    const DeviceId id = served->record.device;
+    Status status = co_await served->frontend->tune();
+    status.merge(co_await blocking(kernel::write_attribute, id.attribute("queue/read_ahead_kb"),
+                                   std::to_string(kernel::read_ahead(device) / kKiB)));
+    if (status) co_return;
+    advice = fmt::format(
+        "{} may be slow, and slow to resume after a crash: {}; let the daemon write to "
+        "/sys/devices/virtual, then detach and attach",
+        id.path(), status.error().message);
+    log_line(Level::kWarning, advice);
   }
 
   Task<Status> record() {
@@ -103,16 +136,16 @@ struct Attachment::AttachmentState {
     co_return co_await blocking(kernel::publish, served->record);
   }
 
-  Task<Status> create_any() {
-    Status ublk = co_await create(Driver::kUblk);
+  Task<Status> create_on_any() {
+    Status ublk = co_await create_on(Driver::kUblk);
     if (ublk || ublk.error().code != Errc::kUnsupported) co_return ublk;
-    Status nbd = co_await create(Driver::kNbd);
+    Status nbd = co_await create_on(Driver::kNbd);
     if (nbd || nbd.error().code != Errc::kUnsupported) co_return nbd;
     co_return fail(Errc::kUnsupported, "ublk is not available, and {}", nbd.error().message);
   }
 
   Task<Status> resize() {
-    const u64 size = device->size();
+    const u64 size = device.size();
     if (!served || served->size == size) co_return {};
     const Status resized = co_await served->frontend->resize(size);
     if (resized) {
@@ -149,7 +182,7 @@ struct Attachment::AttachmentState {
 
   std::string name;
   std::string uuid;
-  BlockDevice* device = nullptr;
+  kernel::ScanCache device;
   std::optional<Served> served;
   std::string advice;
   u64 frontends_made = 0;
@@ -159,10 +192,9 @@ struct Attachment::AttachmentState {
 };
 
 Attachment::Attachment(std::string name, std::string uuid, BlockDevice& device)
-    : state_(std::make_unique<AttachmentState>()) {
+    : state_(std::make_unique<AttachmentState>(device)) {
   state_->name = std::move(name);
   state_->uuid = std::move(uuid);
-  state_->device = &device;
 }
 
 Attachment::~Attachment() { WEFT_CHECK(!state_->served); }
@@ -205,10 +237,8 @@ Task<Result<std::string>> Attachment::attach(std::optional<Driver> driver) {
     if (!waiting) co_return waiting.error();
     if (*waiting) {
       WEFT_CO_TRY(co_await state.adopt(std::move(**waiting)));
-    } else if (driver) {
-      WEFT_CO_TRY(co_await state.create(*driver));
     } else {
-      WEFT_CO_TRY(co_await state.create_any());
+      WEFT_CO_TRY(co_await state.create(driver));
     }
   }
   const DeviceId id = state.served->record.device;
@@ -260,6 +290,7 @@ Task<> Attachment::close() {
   }
   permit.release();
   co_await state.background.join();
+  co_await state.device.close();
 }
 
 std::optional<std::string> Attachment::path() const {

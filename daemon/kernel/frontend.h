@@ -1,6 +1,7 @@
 // What the nbd and ublk drivers have in common.
 #pragma once
 
+#include <algorithm>
 #include <functional>
 #include <memory>
 #include <string>
@@ -18,6 +19,10 @@ namespace weft::kernel {
 inline u64 longest_request(const BlockDevice& device) {
   const u64 stripe = device.optimal_io_size();
   return stripe == 0 || stripe > kMiB ? kMiB : round_down(kMiB, stripe);
+}
+// Two stripes, as md has it, and enough to keep two requests under way.
+inline u64 read_ahead(const BlockDevice& device) {
+  return 2 * std::max(device.optimal_io_size(), longest_request(device));
 }
 inline constexpr u64 kLongestDiscard = kGiB;
 
@@ -38,6 +43,8 @@ class Frontend {
 
   // Returns the new device's index. kUnsupported if the kernel lacks the driver.
   virtual Task<Result<u32>> create() = 0;
+  // Sets a new device's queue up, through sysfs. It works without that, but less well.
+  virtual Task<Status> tune() = 0;
   // Serves a device that waits. After an error it still does.
   virtual Task<Status> adopt(u32 index) = 0;
   // kUnsupported if the kernel cannot.

@@ -47,7 +47,7 @@ bool may_lock_everything() {
 void harden_process() {
   prctl(PR_SET_IO_FLUSHER, 1, 0, 0, 0);
   if (may_lock_everything()) mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT);
-  kernel::write_attribute(kOomScore, kOomExempt);
+  (void)kernel::write_attribute(kOomScore, kOomExempt);  // hardening() tells.
 }
 
 Hardening hardening() {

@@ -1,9 +1,8 @@
-// /dev/nbdN, served through socket pairs by an NBD server of its own.
+// /dev/nbdN, served through a socket pair by an NBD server of its own.
 //
-// When a request is late, the kernel shuts its socket down and sends it again on another; the
-// server sees to it that the first copy undoes nothing. The kernel never reconnects by itself, so
-// the sockets are then replaced, all together. The next session opens only when every request of
-// the last has finished, which keeps them in order and their memory bounded.
+// There is one connection, since with more the kernel sends a slow request again and again. The
+// kernel never reconnects by itself, so a socket that breaks is replaced. The next session opens
+// only when every request of the last has finished, so one that is sent again undoes nothing.
 
 #include <fcntl.h>
 #include <libnbd.h>
@@ -25,40 +24,37 @@
 namespace weft::kernel {
 namespace {
 
-constexpr size_t kConnections = 4;
 constexpr u64 kSendWriteZeroesFlag = 1 << 6;  // Linux 6.1's header lacks it.
-// The kernel drops new sockets until it has noticed that the old ones are dead.
+// The kernel drops a new socket until it has noticed that the old one is dead.
 constexpr Duration kRetry = std::chrono::milliseconds(100);
 
 // The kernel leaves the handshake to its caller, and knows only simple replies.
-Status shake_hands(NbdLinks* links) {
-  for (const Fd& socket : links->sockets) {
-    const std::unique_ptr<nbd_handle, void (*)(nbd_handle*)> client(nbd_create(), nbd_close);
-    nbd_handle* nbd = client.get();
-    if (nbd == nullptr || nbd_set_request_structured_replies(nbd, false) != 0 ||
-        nbd_connect_socket(nbd, fcntl(socket.get(), F_DUPFD_CLOEXEC, 0)) != 0) {
-      return fail(Errc::kIo, "cannot connect the kernel to the array: {}", nbd_get_error());
-    }
-    const auto flag = [](int offered, u64 bit) { return offered == 1 ? bit : 0; };
-    links->size = nbd_get_size(nbd);
-    links->flags = NBD_FLAG_HAS_FLAGS | flag(nbd_is_read_only(nbd), NBD_FLAG_READ_ONLY) |
-                   flag(nbd_can_flush(nbd), NBD_FLAG_SEND_FLUSH) |
-                   flag(nbd_can_fua(nbd), NBD_FLAG_SEND_FUA) |
-                   flag(nbd_can_trim(nbd), NBD_FLAG_SEND_TRIM) |
-                   flag(nbd_can_zero(nbd), kSendWriteZeroesFlag) |
-                   flag(nbd_can_multi_conn(nbd), NBD_FLAG_CAN_MULTI_CONN);
+Status shake_hands(NbdLink* link) {
+  const std::unique_ptr<nbd_handle, void (*)(nbd_handle*)> client(nbd_create(), nbd_close);
+  nbd_handle* nbd = client.get();
+  if (nbd == nullptr || nbd_set_request_structured_replies(nbd, false) != 0 ||
+      nbd_connect_socket(nbd, fcntl(link->socket.get(), F_DUPFD_CLOEXEC, 0)) != 0) {
+    return fail(Errc::kIo, "cannot connect the kernel to the array: {}", nbd_get_error());
   }
+  const auto flag = [](int offered, u64 bit) { return offered == 1 ? bit : 0; };
+  link->size = nbd_get_size(nbd);
+  link->flags =
+      NBD_FLAG_HAS_FLAGS | flag(nbd_is_read_only(nbd), NBD_FLAG_READ_ONLY) |
+      flag(nbd_can_flush(nbd), NBD_FLAG_SEND_FLUSH) | flag(nbd_can_fua(nbd), NBD_FLAG_SEND_FUA) |
+      flag(nbd_can_trim(nbd), NBD_FLAG_SEND_TRIM) | flag(nbd_can_zero(nbd), kSendWriteZeroesFlag);
   return {};
 }
 
 // The driver has no way to declare an optimal I/O size. The nearest thing is to cut long requests
 // into whole stripes.
-bool shape_requests(DeviceId id, u64 longest) {
-  write_attribute(id.attribute("queue/discard_max_bytes"), std::to_string(kLongestDiscard));
-  return write_attribute(id.attribute("queue/max_sectors_kb"), std::to_string(longest / kKiB));
+Status shape_requests(DeviceId id, u64 longest, bool read_only) {
+  WEFT_TRY(nbd_shorten_pause(id.index));
+  WEFT_TRY(write_attribute(id.attribute("queue/max_sectors_kb"), std::to_string(longest / kKiB)));
+  if (read_only) return {};
+  return write_attribute(id.attribute("queue/discard_max_bytes"), std::to_string(kLongestDiscard));
 }
 
-// The connections that the kernel has at one time.
+// The connection that the kernel has at one time.
 class Session {
  public:
   // The server must not give up on a slow handshake: with `watched_` open, the client would not
@@ -66,39 +62,38 @@ class Session {
   explicit Session(BlockDevice& device)
       : server_(device, {.handshake_time = std::chrono::years(1)}) {}
 
-  // Serves new connections and gives their other ends, on which a handshake is due.
-  Status open(std::vector<Fd>& clients) {
-    const auto failure = [] { return errno_error(errno, "cannot make sockets for the kernel"); };
-    hang_ups_ = Fd(epoll_create1(EPOLL_CLOEXEC));
-    if (!hang_ups_) return failure();
-    for (size_t i = 0; i < kConnections; ++i) {
-      std::array<int, 2> ends{};
-      if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()) != 0) return failure();
-      clients.emplace_back(ends[0]);
-      watched_.emplace_back(ends[1]);
-      epoll_event event{};
-      event.events = EPOLLRDHUP;
-      if (epoll_ctl(hang_ups_.get(), EPOLL_CTL_ADD, ends[1], &event) != 0) return failure();
-      Fd served(fcntl(ends[1], F_DUPFD_CLOEXEC, 0));
-      if (!served) return failure();
-      server_.serve(std::move(served));
-    }
+  // Serves a new connection and gives its other end, on which a handshake is due.
+  Status open(Fd& client) {
+    const auto failure = [] { return errno_error(errno, "cannot make a socket for the kernel"); };
+    std::array<int, 2> ends{};
+    if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()) != 0) return failure();
+    client = Fd(ends[0]);
+    watched_ = Fd(ends[1]);
+    hang_up_ = Fd(epoll_create1(EPOLL_CLOEXEC));
+    epoll_event event{};
+    event.events = EPOLLRDHUP;
+    if (!hang_up_ || epoll_ctl(hang_up_.get(), EPOLL_CTL_ADD, ends[1], &event) != 0)
+      return failure();
+    Fd served(fcntl(ends[1], F_DUPFD_CLOEXEC, 0));
+    if (!served) return failure();
+    server_.serve(std::move(served));
     return {};
   }
 
-  // Returns when the kernel has ended a connection, or on stop_waiting().
+  // Returns when the kernel has ended the connection, or on stop_waiting().
   Task<> wait_for_break() {
-    io_uring_prep_poll_add(watch_.sqe(), hang_ups_.get(), POLLIN);
+    io_uring_prep_poll_add(watch_.sqe(), hang_up_.get(), POLLIN);
     co_await watch_;
   }
   void stop_waiting() { watch_.cancel(); }
 
+  void hang_up() const { shutdown(watched_.get(), SHUT_RDWR); }
   Task<> close() { return server_.stop(); }
 
  private:
   NbdServer server_;
-  std::vector<Fd> watched_;  // The server's ends, once more.
-  Fd hang_ups_;              // An epoll set of those.
+  Fd watched_;  // The server's end, once more.
+  Fd hang_up_;  // An epoll set of that, which requests do not wake.
   RingRequest watch_;
 };
 
@@ -109,15 +104,21 @@ class NbdFrontend final : public Frontend {
   Task<Result<u32>> create() override {
     WEFT_CO_TRY(co_await blocking(load_nbd_driver));
     WEFT_CO_TRY(co_await open_session());
-    co_await start();
+    keeper_.spawn(keep_connected());
     co_return *index_;
   }
 
   Task<Status> adopt(u32 index) override {
     index_ = index;
     WEFT_CO_TRY(co_await open_session());
-    co_await start();
+    keeper_.spawn(keep_connected());
     co_return {};
+  }
+
+  Task<Status> tune() override {
+    const DeviceId id{Driver::kNbd, *index_};
+    const BlockDevice& device = *setup_.device;
+    co_return co_await blocking(shape_requests, id, longest_request(device), device.read_only());
   }
 
   Task<Status> resize(u64 size) override {
@@ -126,6 +127,8 @@ class NbdFrontend final : public Frontend {
 
   Task<Status> remove(Fd claim) override {
     co_await stop_reconnecting();
+    // Or the kernel would first wait to send what it has, while no other nbd command can run.
+    if (!claim && session_) session_->hang_up();
     const Status disconnected = co_await blocking(nbd_disconnect, setup_.array, *index_);
     claim.reset();
     co_await close_session();
@@ -138,29 +141,23 @@ class NbdFrontend final : public Frontend {
   }
 
  private:
-  Task<> start() {
-    keeper_.spawn(keep_connected());
-    const DeviceId id{Driver::kNbd, *index_};
-    co_await blocking(shape_requests, id, longest_request(*setup_.device));
-  }
-
   // Makes the device if there is none yet.
   Task<Status> open_session() {
     session_ = std::make_unique<Session>(*setup_.device);
     Status status;
     {
-      NbdLinks links;
-      status = session_->open(links.sockets);
-      if (status) status = co_await blocking(shake_hands, &links);
-      if (status) status = co_await hand_over(links);
+      NbdLink link;
+      status = session_->open(link.socket);
+      if (status) status = co_await blocking(shake_hands, &link);
+      if (status) status = co_await hand_over(link);
     }
     if (!status) co_await close_session();
     co_return status;
   }
 
-  Task<Status> hand_over(const NbdLinks& links) {
-    if (index_) co_return co_await blocking(nbd_reconnect, setup_.array, *index_, &links);
-    const Result<u32> index = co_await blocking(nbd_connect, setup_.array, &links);
+  Task<Status> hand_over(const NbdLink& link) {
+    if (index_) co_return co_await blocking(nbd_reconnect, setup_.array, *index_, &link);
+    const Result<u32> index = co_await blocking(nbd_connect, setup_.array, &link);
     if (!index) co_return index.error();
     index_ = *index;
     co_return {};

@@ -19,10 +19,11 @@ ublk_params parameters_of(const BlockDevice& device) {
   params.basic.attrs = UBLK_ATTR_VOLATILE_CACHE | UBLK_ATTR_FUA;
   params.basic.logical_bs_shift = shift(kSectorSize);
   params.basic.physical_bs_shift = shift(kBlockSize);
-  // The driver takes only a power of two, so this is the largest that divides a stripe.
+  // The driver takes only powers of two, so these are the largest that divide a stripe and a strip.
   params.basic.io_opt_shift =
       std::clamp(shift(device.optimal_io_size()), shift(kBlockSize), shift(kGiB));
-  params.basic.io_min_shift = shift(kBlockSize);
+  params.basic.io_min_shift =
+      std::clamp(shift(device.strip_size()), shift(kBlockSize), params.basic.io_opt_shift);
   params.basic.max_sectors = static_cast<u32>(longest_request(device) / kSectorSize);
   params.basic.dev_sectors = device.size() / kSectorSize;
   if (device.read_only()) {
@@ -39,10 +40,10 @@ ublk_params parameters_of(const BlockDevice& device) {
 
 // Before Linux 6.15 the kernel learns of a daemon's death from a tag that is idle, or else from a
 // timeout 30 s later. This keeps one idle; the array orders requests itself.
-bool keep_a_tag_idle(const UblkInfo& info) {
+Status keep_a_tag_idle(const UblkInfo& info) {
   const DeviceId id{Driver::kUblk, info.dev_id};
-  return write_attribute(id.attribute("queue/scheduler"), "none") &&
-         write_attribute(id.attribute("queue/nr_requests"), std::to_string(info.queue_depth - 1));
+  WEFT_TRY(write_attribute(id.attribute("queue/scheduler"), "none"));
+  return write_attribute(id.attribute("queue/nr_requests"), std::to_string(info.queue_depth - 1));
 }
 
 class UblkFrontend final : public Frontend {
@@ -59,9 +60,10 @@ class UblkFrontend final : public Frontend {
       status.merge(co_await remove(Fd()));
       co_return status.error();
     }
-    co_await blocking(keep_a_tag_idle, info_);
     co_return info_.dev_id;
   }
+
+  Task<Status> tune() override { co_return co_await blocking(keep_a_tag_idle, info_); }
 
   Task<Status> adopt(u32 index) override {
     const Result<UblkInfo> info = co_await blocking(ublk_begin_recovery, index);

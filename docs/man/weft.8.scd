@@ -69,7 +69,8 @@ name and its members. It refuses while the device is in use.
 ## attach NAME
 
 Makes the array a block device, linked as /dev/weft/_NAME_, and prints the kernel's path for it.
-Each later start attaches it again.
+Each later start attaches it again, and fails if it cannot. If the driver cannot report the stripe,
+the options that tell *mkfs* of it are printed on standard error.
 
 *--nbd*, *--ublk*
 	The driver. The default is ublk where the kernel has it.
@@ -198,8 +199,8 @@ larger replacements have brought.
 	Print the size, the tolerance, the bytes to move and the time, and change nothing.
 
 *--cancel*
-	Turn the migration under way round, and return to the shape before while serving. A size that
-	it has reduced stays so, until a *migrate* with no flag. It takes no other flag.
+	Turn the migration under way round, and return to the shape and size from before, while
+	serving. It takes no other flag.
 
 # JOBS
 

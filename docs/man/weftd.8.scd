@@ -29,7 +29,10 @@ start under systemd after a boot, it first gives them *member-wait*, unless they
 member that another program holds prevents the start, unless the labels have it as out already.
 
 If it is killed, the next daemon finds every acknowledged write in _NAME_.mem and takes over the
-kernel device.
+kernel device. If the *attach* setting asks for a device that cannot be made, the start fails.
+
+Under systemd it stops at shutdown after the users of its device. A suspend is refused while that
+device is busy.
 
 # OPTIONS
 

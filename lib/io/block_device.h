@@ -30,6 +30,8 @@ class BlockDevice {
   [[nodiscard]] virtual bool read_only() const = 0;
   // The data in one stripe, in bytes. It need not be a power of two.
   [[nodiscard]] virtual u64 optimal_io_size() const = 0;
+  // The data that lies together on one member, in bytes. Nor need this.
+  [[nodiscard]] virtual u64 strip_size() const { return kBlockSize; }
 
   virtual Task<Status> read(ArrayOffset offset, Bytes bytes) = 0;
   virtual Task<Status> write(ArrayOffset offset, ConstBytes bytes, bool fua) = 0;

@@ -12,9 +12,14 @@
 namespace weft::kernel {
 namespace {
 
-// The kernel sends a request again only when this runs out, so it bounds the pause that a killed
-// daemon causes. A request that is merely this slow costs a reconnection and nothing more.
-constexpr u64 kRequestSeconds = 10;
+// With one connection and no time limit, the kernel lets a request take as long as it needs. At
+// this interval it looks whether the request's socket has been replaced, and only then sends it
+// again. So this bounds the pause that a killed daemon causes.
+constexpr const char* kCheckMilliseconds = "5000";
+// A device from release 1.0.0 has four connections, so it sends every late request again. Its
+// limit shows that, and is raised to outlast the slowest.
+constexpr const char* kReleasedMilliseconds = "10000";
+constexpr u64 kResendSeconds = 120;
 // How long I/O waits for a daemon.
 constexpr u64 kUnservedSeconds = 7 * 24 * 3600;
 
@@ -22,6 +27,10 @@ std::string mark_of(const std::string& array) { return "weft:" + array; }
 
 bool is_marked(const std::string& array, u32 index) {
   return read_text(DeviceId{Driver::kNbd, index}.attribute("backend")) == mark_of(array);
+}
+
+std::string timeout_file(u32 index) {
+  return DeviceId{Driver::kNbd, index}.attribute("queue/io_timeout");
 }
 
 class Netlink {
@@ -49,15 +58,12 @@ class Netlink {
     put(NBD_ATTR_SIZE_BYTES, size);
     put(NBD_ATTR_BLOCK_SIZE_BYTES, kSectorSize);
   }
-  void put_links(const NbdLinks& links) {
-    put(NBD_ATTR_TIMEOUT, kRequestSeconds);
+  void put_link(const NbdLink& link) {
     put(NBD_ATTR_DEAD_CONN_TIMEOUT, kUnservedSeconds);
     nlattr* list = nla_nest_start(message_.get(), NBD_ATTR_SOCKETS);
-    for (const Fd& socket : links.sockets) {
-      nlattr* item = nla_nest_start(message_.get(), NBD_SOCK_ITEM);
-      WEFT_CHECK(nla_put_u32(message_.get(), NBD_SOCK_FD, socket.get()) == 0);
-      nla_nest_end(message_.get(), item);
-    }
+    nlattr* item = nla_nest_start(message_.get(), NBD_SOCK_ITEM);
+    WEFT_CHECK(nla_put_u32(message_.get(), NBD_SOCK_FD, link.socket.get()) == 0);
+    nla_nest_end(message_.get(), item);
     nla_nest_end(message_.get(), list);
   }
 
@@ -96,7 +102,7 @@ class Netlink {
 }  // namespace
 
 Status load_nbd_driver() {
-  // Asking for the family makes most kernels load the module themselves.
+  // Asking for the family makes newer kernels load the module themselves.
   return load_module("nbd", [] { return Netlink().has_driver(); });
 }
 
@@ -106,23 +112,30 @@ std::vector<u32> nbd_devices_of(const std::string& array) {
   return indexes;
 }
 
-Result<u32> nbd_connect(const std::string& array, const NbdLinks* links) {
+Result<u32> nbd_connect(const std::string& array, const NbdLink* link) {
   Netlink netlink;
   netlink.begin(NBD_CMD_CONNECT, array, std::nullopt);
-  netlink.put_size(links->size);
-  netlink.put(NBD_ATTR_SERVER_FLAGS, links->flags);
-  netlink.put_links(*links);
+  netlink.put_size(link->size);
+  netlink.put(NBD_ATTR_SERVER_FLAGS, link->flags);
+  netlink.put(NBD_ATTR_TIMEOUT, 0);
+  netlink.put_link(*link);
   WEFT_TRY(netlink.send("cannot make an nbd device"));
   if (const auto index = netlink.index_in_reply()) return *index;
   for (const u32 index : nbd_devices_of(array)) WEFT_TRY(nbd_disconnect(array, index));
   return fail(Errc::kIo, "the kernel did not say which nbd device it made; try again");
 }
 
+Status nbd_shorten_pause(u32 index) {
+  return write_attribute(timeout_file(index), kCheckMilliseconds);
+}
+
 // Without the size: a change of size waits for the I/O that waits for these sockets.
-Status nbd_reconnect(const std::string& array, u32 index, const NbdLinks* links) {
+Status nbd_reconnect(const std::string& array, u32 index, const NbdLink* link) {
   Netlink netlink;
   netlink.begin(NBD_CMD_RECONFIGURE, array, index);
-  netlink.put_links(*links);
+  const std::string timeout = read_text(timeout_file(index));
+  if (timeout == kReleasedMilliseconds) netlink.put(NBD_ATTR_TIMEOUT, kResendSeconds);
+  netlink.put_link(*link);
   return netlink.send("cannot reconnect the nbd device");
 }
 

@@ -35,7 +35,25 @@ std::optional<DeviceRecord> read_record(const std::string& path) {
   return {};
 }
 
-void tell_udev(DeviceId device) { write_attribute(device.attribute("uevent"), "change"); }
+bool udev_runs() { return exists("/run/udev/control"); }
+
+// The kernel's own events came before the record, and for nbd they say "change". LVM acts only on
+// "add".
+Status announce(DeviceId device) {
+  const Status told = write_attribute(device.attribute("uevent"), "add");
+  if (!told) {
+    return fail(told.error().code,
+                "systemd cannot be told of the device: {}; let the daemon write to "
+                "/sys/devices/virtual",
+                told.error().message);
+  }
+  // A partition may go at any time, when udev has the table read again.
+  for (const std::string& path : paths_matching(device.attribute("*p[0-9]*/uevent")))
+    (void)write_attribute(path, "add");
+  // An earlier event that udev has yet to handle could take the link away for a moment.
+  (void)run_system_program({"udevadm", "settle", "--timeout=3"});
+  return {};
+}
 
 }  // namespace
 
@@ -85,10 +103,10 @@ Result<Fd> write_record(const DeviceRecord& record) {
 
 Status publish(const DeviceRecord& record) {
   // The first opening reads the partition table, which must not be left for a time with no daemon.
-  Fd(open(record.device.path().c_str(), O_RDONLY | O_CLOEXEC)).reset();
-  tell_udev(record.device);
-  // An earlier event that udev has yet to handle could take the link away for a moment.
-  if (exists("/run/udev/control")) (void)run_system_program({"udevadm", "settle", "--timeout=3"});
+  // Another process does it, since a thread that waits for the device cannot be killed.
+  if (!run_system_program({"blockdev", "--getro", record.device.path()}))
+    Fd(open(record.device.path().c_str(), O_RDONLY | O_CLOEXEC)).reset();
+  if (udev_runs()) WEFT_TRY(announce(record.device));
 
   const std::string link = link_of(record.array);
   const std::string target = target_of(record.device);
@@ -110,7 +128,8 @@ Status erase_record(const DeviceRecord& record) {
   const auto present = read_record(path);
   if (present && present->array != record.array) return {};  // Its number has been given out anew.
   if (unlink(path.c_str()) != 0 && errno != ENOENT) return errno_error(errno, path);
-  tell_udev(record.device);
+  // The device may be gone already.
+  (void)write_attribute(record.device.attribute("uevent"), "change");
   return {};
 }
 

@@ -35,7 +35,7 @@ std::vector<DeviceRecord> records_of(const std::string& array);
 Result<Fd> lock_record(const DeviceRecord& record, Duration patience);
 // Returns the lock.
 Result<Fd> write_record(const DeviceRecord& record);
-// Makes the link, and has udev look at the device.
+// Makes the link, and has udev look at the device and its partitions.
 Status publish(const DeviceRecord& record);
 // Removes the record and the link.
 Status erase_record(const DeviceRecord& record);

@@ -15,9 +15,10 @@ std::string read_text(const std::string& path) {
   return contents->substr(0, contents->size() - (contents->ends_with('\n') ? 1 : 0));
 }
 
-bool write_attribute(const std::string& path, std::string_view value) {
+Status write_attribute(const std::string& path, std::string_view value) {
   const Fd file(open(path.c_str(), O_WRONLY | O_CLOEXEC));
-  return file && write(file.get(), value.data(), value.size()) == std::ssize(value);
+  if (file && write(file.get(), value.data(), value.size()) == std::ssize(value)) return {};
+  return errno_error(errno, fmt::format("cannot write '{}' to {}", value, path));
 }
 
 std::vector<u32> numbers_after(const std::string& prefix) {

@@ -12,8 +12,7 @@ namespace weft::kernel {
 
 // Without its last newline; empty if it cannot be read.
 std::string read_text(const std::string& path);
-// Returns whether the kernel took the value.
-bool write_attribute(const std::string& path, std::string_view value);
+Status write_attribute(const std::string& path, std::string_view value);
 // The numbers N of the paths PREFIXN that exist.
 std::vector<u32> numbers_after(const std::string& prefix);
 // The value on a line of /proc/self/status.

@@ -31,6 +31,9 @@ constexpr u64 kRecoveryFlags = UBLK_F_USER_RECOVERY | UBLK_F_USER_RECOVERY_REISS
 // Some kernels notice a dead daemon only when a request times out, after 30 s.
 constexpr Duration kNoticeDeath = std::chrono::seconds(45);
 constexpr Duration kCommandTime = std::chrono::minutes(5);
+// A start or a stop cannot be given up. It ends when the array has answered its I/O, and the queue
+// must be served until then.
+constexpr Duration kUntilAnswered = std::chrono::hours(24);
 constexpr Duration kDeleteTime = std::chrono::seconds(2);
 
 // The kernel keeps this word for the server, and never looks at it.
@@ -110,6 +113,11 @@ Result<UblkInfo> info_of(u32 index) {
   return info;
 }
 
+Status stop_within(u32 index, Duration patience) {
+  const int result = command(UBLK_CMD_STOP_DEV, about(index), patience);
+  return outcome(result == -ENODEV ? 0 : result, "stop");
+}
+
 Error still_held(u32 index) {
   return fail(Errc::kBusy,
               "the kernel has not let go of the last daemon of /dev/ublkb{}; end that process and "
@@ -160,7 +168,7 @@ Result<UblkInfo> ublk_add(const std::string& array, const ublk_params& params) {
 }
 
 Status ublk_start(u32 index) {
-  return outcome(command(UBLK_CMD_START_DEV, about(index, getpid())), "start");
+  return outcome(command(UBLK_CMD_START_DEV, about(index, getpid()), kUntilAnswered), "start");
 }
 
 Result<UblkInfo> ublk_begin_recovery(u32 index) {
@@ -188,10 +196,7 @@ Status ublk_resize(const UblkInfo& info, u64 size) {
   return outcome(command(kUpdateSize, about(info.dev_id, size / kSectorSize)), "resize");
 }
 
-Status ublk_stop(u32 index) {
-  const int result = command(UBLK_CMD_STOP_DEV, about(index));
-  return outcome(result == -ENODEV ? 0 : result, "stop");
-}
+Status ublk_stop(u32 index) { return stop_within(index, kUntilAnswered); }
 
 // While the kernel takes the device for served, stopping it would wait for its I/O without end.
 Status ublk_stop_unserved(u32 index) {
@@ -200,7 +205,7 @@ Status ublk_stop_unserved(u32 index) {
     return !info || info->state != UBLK_S_DEV_LIVE;
   };
   if (!wait_until(kNoticeDeath, noticed)) return still_held(index);
-  return ublk_stop(index);
+  return stop_within(index, kCommandTime);
 }
 
 // The older command does the same, and then waits for the last user; there is no need to.

@@ -24,13 +24,20 @@ bool is_node_on(const std::string& path, DeviceId device) {
   return path.starts_with("/dev/") && rests_on(last_part(path), device.name());
 }
 
+// By the name that its user knows.
+std::string path_of_block_device(const std::string& name) {
+  const std::string mapped = read_text(class_folder(name) + "/dm/name");
+  return printable(mapped.empty() ? "/dev/" + name : "/dev/mapper/" + mapped);
+}
+
 // Each of these says how the device is used in one way, or nothing.
 
 std::string use_by_mount(DeviceId device) {
   for (const Mount& mount : read_mounts()) {
     const std::string mounted = last_part(link_target(sysfs_folder(mount.device)));
     if (!mounted.empty() && rests_on(mounted, device.name())) {
-      return fmt::format("is mounted at {}; unmount it first", printable(mount.target));
+      return fmt::format("{} is mounted at {}; unmount it first", path_of_block_device(mounted),
+                         printable(mount.target));
     }
   }
   return {};
@@ -41,7 +48,8 @@ std::string use_by_device(DeviceId device) {
     const std::string name = last_part(folder);
     const bool own = name == device.name() || name.starts_with(device.name() + "p");
     if (!own && rests_on(name, device.name())) {
-      return fmt::format("lies under /dev/{}; remove that device first", name);
+      return fmt::format("{} lies under {}; remove that device first", device.path(),
+                         path_of_block_device(name));
     }
   }
   return {};
@@ -54,7 +62,7 @@ std::string use_by_process(DeviceId device) {
     for (const std::string& descriptor : paths_matching(process + "/fd/*")) {
       const std::string path = link_target(descriptor);
       if (path.starts_with(device.path()) && is_node_on(path, device)) {
-        return fmt::format("is open in {} (process {}); end that first",
+        return fmt::format("{} is open in {} (process {}); end that first", path,
                            read_text(process + "/comm"), last_part(process));
       }
     }
@@ -90,12 +98,15 @@ Result<Fd> claim_unused(DeviceId device) {
     if (!use.empty()) return false;
     const int opened = open(device.path().c_str(), O_RDONLY | O_EXCL | O_CLOEXEC);
     if (opened < 0 && errno == EBUSY) {
-      use = "is held by the kernel, as swap or for a file system; end that use first";
+      use = fmt::format(
+          "{} or a partition of it is held by the kernel, as swap or for a file "
+          "system; end that use first",
+          device.path());
     }
     claim = Fd(opened);
     return use.empty();
   });
-  if (!use.empty()) return fail(Errc::kBusy, "{} {}", device.path(), use);
+  if (!use.empty()) return Error{Errc::kBusy, use};
   return claim;
 }
 

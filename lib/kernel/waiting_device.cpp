@@ -72,6 +72,13 @@ std::optional<std::string> waiting_device(const std::string& name) {
   return {};
 }
 
+bool device_is_served(const std::string& name) {
+  return std::ranges::any_of(kernel::records_of(name), [](const kernel::DeviceRecord& record) {
+    const Result<Fd> lock = kernel::lock_record(record, kernel::kLockPatience);
+    return !lock && lock.error().code == Errc::kBusy;
+  });
+}
+
 Status remove_waiting_device(const std::string& name, bool force) {
   const auto waiting = kernel::find_waiting(name);
   if (!waiting) return waiting.error();

@@ -28,7 +28,9 @@ namespace weft {
 
 // The path of the device that waits for the array's next daemon.
 std::optional<std::string> waiting_device(const std::string& name);
-// Removes it, if there is one. kBusy while it is in use, unless `force`.
+// Whether a daemon serves a device of that name. One that has just been killed does not.
+bool device_is_served(const std::string& name);
+// Removes the device that waits, if there is one. kBusy while it is in use, unless `force`.
 Status remove_waiting_device(const std::string& name, bool force);
 
 // Whether a block device, by its name in /sys/class/block, is the array's own, a partition of it

@@ -66,6 +66,9 @@ without_modules() {
   refuses 'modprobe ublk_drv' weft attach tank --ublk
   refuses 'modprobe nbd' weft attach tank --nbd
   refuses 'modprobe nbd' weft attach tank
+  weft stop tank
+  refuses 'modprobe nbd' weft start tank --set attach=auto
+  weft start tank
   nothing_is_attached
   sed -i /nbd/d /etc/modprobe.d/missing.conf
   [[ $(weft attach tank) == /dev/nbd* ]]
@@ -127,7 +130,12 @@ attach_and_detach() {
   field_is tank size "$(blockdev --getsize64 "$device")"
   [[ $(<"$queue/write_cache") == 'write back' && $(<"$queue/fua") == 1 ]]
   (($(<"$queue/max_sectors_kb") % 256 == 0 && $(<"$queue/write_zeroes_max_bytes") > 0))
-  [[ $1 == nbd ]] || (($(<"$queue/optimal_io_size") == 256 * 1024))
+  (($(<"$queue/read_ahead_kb") == 2048))
+  local advised
+  weft attach tank 2>/tmp/advice
+  read -ra advised < <(grep -oP 'mkfs.xfs \K-d \S+' /tmp/advice) || [[ $1 == ublk ]]
+  [[ $1 == nbd || ! -s /tmp/advice ]]
+  mkfs.xfs -N "${advised[@]}" "$device" | grep -E 'sunit=16 +swidth=64 blks'
 
   dd if=/dev/urandom of="$device" bs=1M count=3 oflag=direct,dsync
   blkdiscard -f -o 0 -l 1M "$device"
@@ -148,8 +156,80 @@ attach_and_detach() {
 
   weft start tank --read-only
   [[ $(realpath "$device") == /dev/$1* && $(blockdev --getro "$device") == 1 ]]
+  field_is tank device_advice null
   weft detach tank
   nothing_is_attached
+}
+
+a_mounted_partition_is_named() {
+  start_array
+  local path
+  path=$(weft attach tank "--$1")
+  echo , | sfdisk -q -X gpt "$path"
+  weft detach tank
+  path=$(weft attach tank "--$1")
+  make_ext4 "${path}p1"
+  mount "${path}p1" /mnt
+  refuses "${path}p1 is mounted at /mnt" weft stop tank
+}
+
+# Members whose I/O can be held, and an array whose first block has to be read from them.
+start_holdable_array() {
+  local disk
+  modprobe dm_mod
+  for disk in a b; do dmsetup create --noudevsync "held-$disk" --table "0 131072 linear /dev/vd$disk 4096"; done
+  dmsetup mknodes
+  weft create tank /dev/mapper/held-[ab] --force
+  weft set tank cache-size=16M member-timeout=10m
+  weft start tank
+  weft attach tank "--$1"
+  dd if=/dev/urandom of="$device" bs=1M count=1 oflag=direct conv=fsync
+  weft detach tank
+  weft stop tank
+  weft start tank
+}
+hold_members() { dmsetup suspend --noudevsync --noflush --nolockfs held-a held-b; }
+release_members() { dmsetup resume --noudevsync held-a held-b; }
+remove_holdable_array() {
+  weft stop tank
+  nothing_is_attached
+  eventually dmsetup remove --noudevsync held-a
+  eventually dmsetup remove --noudevsync held-b
+}
+
+attach_while_members_hang() {
+  start_holdable_array "$1"
+  local pid attach
+  pid=$(field tank pid)
+  hold_members
+  [[ $1 == nbd ]] || refuses 'have not answered' weft attach tank --ublk
+  weft attach tank "--$1" &
+  attach=$!
+  sleep 3
+  kill -KILL "$pid"
+  release_members
+  exits 1 wait "$attach"
+  eventually not grep -qs '^State:.[RSD]' "/proc/$pid"/task/*/status
+  weft start tank
+  weft attach tank "--$1"
+  dd if="$device" of=/dev/null bs=4k count=1 iflag=direct
+  remove_holdable_array
+}
+
+slow_request_on_nbd() {
+  start_holdable_array nbd
+  weft attach tank --nbd
+  local writer
+  hold_members
+  dd if=/dev/urandom of="$device" bs=4k count=1 oflag=direct,dsync &
+  writer=$!
+  eventually kernel_said 3 'Possible stuck request'
+  release_members
+  wait "$writer"
+  not kernel_said 1 'Connection timed out'
+  not kernel_said 1 'reconnected socket'
+  no_io_errors
+  remove_holdable_array
 }
 
 fio_through_failure_and_kill() {
@@ -199,7 +279,7 @@ restarts_under_load() {
   finish_load
 }
 
-# The kernel gives up on its sockets, and sends the same writes again on new ones.
+# The kernel waits, and sends the write again only to the next daemon.
 stalled_daemon() {
   start_array
   weft attach tank --nbd
@@ -211,10 +291,11 @@ stalled_daemon() {
   dd if=/dev/urandom of="$device" bs=16K count=1 oflag=direct &&
     dd if=/tmp/newer of="$device" bs=16K oflag=direct &
   writer=$!
-  eventually kernel_said 1 'Connection timed out'
-  kill -CONT "$pid"
+  eventually kernel_said 1 'Possible stuck request'
+  kill -KILL "$pid"
+  weft start tank
   wait "$writer"
-  eventually kernel_said 4 'reconnected socket'
+  kernel_said 1 'reconnected socket'
   dd if="$device" bs=16K count=1 iflag=direct | cmp - /tmp/newer
   no_io_errors
 }
@@ -246,7 +327,7 @@ memory_file_lost() {
 no_daemon_follows() {
   start_array
   weft attach tank "--$1"
-  kill_daemon tank
+  kill -KILL "$(field tank pid)" # The stop finds it still dying.
   weft stop tank
   nothing_is_attached
 
@@ -326,10 +407,13 @@ run reused_disk xfs
 run multipath
 run zoned_disk
 run stalled_daemon
+run slow_request_on_nbd
 run restarts_under_load nbd 0
 run restarts_under_load ublk 10
 for driver in nbd ublk; do
   run attach_and_detach "$driver"
+  run a_mounted_partition_is_named "$driver"
+  run attach_while_members_hang "$driver"
   run fio_through_failure_and_kill "$driver" ext4
   run fio_through_failure_and_kill "$driver" xfs
   run memory_file_lost "$driver"

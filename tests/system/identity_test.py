@@ -4,7 +4,7 @@ import os
 import shutil
 from pathlib import Path
 
-from harness import KIB, MIB, Array, SystemTest, Word, main, noise, overwrite, wait_until
+from harness import KIB, MIB, WEFT, Array, SystemTest, Word, main, noise, overwrite, wait_until
 
 RAID5 = ("--code", "raid5", "--spares", "0")
 
@@ -182,6 +182,28 @@ class Reuse(SystemTest):
             os.truncate(member, 24 * MIB)
         self.refused("start", "tank", saying="has shrunk, and can be used only with --read-only")
         array.start("--read-only").expect(data)
+
+
+class Udev(SystemTest):
+    def properties(self, path: Word, status: int = 0) -> dict[str, str]:
+        lines = self.run_program(Path(WEFT).with_name("weft_id"), path, status=status).stdout
+        return dict(line.split("=", 1) for line in lines.splitlines())
+
+    def test_member_is_named_for_as_long_as_a_front_label_is_left(self) -> None:
+        array = self.create(2)
+        member = array.members[0]
+        array.start().stop()
+        label = self.weft_json("examine", member)
+        expected = {"ID_FS_TYPE": "weft_raid_member", "ID_FS_USAGE": "raid", "ID_FS_LABEL": "tank",
+                    "ID_FS_UUID": array.status()["uuid"], "ID_FS_UUID_SUB": label["member_uuid"]}
+        self.assertLessEqual(expected.items(), self.properties(member).items())
+        overwrite(member, 0, bytes(4 * KIB))
+        self.assertLessEqual(expected.items(), self.properties(member).items())
+        overwrite(member, 508 * KIB + 40, b"damage")
+        self.assertEqual(list(self.properties(member)), ["ID_FS_TYPE", "ID_FS_USAGE"])
+        overwrite(member, 0, bytes(MIB))
+        self.assertEqual(self.properties(member, status=1), {})
+        self.assertEqual(self.properties("nowhere", status=1), {})
 
 
 class Names(SystemTest):

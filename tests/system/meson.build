@@ -13,5 +13,5 @@ system_env = {
 foreach name : ['alerts', 'command', 'daemon', 'data', 'disks', 'golden', 'hung', 'identity',
   'jobs', 'limits', 'mail', 'manual', 'standby', 'upkeep']
   test('system-' + name, python, args: files(name + '_test.py'), env: system_env,
-    depends: [weft, weftd], protocol: 'tap', suite: 'system', timeout: 600)
+    depends: [weft, weft_id, weftd], protocol: 'tap', suite: 'system', timeout: 600)
 endforeach

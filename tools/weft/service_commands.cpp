@@ -8,6 +8,7 @@
 #include "lib/admin/client.h"
 #include "lib/admin/config_file.h"
 #include "lib/base/text.h"
+#include "lib/kernel/system.h"
 #include "lib/kernel/waiting_device.h"
 #include "lib/system/process.h"
 #include "lib/system/sendmail.h"
@@ -116,6 +117,29 @@ Result<bool> stop_process(const Instance& instance, bool force) {
   return true;
 }
 
+// A daemon that is killed leaves its device, even as it stops.
+Status remove_unserved_device(const Instance& instance, bool force) {
+  if (device_is_served(instance.name())) return {};
+  return remove_waiting_device(instance.name(), force);
+}
+
+// Neither driver can report every geometry, and nbd reports none.
+void advise_on_geometry(const Instance& instance, const std::string& device) {
+  const Result<ArrayView> view = view_running(instance);
+  if (!view) return;
+  const Geometry& geometry = view->report.next_geometry.value_or(view->report.geometry);
+  const u64 stripe = geometry.data_blocks() * kBlockSize;
+  if (stripe <= geometry.strip || stripe % geometry.strip != 0) return;
+  const std::string reported =
+      kernel::read_text("/sys/block/" + last_part(device) + "/queue/optimal_io_size");
+  if (number_in(reported) == stripe) return;
+  complain(
+      fmt::format("{} cannot report the stripe. For a new file system, pass it: mkfs.xfs -d "
+                  "su={}k,sw={} or mkfs.ext4 -E stride={},stripe_width={}",
+                  device, geometry.strip / kKiB, stripe / geometry.strip,
+                  geometry.strip / kBlockSize, stripe / kBlockSize));
+}
+
 // The file changes only if the running array, if any, has taken the settings.
 Result<bool> change_settings(const Instance& instance, const std::vector<KeyValue>& assignments) {
   StagedFile staged(instance.config_file());
@@ -170,10 +194,15 @@ Status start_command(const Instance& instance, const Arguments& arguments) {
 Status stop_command(const Instance& instance, const Arguments& arguments) {
   const Result<bool> was_running = stop_process(instance, arguments.force);
   WEFT_TRY(was_running);
-  const bool orphan = !*was_running && waiting_device(instance.name());
-  if (!*was_running && !orphan && !exists(instance.config_file())) return instance.unknown();
-  if (orphan) WEFT_TRY(remove_waiting_device(instance.name(), arguments.force));
-  if (has_unit(instance)) WEFT_TRY(systemctl(instance, "stop"));
+  if (!*was_running && !exists(instance.config_file()) && !waiting_device(instance.name()))
+    return instance.unknown();
+  // A refusal leaves the unit to restart its daemon. Or it has done so, and that one must stop too.
+  WEFT_TRY(remove_unserved_device(instance, arguments.force));
+  if (has_unit(instance)) {
+    if (!arguments.force) WEFT_TRY(stop_process(instance, false));
+    WEFT_TRY(systemctl(instance, "stop"));
+    WEFT_TRY(remove_unserved_device(instance, arguments.force));
+  }
   unlink(instance.arguments_file().c_str());
   report_done(
       instance, arguments,
@@ -189,6 +218,7 @@ Status attach_command(const Instance& instance, const Arguments& arguments) {
   WEFT_TRY(reply);
   remember_driver(instance, driver);
   report_done(instance, arguments, reply->text, KeyValue{"device", reply->text});
+  if (!arguments.json) advise_on_geometry(instance, reply->text);
   return {};
 }
 

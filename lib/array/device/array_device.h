@@ -18,6 +18,9 @@ class ArrayDevice final : public BlockDevice {
   }
   [[nodiscard]] bool read_only() const override { return volume_.read_only(); }
   [[nodiscard]] u64 optimal_io_size() const override;
+  [[nodiscard]] u64 strip_size() const override {
+    return volume_.state().shapes.back().geometry.strip;
+  }
   Task<Status> read(ArrayOffset offset, Bytes bytes) override;
   Task<Status> write(ArrayOffset offset, ConstBytes bytes, bool fua) override;
   Task<Status> zero(ArrayOffset offset, u64 length, bool fua) override;
