@@ -81,7 +81,7 @@ struct Attachment::AttachmentState {
                     attribute_of(id, "size") * kSectorSize};
     advice.clear();
     log(Level::kInfo, "took over {}", id.path());
-    warn(co_await blocking(kernel::publish, served->record));
+    warn(co_await publish());
     warn(co_await resize());
     co_return {};
   }
@@ -133,6 +133,12 @@ struct Attachment::AttachmentState {
     Result<Fd> lock = co_await blocking(kernel::write_record, served->record);
     if (!lock) co_return lock.error();
     served->lock = std::move(*lock);
+    co_return co_await publish();
+  }
+
+  Task<Status> publish() {
+    warn(co_await blocking(kernel::scan_partitions, served->record.device));
+    device.drop();  // Before the device has users: the copy misses writes through the sockets.
     co_return co_await blocking(kernel::publish, served->record);
   }
 

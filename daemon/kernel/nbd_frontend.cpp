@@ -27,6 +27,9 @@ namespace {
 constexpr u64 kSendWriteZeroesFlag = 1 << 6;  // Linux 6.1's header lacks it.
 // The kernel drops a new socket until it has noticed that the old one is dead.
 constexpr Duration kRetry = std::chrono::milliseconds(100);
+// While the kernel waits to send, it holds locks that its handling of replies may need. With no
+// limit on requests it sets none on that wait. After this one, the socket is replaced.
+constexpr timeval kSendLimit{.tv_sec = 120, .tv_usec = 0};
 
 // The kernel leaves the handshake to its caller, and knows only simple replies.
 Status shake_hands(NbdLink* link) {
@@ -69,6 +72,8 @@ class Session {
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()) != 0) return failure();
     client = Fd(ends[0]);
     watched_ = Fd(ends[1]);
+    if (setsockopt(ends[0], SOL_SOCKET, SO_SNDTIMEO, &kSendLimit, sizeof kSendLimit) != 0)
+      return failure();
     hang_up_ = Fd(epoll_create1(EPOLL_CLOEXEC));
     epoll_event event{};
     event.events = EPOLLRDHUP;

@@ -101,11 +101,15 @@ Result<Fd> write_record(const DeviceRecord& record) {
   return file;
 }
 
+// The first opening does it. That is left to another process, since a thread that waits for the
+// device cannot be killed.
+Status scan_partitions(DeviceId device) {
+  if (run_system_program({"blockdev", "--getro", device.path()})) return {};
+  if (Fd(open(device.path().c_str(), O_RDONLY | O_CLOEXEC))) return {};
+  return errno_error(errno, "cannot open " + device.path());
+}
+
 Status publish(const DeviceRecord& record) {
-  // The first opening reads the partition table, which must not be left for a time with no daemon.
-  // Another process does it, since a thread that waits for the device cannot be killed.
-  if (!run_system_program({"blockdev", "--getro", record.device.path()}))
-    Fd(open(record.device.path().c_str(), O_RDONLY | O_CLOEXEC)).reset();
   if (udev_runs()) WEFT_TRY(announce(record.device));
 
   const std::string link = link_of(record.array);

@@ -35,6 +35,8 @@ std::vector<DeviceRecord> records_of(const std::string& array);
 Result<Fd> lock_record(const DeviceRecord& record, Duration patience);
 // Returns the lock.
 Result<Fd> write_record(const DeviceRecord& record);
+// Has the kernel read the partition table now, and not at some time when no daemon answers.
+Status scan_partitions(DeviceId device);
 // Makes the link, and has udev look at the device and its partitions.
 Status publish(const DeviceRecord& record);
 // Removes the record and the link.

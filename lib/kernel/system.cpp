@@ -42,13 +42,18 @@ bool has_capability(int capability) {
 }
 
 // Not by $PATH: after su it may lack /sbin, and the daemon should not run what it happens to name.
-Status run_system_program(std::vector<std::string> command) {
+Result<std::string> find_system_program(const std::string& name) {
   for (const char* folder : {"/usr/sbin/", "/sbin/", "/usr/bin/", "/bin/"}) {
-    if (access((folder + command.front()).c_str(), X_OK) != 0) continue;
-    command.front().insert(0, folder);
-    return run_program(command, std::nullopt);
+    if (access((folder + name).c_str(), X_OK) == 0) return folder + name;
   }
-  return fail(Errc::kNotFound, "{} is not installed", command.front());
+  return fail(Errc::kNotFound, "{} is not installed", name);
+}
+
+Status run_system_program(std::vector<std::string> command) {
+  const Result<std::string> program = find_system_program(command.front());
+  WEFT_TRY(program);
+  command.front() = *program;
+  return run_program(command, std::nullopt);
 }
 
 Status load_module(const std::string& name, const std::function<bool()>& loaded) {

@@ -19,6 +19,7 @@ std::vector<u32> numbers_after(const std::string& prefix);
 std::string own_status(std::string_view key);
 bool has_capability(int capability);
 
+Result<std::string> find_system_program(const std::string& name);
 // As run_program(), but only from the system's folders.
 Status run_system_program(std::vector<std::string> command);
 // Runs modprobe unless `loaded` agrees. kUnsupported if it still does not.

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 
 #include <algorithm>
+#include <csignal>
 
 #include "lib/io/sysfs.h"
 #include "lib/kernel/system.h"
@@ -16,6 +17,7 @@ namespace {
 
 // udev and blkid look at a device for a moment after every change.
 constexpr Duration kProbeTime = std::chrono::seconds(2);
+constexpr Duration kOpenPatience = std::chrono::seconds(5);
 
 std::string class_folder(const std::string& name) { return "/sys/class/block/" + name; }
 
@@ -85,6 +87,20 @@ bool rests_on(const std::string& upper, const std::string& lower) {
   const std::vector<std::string> below = paths_matching(folder + "/slaves/*");
   return std::any_of(below.begin(), below.end(),
                      [&](const std::string& path) { return rests_on(last_part(path), lower); });
+}
+
+bool open_would_block(DeviceId device) {
+  const Result<std::string> program = find_system_program("blockdev");
+  const Fd nowhere(open("/dev/null", O_WRONLY | O_CLOEXEC));
+  if (!program || !nowhere) return false;
+  const Result<pid_t> pid = spawn({*program, "--getro", device.path()}, nowhere.get());
+  if (!pid) return false;
+  if (!wait_until_gone(*pid, kOpenPatience)) {
+    kill(*pid, SIGKILL);
+    return true;
+  }
+  (void)reap(*pid, *program);
+  return false;
 }
 
 Result<Fd> claim_unused(DeviceId device) {

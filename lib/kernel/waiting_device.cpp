@@ -32,6 +32,12 @@ Status remove_unserved(const std::string& array, DeviceId device) {
   return ublk_delete(device.index);
 }
 
+// The caller holds the record's lock, which the next daemon needs, so this must never wait for I/O.
+Result<Fd> claim_waiting(DeviceId device) {
+  if (!open_would_block(device)) return claim_unused(device);
+  return fail(Errc::kBusy, "the kernel is still reading the partition table of {}", device.path());
+}
+
 }  // namespace
 
 Result<std::optional<WaitingDevice>> find_waiting(const std::string& array) {
@@ -84,7 +90,7 @@ Status remove_waiting_device(const std::string& name, bool force) {
   if (!waiting) return waiting.error();
   if (!*waiting) return {};
   const kernel::DeviceRecord& record = (*waiting)->record;
-  if (const Result<Fd> claim = force ? Fd() : kernel::claim_unused(record.device); !claim) {
+  if (const Result<Fd> claim = force ? Fd() : kernel::claim_waiting(record.device); !claim) {
     return fail(Errc::kBusy,
                 "{}. Its I/O waits for `weft start {}`; `weft detach {} --force` fails it instead",
                 claim.error().message, name, name);

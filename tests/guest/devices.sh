@@ -216,6 +216,33 @@ attach_while_members_hang() {
   remove_holdable_array
 }
 
+# The table of a logical partition lies far from the array's ends, so the scan waits for the members.
+stop_after_a_kill_in_the_scan() {
+  start_holdable_array nbd
+  weft attach tank --nbd
+  printf 'start=16M, size=16M, type=5\nsize=1M\n' | sfdisk -q "$device"
+  weft detach tank
+  weft stop tank
+  weft start tank
+  local pid attach
+  pid=$(field tank pid)
+  # Written again, the ends stay in the cache.
+  /usr/bin/python3 -m nbd -u "$(field tank uri)" -c '
+for at in 0, h.get_size() - 2**17: h.pwrite(h.pread(2**17, at), at)'
+  hold_members
+  weft attach tank --nbd &
+  attach=$!
+  eventually pgrep -x blockdev
+  sleep 2
+  kill -KILL "$pid"
+  release_members
+  exits 1 wait "$attach"
+  refuses 'still reading the partition table' weft stop tank
+  weft start tank
+  eventually test -b "$(realpath "$device")p5"
+  remove_holdable_array
+}
+
 slow_request_on_nbd() {
   start_holdable_array nbd
   weft attach tank --nbd
@@ -408,6 +435,7 @@ run multipath
 run zoned_disk
 run stalled_daemon
 run slow_request_on_nbd
+run stop_after_a_kill_in_the_scan
 run restarts_under_load nbd 0
 run restarts_under_load ublk 10
 for driver in nbd ublk; do

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# The life of four arrays under systemd, over three boots. Its argument names the boot.
+# The life of five arrays under systemd, over three boots. Its argument names the boot.
 # shellcheck source=tests/guest/cases.sh
 . "$(dirname "$0")/cases.sh"
 : "${kept:?a folder that outlives the guest}"

@@ -1,6 +1,7 @@
 # shellcheck shell=bash
 # Cases for service.sh about what lies on an array. The array "stack" has a partition with LUKS, LVM
-# and ext4 on it. The array "raw" is used as it is, as by a virtual machine.
+# and ext4 on it. The array "raw" is used as it is, as by a virtual machine. The array "socket"
+# has no kernel device.
 : "${kept:?a folder that outlives the guest}" "${first_driver:?}"
 
 small_array() {
@@ -65,6 +66,9 @@ volume_group_comes_up() {
 start_late_writer() {
   local array
   head -c 64K /dev/urandom >"$kept/last-words"
+  weft create socket /dev/vd[op]
+  weft set socket cache-size=8M
+  systemctl enable --now weft@socket
   cat >/run/systemd/system/late-writer.service <<UNIT
 [Service]
 Type=oneshot
@@ -72,6 +76,7 @@ RemainAfterExit=yes
 ExecStop=sleep 30
 ExecStop=dd if=$kept/last-words of=/dev/weft/raw bs=64K conv=nocreat,fsync
 ExecStop=cp $kept/last-words /srv/stack
+ExecStop=nbdcopy --flush $kept/last-words $(field socket uri)
 TimeoutStopSec=5min
 UNIT
   for array in raw stack; do
@@ -84,6 +89,8 @@ UNIT
 
 late_writes_are_found() {
   cmp -n 64K "$kept/last-words" /dev/weft/raw
+  /usr/bin/python3 -m nbd -u "$(field socket uri)" \
+    -c "assert h.pread(2**16, 0) == open('$kept/last-words', 'rb').read()"
   mountpoint /srv/stack
   cmp "$kept/last-words" /srv/stack/last-words
 }
