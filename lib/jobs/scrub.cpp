@@ -73,8 +73,7 @@ Task<Status> run_scrub(Job& job) {
          next < last && !job.interrupted(); ++next) {
       co_await job.launch(next, bytes, 2 * bytes, scrub_one(job, next, repair));
       job.scrubbed = shape.start_of(job.done_before(next));
-      if (job.time_to_save())
-        co_await job.save_progress(save_scrub(job, run, job.scrubbed));
+      if (job.time_to_save()) co_await job.save_progress(save_scrub(job, run, job.scrubbed));
     }
   }
   const Status status = co_await job.join();
