@@ -216,7 +216,10 @@ Status attach_command(const Instance& instance, const Arguments& arguments) {
   if (arguments.ublk) driver = name_of(Driver::kUblk);
   const Result<ControlReply> reply = ask(instance, {.verb = Verb::kAttach, .driver = driver});
   WEFT_TRY(reply);
-  remember_driver(instance, driver);
+  // Asking for the path again does not undo a choice of driver.
+  const Result<Config> config = load_config(instance.config_file());
+  if (driver != "auto" || !config || !reply->text.starts_with("/dev/" + config->attach))
+    remember_driver(instance, driver);
   report_done(instance, arguments, reply->text, KeyValue{"device", reply->text});
   if (!arguments.json) advise_on_geometry(instance, reply->text);
   return {};
