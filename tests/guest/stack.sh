@@ -42,13 +42,18 @@ stack_comes_up_late() {
   weft set stack "attach=$1"
   weft start stack
   eventually test -b /dev/group/volume
+  eventually activation_is_over
   [[ $(realpath /dev/weft/stack-part1) == /dev/$1*p1 && -b /dev/disk/by-partlabel/vault ]]
   systemctl start /srv/stack
 }
 
+activation_is_over() { [[ -z $(systemctl list-jobs --no-legend 'weft-activate@*') ]]; }
+
 volume_group_comes_up() {
   vgcreate plain /dev/weft/raw
   lvcreate -y -L 8M -n volume plain
+  udevadm settle
+  not journal_says 'Starting weft-activate'
   local driver
   for driver in "$first_driver" nbd; do
     vgchange -an plain
@@ -57,6 +62,7 @@ volume_group_comes_up() {
     weft set raw "attach=$driver"
     weft start raw
     eventually test -b /dev/plain/volume
+    eventually activation_is_over
   done
   vgremove -y plain
   pvremove /dev/weft/raw
@@ -77,6 +83,7 @@ ExecStop=sleep 30
 ExecStop=dd if=$kept/last-words of=/dev/weft/raw bs=64K conv=nocreat,fsync
 ExecStop=cp $kept/last-words /srv/stack
 ExecStop=nbdcopy --flush $kept/last-words $(field socket uri)
+ExecStopPost=sh -c 'journalctl --sync; journalctl -n 25 -u late-writer -u "weft*" >$kept/shutdown'
 TimeoutStopSec=5min
 UNIT
   for array in raw stack; do
@@ -88,6 +95,7 @@ UNIT
 }
 
 late_writes_are_found() {
+  cat "$kept/shutdown"
   cmp -n 64K "$kept/last-words" /dev/weft/raw
   /usr/bin/python3 -m nbd -u "$(field socket uri)" \
     -c "assert h.pread(2**16, 0) == open('$kept/last-words', 'rb').read()"
