@@ -220,7 +220,7 @@ attach_while_members_hang() {
 stop_after_a_kill_in_the_scan() {
   start_holdable_array nbd
   weft attach tank --nbd
-  printf 'start=16M, size=16M, type=5\nsize=1M\n' | sfdisk -q "$device"
+  printf 'start=16M, size=16M, type=5\nstart=18M, size=1M\n' | sfdisk -q "$device"
   weft detach tank
   weft stop tank
   weft start tank
