@@ -60,7 +60,7 @@ class Life {
   std::map<std::string, Image> old_images_;
   u32 tolerance_ = 0;  // The least of any shape since the last calm.
   bool damaged_ = false;
-  u64 size_before_migration_ = 0;
+  std::optional<u64> size_before_migration_;
   std::optional<u64> expected_size_;  // Once the migration that was cancelled has ended.
   u64 limit_ = 0;                     // Clients keep below this sector.
 };
@@ -283,7 +283,8 @@ Task<> Life::migrate() {
     clients_.start(limit_);
   }
   tolerance_ = std::min(tolerance_, request.geometry.code->tolerance());
-  size_before_migration_ = now.size;
+  // The size is not final while the last checkpoint of a migration is being written.
+  size_before_migration_ = now.rebuild_in == Duration() ? std::nullopt : std::optional(now.size);
   expected_size_.reset();
   const Result<MigrationForecast> forecast = co_await world_.engine->migrate(request);
   world_.trace(forecast ? fmt::format("migrating to {} bytes", forecast->size_after)
