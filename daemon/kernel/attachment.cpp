@@ -170,6 +170,8 @@ struct Attachment::AttachmentState {
   Task<Status> remove(Fd claim) {
     Status status = co_await blocking(kernel::erase_record, served->record);
     status.merge(co_await served->frontend->remove(std::move(claim)));
+    const std::function<void()> tell = [&] { kernel::tell_udev_of_removal(served->record.device); };
+    co_await Ring::current().run_blocking(tell);
     served.reset();
     advice.clear();
     co_return status;

@@ -132,9 +132,12 @@ Status erase_record(const DeviceRecord& record) {
   const auto present = read_record(path);
   if (present && present->array != record.array) return {};  // Its number has been given out anew.
   if (unlink(path.c_str()) != 0 && errno != ENOENT) return errno_error(errno, path);
-  // The device may be gone already.
-  (void)write_attribute(record.device.attribute("uevent"), "change");
   return {};
+}
+
+void tell_udev_of_removal(DeviceId device) {
+  // The device may be gone already.
+  (void)write_attribute(device.attribute("uevent"), "change");
 }
 
 }  // namespace weft::kernel

@@ -41,5 +41,7 @@ Status scan_partitions(DeviceId device);
 Status publish(const DeviceRecord& record);
 // Removes the record and the link.
 Status erase_record(const DeviceRecord& record);
+// Call it last: udev opens the device, and one that is half removed logs I/O errors.
+void tell_udev_of_removal(DeviceId device);
 
 }  // namespace weft::kernel

@@ -51,6 +51,7 @@ Result<std::optional<WaitingDevice>> find_waiting(const std::string& array) {
       waiting = WaitingDevice{record, std::move(*lock)};
     } else {
       WEFT_TRY(erase_record(record));
+      tell_udev_of_removal(record.device);
     }
   }
   for (const DeviceId device : devices) {
@@ -61,7 +62,9 @@ Result<std::optional<WaitingDevice>> find_waiting(const std::string& array) {
 
 Status remove_waiting(const DeviceRecord& record) {
   WEFT_TRY(erase_record(record));
-  return remove_unserved(record.array, record.device);
+  Status status = remove_unserved(record.array, record.device);
+  tell_udev_of_removal(record.device);
+  return status;
 }
 
 }  // namespace weft::kernel
