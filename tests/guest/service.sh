@@ -75,6 +75,7 @@ kill_and_restart() {
 stop_unmounts_first() {
   systemctl stop weft@tank
   not mountpoint /srv/tank
+  systemctl is-active local-fs.target
   not test -e /dev/weft/tank
   eventually not compgen -G '/dev/ublkb*'
 }

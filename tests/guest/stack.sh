@@ -91,7 +91,8 @@ UNIT
     printf '[Service]\nTimeoutStopSec=20\n' >"/run/systemd/system/weft@$array.service.d/short.conf"
   done
   systemctl daemon-reload
-  systemctl start late-writer
+  # The target stopped when a case stopped a mount. It orders the shutdown, as after a plain boot.
+  systemctl start local-fs.target late-writer
 }
 
 late_writes_are_found() {
