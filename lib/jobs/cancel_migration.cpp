@@ -43,6 +43,7 @@ Task<Status> rewrite_old_stripe(Volume& volume, const Shape& old, Stripe stripe)
   const Buffer contents(data.count() * kBlockSize);
   WEFT_CO_TRY(co_await read_all(volume, data, contents.data()));
   std::vector<NewBlock> blocks;
+  blocks.reserve(data.count());
   for (u64 i = 0; i < data.count(); ++i)
     blocks.push_back({data.first + i, contents.block(i), Checksum::of(contents.block(i))});
 
