@@ -7,6 +7,10 @@
 #include "lib/runtime/buffer.h"
 #include "lib/runtime/ring.h"
 
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/lsan_interface.h>
+#endif
+
 namespace weft {
 namespace {
 
@@ -26,10 +30,18 @@ void copy_parts(IovecCursor parts, Bytes whole, bool into_whole) {
   }
 }
 
+// What the kernel still holds when the process ends cannot be freed, and is no leak.
+void may_outlive_process([[maybe_unused]] const void* object) {
+#ifdef __SANITIZE_ADDRESS__
+  __lsan_ignore_object(object);
+#endif
+}
+
 }  // namespace
 
 struct CommandQueue::KernelCommand {
-  void prepare(const OpenFile& file, io_uring_sqe* sqe) const {
+  void prepare(const OpenFile& file) {
+    io_uring_sqe* const sqe = request.sqe();
     const int fd = file.fd.get();
     if (buffer.size() == 0) {
       io_uring_prep_fsync(sqe, fd, IORING_FSYNC_DATASYNC);
@@ -45,6 +57,7 @@ struct CommandQueue::KernelCommand {
     if (write && !file.block_device) sqe->flags |= IOSQE_ASYNC;
   }
 
+  RingRequest request;
   bool write = false;
   MemberOffset offset;
   Buffer buffer;  // Empty for a flush.
@@ -115,9 +128,8 @@ Detached CommandQueue::run(std::shared_ptr<CommandQueue> self, CommandPtr comman
   const auto place = queue.outstanding_.insert(queue.outstanding_.end(), command.get());
   while (!command->error) {
     Ring::current().submit_backlog();
-    RingRequest request;
-    command->prepare(queue.file_, request.sqe());
-    const int result = co_await request;
+    command->prepare(queue.file_);
+    const int result = co_await command->request;
     if (result > 0) command->done += static_cast<u64>(result);
     if (result >= 0 && command->done == command->buffer.size()) {
       command->error = 0;
@@ -156,7 +168,10 @@ void CommandQueue::tick() {
     return;
   }
   hung_.emplace(file_.key);
-  for (KernelCommand* command : outstanding_) command->ended.notify_one();
+  for (KernelCommand* command : outstanding_) {
+    may_outlive_process(command);
+    command->ended.notify_one();
+  }
 }
 
 }  // namespace weft
