@@ -75,6 +75,7 @@ Task<Result<std::string>> Dispatcher::change_and_tell(ControlCommand command) {
 // The commands that answer with nothing.
 Task<Status> Dispatcher::change(ControlCommand command) {
   Engine& engine = context_.engine;
+  if (command.verb != Verb::kSet) WEFT_CO_TRY(check_member_meant(command, engine.report()));
   switch (command.verb) {
     case Verb::kSet:
       co_return co_await set(std::move(command.assignments));
@@ -164,8 +165,10 @@ Task<Status> Dispatcher::admit(ControlCommand command) {
   const bool overwrite = command.force && command.verb == Verb::kReplace;
   Result<DiskPtr> disk = co_await context_.host.open_member(command.path, overwrite);
   if (!disk) co_return disk.error();
-  if (command.verb == Verb::kReplace)
+  if (command.verb == Verb::kReplace) {
+    WEFT_CO_TRY(check_member_meant(command, context_.engine.report()));  // Opening takes time.
     co_return co_await context_.engine.replace(command.slot, std::move(*disk));
+  }
   const Status own = co_await ArrayHost::check_not_reused(*disk);
   if (own) co_return co_await context_.engine.online(std::move(*disk), command.force);
   if (!command.force || own.error().code != Errc::kRefused) co_return own;

@@ -1,5 +1,6 @@
 #include "lib/admin/control_protocol.h"
 
+#include <algorithm>
 #include <bit>
 #include <concepts>
 #include <limits>
@@ -160,6 +161,21 @@ std::vector<u8> framed(const Encoder& body) {
 Error malformed() { return fail(Errc::kInvalid, "the control message is malformed"); }
 
 }  // namespace
+
+ControlCommand command_for(Verb verb, const MemberReport& member) {
+  return {.verb = verb, .slot = member.slot, .assignments = {{"member", member.uuid}}};
+}
+
+Status check_member_meant(const ControlCommand& command, const Report& report) {
+  if (command.assignments.empty()) return {};
+  const auto is_meant = [&](const MemberReport& member) {
+    return member.uuid == command.assignments[0].value && member.slot == command.slot;
+  };
+  if (std::ranges::any_of(report.members, is_meant)) return {};
+  return fail(Errc::kNotFound,
+              "slot {} has just passed to another member, so nothing was done; see: weft status {}",
+              command.slot.value, report.name);
+}
 
 std::vector<u8> encode_command(const ControlCommand& command) {
   Encoder out;

@@ -79,6 +79,12 @@ struct ControlCommand {
   std::optional<MigrationOrder> migration{};
 };
 
+// A slot may pass to another member while a command is on its way. So one that names a slot also
+// carries the member's UUID, as an assignment, which an older weftd ignores.
+ControlCommand command_for(Verb verb, const MemberReport& member);
+// kNotFound if the command was for a member that no longer has its slot.
+Status check_member_meant(const ControlCommand& command, const Report& report);
+
 // What only a running daemon can tell.
 struct ServiceInfo {
   u32 pid = 0;

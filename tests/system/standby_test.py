@@ -3,11 +3,12 @@
 import os
 import shutil
 import signal
+import socket
 import subprocess
 import time
 from pathlib import Path
 
-from harness import MIB, WEFT, Array, Process, SystemTest, main, noise, overwrite, wait_until
+from harness import MIB, PATIENCE, WEFT, Array, Process, SystemTest, main, noise, overwrite, wait_until
 
 
 class StandbyTest(SystemTest):
@@ -181,6 +182,35 @@ class Use(StandbyTest):
             self.assertEqual(self.array.settle()["state"], "healthy")
             self.assertEqual(self.slots(), slots)
         self.expect_whole(*slots)
+
+    def test_a_late_command_for_the_old_member_spares_its_replacement(self) -> None:
+        control, hidden = self.runtime / "tank.ctl", self.runtime / "hidden"
+
+        def relay(client: socket.socket, path: Path) -> None:
+            with client, socket.socket(socket.AF_UNIX) as daemon:
+                daemon.connect(str(path))
+                for source, sink in (client, daemon), (daemon, client):
+                    head = source.recv(4, socket.MSG_WAITALL)
+                    sink.sendall(head + source.recv(int.from_bytes(head, "little"), socket.MSG_WAITALL))
+
+        for turn, verb in enumerate(["fail", "offline", "clear", "replace"]):
+            old = self.folder / self.slots()[1]
+            others = [self.blank("other")] if verb == "replace" else []
+            control.rename(hidden)
+            with socket.socket(socket.AF_UNIX) as listener:
+                listener.settimeout(PATIENCE)
+                listener.bind(str(control))
+                listener.listen()
+                late = self.spawn(WEFT, verb, "tank", old, *others, log=self.folder / verb)
+                relay(listener.accept()[0], hidden)  # It asks which slot that is.
+                command = listener.accept()[0]
+            hidden.rename(control)
+            self.array.do("replace", 1, self.blank(f"new{turn}"))
+            self.array.settle()
+            relay(command, control)
+            self.assertNotEqual(late.wait(), 0)
+            self.assertIn("has just passed to another member", (self.folder / verb).read_text())
+        self.expect_whole("tank0", "new3", "tank2")
 
 
 class Identity(StandbyTest):

@@ -32,10 +32,10 @@ Status fail_command(const Instance& instance, const Arguments& arguments) {
   WEFT_TRY(member);
   const u32 slot = member->slot.value;
   if (member->state == MemberState::kJoining) {
-    return order(instance, arguments, {.verb = Verb::kFailReplacement, .slot = member->slot},
+    return order(instance, arguments, command_for(Verb::kFailReplacement, *member),
                  fmt::format("{} is out, and slot {} stays as it was.", member->path, slot));
   }
-  return order(instance, arguments, {.verb = Verb::kFail, .slot = member->slot},
+  return order(instance, arguments, command_for(Verb::kFail, *member),
                fmt::format("{} is out. To fill it: weft replace {} {} NEW", slot_and_name(*member),
                            instance.name(), slot));
 }
@@ -52,7 +52,7 @@ Status offline_command(const Instance& instance, const Arguments& arguments) {
                 "with 'weft fail {2} {0}'",
                 member->path, slot, instance.name());
   }
-  return order(instance, arguments, {.verb = Verb::kOffline, .slot = member->slot},
+  return order(instance, arguments, command_for(Verb::kOffline, *member),
                fmt::format("{} is offline. To bring it back: weft online {} {}",
                            slot_and_name(*member), instance.name(), slot));
 }
@@ -66,7 +66,7 @@ Status clear_command(const Instance& instance, const Arguments& arguments) {
   WEFT_TRY(view);
   const Result<MemberReport> member = find_member(view->report, *arguments.only_member);
   WEFT_TRY(member);
-  return order(instance, arguments, {.verb = Verb::kClear, .slot = member->slot},
+  return order(instance, arguments, command_for(Verb::kClear, *member),
                slot_and_name(*member) + " has its errors forgotten.");
 }
 
@@ -107,9 +107,10 @@ Status replace_command(const Instance& instance, const Arguments& arguments) {
   WEFT_TRY((*ring)->run(added.check(paths_in_use(view->report), arguments.force)));
   WEFT_TRY((*ring)->run(added.make_files()));
   added.release();
-  const Result<ControlReply> reply =
-      ask(instance,
-          {.verb = Verb::kReplace, .slot = old->slot, .path = path, .force = arguments.force});
+  ControlCommand command = command_for(Verb::kReplace, *old);
+  command.path = path;
+  command.force = arguments.force;
+  const Result<ControlReply> reply = ask(instance, command);
   if (may_have_acted(reply)) added.keep();
   WEFT_TRY(reply);
   report_done(
