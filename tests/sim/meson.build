@@ -28,6 +28,7 @@ foreach name, filter : {
 endforeach
 
 sick_test = executable('sick_test',
-  'clients.cpp', 'counted_new.cpp', 'random_geometry.cpp', 'sick_test.cpp', 'tolerance_test.cpp',
+  'clients.cpp', 'counted_new.cpp', 'random_geometry.cpp', 'sick_test.cpp', 'space_test.cpp',
+  'tolerance_test.cpp',
   dependencies: [simulator, model, gtest])
 test('sim-sick', sick_test, protocol: 'gtest', timeout: 1200)
