@@ -68,6 +68,14 @@ bool may_sleep(const Folder& folder) {
   });
 }
 
+// A loop device only repeats what the disk under its file's file system says.
+bool rotates(const Folder& folder) {
+  return std::ranges::any_of(disks_at_bottom(folder), [](const Folder& disk) {
+    return sysfs_number(disk / "queue/rotational") != 0 &&
+           access((disk / "loop").c_str(), F_OK) != 0;
+  });
+}
+
 bool is_powered_down(const Folder& folder) {
   return std::ranges::any_of(disks_at_bottom(folder), [](const Folder& disk) {
     return sysfs_text(disk / "device/power/runtime_status") == "suspended";

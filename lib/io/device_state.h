@@ -19,6 +19,8 @@ std::string mapping_of(const std::filesystem::path& folder);
 
 // Whether it is a rotating SCSI, SATA or USB disk, or nothing is known of it. It may block.
 bool may_sleep(const std::filesystem::path& folder);
+// Whether it rests on a disk that says it rotates.
+bool rotates(const std::filesystem::path& folder);
 
 // Whether the kernel has powered it down, and would power it up for any command.
 bool is_powered_down(const std::filesystem::path& folder);

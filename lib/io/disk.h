@@ -36,6 +36,8 @@ class Disk {
   [[nodiscard]] virtual DiskIdentity identity() const { return {}; }
   // Whether another machine could open it too, so that an exclusive open proves nothing.
   [[nodiscard]] virtual bool shared() const { return false; }
+  // Whether it says that it is a hard disk, and so wants long runs of commands in order.
+  [[nodiscard]] virtual bool rotating() const { return false; }
 
   // kGone if it is known to have gone away, and kIo if there is a new reason to doubt it. It never
   // waits, and sends the disk nothing.
@@ -49,6 +51,9 @@ class Disk {
   virtual Task<Status> writev(MemberOffset offset, std::span<const iovec> parts) = 0;
   // Makes durable every write that had completed when it was called.
   virtual Task<Status> flush() = 0;
+  // Gives a range back to what lies under the disk. It may then read as anything.
+  [[nodiscard]] virtual bool can_discard() const { return false; }
+  virtual Task<Status> discard(MemberOffset /*offset*/, u64 /*length*/) { co_return Status(); }
 
   // A disk may queue calls in this process, for minutes on a slow link. This one skips that queue,
   // and is for single blocks.

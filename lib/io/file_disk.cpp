@@ -33,6 +33,7 @@ class FileDisk final : public RealDisk {
 
   [[nodiscard]] DiskIdentity identity() const override { return file().identity; }
   [[nodiscard]] bool shared() const override { return shared_; }
+  [[nodiscard]] bool rotating() const override { return file().rotating; }
   [[nodiscard]] bool in_memory() const override { return file().in_memory; }
   [[nodiscard]] Status check_presence() override;
   [[nodiscard]] std::optional<Duration> silence() const override { return queue_->silence(); }

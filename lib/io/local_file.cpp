@@ -67,6 +67,7 @@ Status inspect_device(OpenFile& file, dev_t device, const DiskOptions& options) 
                 "conventional disk, or put dm-zoned over this one",
                 file.path);
   }
+  file.rotating = rotates(file.sysfs);
   if (options.exclusive) await_udev(file.sysfs, kUdevPatience);
   file.identity = identify_device(file.sysfs);
   return {};

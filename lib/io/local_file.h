@@ -26,6 +26,7 @@ struct OpenFile {
   u64 direct_alignment = 0;  // What a file's direct I/O needs, if its file system tells.
   bool block_device = false;
   bool in_memory = false;  // On tmpfs, where io_uring would pass every call to a kernel thread.
+  bool rotating = false;   // Only a block device is taken for that.
   bool may_sleep = false;  // A read could spin a disk up, or keep it from spinning down.
 };
 

@@ -44,6 +44,7 @@ class RemoteDisk final : public RealDisk {
       : RealDisk(std::move(uri), connection.size),
         handle_(std::move(connection.handle)),
         largest_request_(connection.largest_request),
+        rotating_(nbd_is_rotational(handle_.get()) == 1),
         options_(std::move(options)) {
     ++remote_disks;
   }
@@ -53,6 +54,7 @@ class RemoteDisk final : public RealDisk {
   }
 
   [[nodiscard]] bool shared() const override { return true; }
+  [[nodiscard]] bool rotating() const override { return rotating_; }
   [[nodiscard]] Status check_presence() override;
   [[nodiscard]] std::optional<Duration> silence() const override {
     return outstanding_.empty() ? Duration() : now() - heard_;
@@ -104,6 +106,7 @@ class RemoteDisk final : public RealDisk {
 
   NbdHandle handle_;
   u64 largest_request_;
+  bool rotating_;
   DiskOptions options_;
   std::list<RemoteCommand*> outstanding_;  // Oldest first.
   Group driver_;

@@ -43,7 +43,7 @@ u64 overhang(const Arrangement& arrangement) {
 }
 
 u32 choose_run(const LayoutSpec& spec, const Arrangement& arrangement) {
-  if (spec.tile == 1) return 1;
+  if (spec.tile == 1 || spec.disorder == 0) return 1;
   const u64 allowed = std::max<u64>(spec.disorder / spec.tile, overhang(arrangement) + 1);
   const u64 depth = std::min(allowed - overhang(arrangement), depth_wanted(spec, arrangement));
   return static_cast<u32>(divide_up(depth * arrangement.band_stripes(), arrangement.pattern.rows));

@@ -39,6 +39,9 @@ class Layout {
   [[nodiscard]] u64 period_stripes() const;
   [[nodiscard]] u64 period_rows() const;
 
+  // The stripes that share their tiles lie this far apart, and there are spec().tile of them.
+  [[nodiscard]] u32 tile_stride() const { return run_; }
+
   // The same placement under another tile and allowance of disorder. It does not search.
   [[nodiscard]] LayoutPtr retiled(u32 tile, u32 disorder) const;
   // The disorder at which tiles of that size spread consecutive stripes as widely as they ever do.

@@ -41,7 +41,8 @@ struct LayoutSpec {
   std::vector<Domain> domains{};
   std::vector<double> read_costs{};  // For each slot; empty if all are alike.
   // The disorder() that the layout may spend, in rows, on spreading consecutive stripes over more
-  // members and on exact balance. What its name and tile need, it takes regardless.
+  // members and on exact balance. What its name and tile need, it takes regardless. With 0,
+  // consecutive stripes fill their tiles before the next are begun, which suits hard disks.
   u32 disorder = 16;
 
   bool operator==(const LayoutSpec&) const = default;

@@ -20,6 +20,9 @@ Result<CodePtr> at_width(const CodePtr& code, u32 width) {
 }
 
 constexpr u64 kLargestDefaultTile = kMiB;
+constexpr u64 kLargeMember = 64 * kGiB;
+constexpr u64 kHardDiskStrip = 512 * kKiB;
+constexpr u64 kHardDiskTile = 8 * kMiB;
 constexpr u64 kSmallestMember = 32 * kMiB;
 constexpr u32 kSparedFrom = 6;  // Members.
 constexpr u32 kLeastData = 4;   // Strips of a stripe, by default.
@@ -93,6 +96,10 @@ Result<GeometryDraft> draft_of(GeometryRequest request, u32 members, u64 member_
   }
   if (!request.domains) request.domains.emplace();
   if (!request.read_costs) request.read_costs.emplace();
+  if (request.rotating.value_or(false) && member_size >= kLargeMember) {
+    request.strip = request.strip.value_or(kHardDiskStrip);
+    request.tile = request.tile.value_or(std::max(kHardDiskTile, *request.strip));
+  }
   request.strip = request.strip.value_or(kDefaultStrip);
   if (*request.strip == 0) return fail(Errc::kInvalid, "a strip cannot be empty; try --strip 64K");
   if (request.tile &&
@@ -163,8 +170,8 @@ Result<Geometry> build(const GeometryDraft& draft, u32 width, u32 spares) {
   if (layout == nullptr || !same_but_for_tiles(layout->spec(), spec)) {
     const Result<LayoutPtr> made = make_layout(spec);
     WEFT_TRY(made);
-    layout =
-        (*made)->retiled(request.tile ? tile : default_tile(**made, strip, rows), spec.disorder);
+    layout = (*made)->retiled(request.tile ? tile : default_tile(**made, strip, rows),
+                              request.rotating.value_or(false) ? 0 : spec.disorder);
   } else if (tile != layout->spec().tile || strip != draft.present->strip) {
     layout = layout->retiled(tile, spec.disorder);
   }

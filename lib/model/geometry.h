@@ -39,6 +39,7 @@ struct GeometryRequest {
   std::optional<u64> tile{};   // Bytes. It is rounded to whole strips.
   std::optional<std::vector<Domain>> domains{};
   std::optional<std::vector<double>> read_costs{};  // For each slot.
+  std::optional<bool> rotating{};                   // Whether the members are hard disks.
 };
 
 // `member_size` is the smallest member's. `present`, for a migration, supplies what the request

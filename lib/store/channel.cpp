@@ -234,6 +234,18 @@ Task<> Channel::flush() {
   if (!status) fail(status.error());
 }
 
+Task<bool> Channel::discard(MemberOffset offset, u64 length) {
+  if (failure_) co_return false;
+  CommandTimer unmeasured;
+  const Instant start = begin_command(unmeasured);
+  const Status status = co_await disk_->discard(offset, length);
+  if (end_command(unmeasured, start, 0, status)) {
+    unanswered_writes_.push_back({offset, length});
+    fail(status.error());
+  }
+  co_return status.ok();
+}
+
 Instant Channel::begin_command(CommandTimer& timer) {
   const Instant time = timer.begin();
   if (commands_ == 0) answered_ = time;

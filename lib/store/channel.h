@@ -107,6 +107,8 @@ class Channel {
   Task<> write(MemberOffset offset, ConstBytes bytes);
   // Costs nothing if nothing was written since the last one.
   Task<> flush();
+  // See Disk::discard(). A refusal is no fault of the member's.
+  Task<bool> discard(MemberOffset offset, u64 length);
   void fail(Error error);
 
   // How long a read error is given to pass, by whether data is known to depend on that read.

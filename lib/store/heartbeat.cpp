@@ -70,6 +70,7 @@ class Heartbeat::GuardedDisk final : public Disk {
   [[nodiscard]] u64 size() const override { return lease_->disk->size(); }
   [[nodiscard]] DiskIdentity identity() const override { return lease_->disk->identity(); }
   [[nodiscard]] bool shared() const override { return true; }
+  [[nodiscard]] bool rotating() const override { return lease_->disk->rotating(); }
   [[nodiscard]] Status check_presence() override {
     return lease_->gone ? lease_->disk->check_presence() : lease_->gone;
   }

@@ -72,6 +72,7 @@ struct Medium {
   bool plugged = true;
   bool shrunk = false;               // Only then may a read go beyond its end.
   bool in_memory = false;            // It takes commands together.
+  bool rotating = false;             // It says so.
   u64 connection = 0;                // Disks opened before it last changed are gone.
   std::set<u64> landed_writes{};     // Not yet completed.
   std::set<u64> completed_writes{};  // Not yet flushed.
@@ -113,6 +114,7 @@ class SimDisk final : public Disk {
   Task<Status> readv(MemberOffset offset, std::span<const iovec> parts) override;
   Task<Status> writev(MemberOffset offset, std::span<const iovec> parts) override;
   Task<Status> flush() override;
+  [[nodiscard]] bool rotating() const override { return medium_.rotating; }
   [[nodiscard]] bool in_memory() const override { return medium_.in_memory; }
   Task<> try_together(std::span<Command> commands, std::function<void(size_t)> then) override;
 

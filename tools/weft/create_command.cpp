@@ -92,8 +92,11 @@ Task<Status> create(const Instance& instance, const Arguments& arguments) {
   NewMembers members(arguments.members, arguments.member_size, least_member_timeout());
   WEFT_CO_TRY(co_await members.check(std::vector<std::string>(), arguments.force));
   if (!arguments.force) WEFT_CO_TRY(co_await check_name_free(instance));
-  const Result<GeometryRequest> request = parse_geometry(arguments.geometry, members.paths());
+  Result<GeometryRequest> request = parse_geometry(arguments.geometry, members.paths());
   if (!request) co_return request.error();
+  const auto rotates = [](const DiskPtr& disk) { return disk != nullptr && disk->rotating(); };
+  request->rotating =
+      2 * std::ranges::count_if(members.disks(), rotates) > std::ssize(members.disks());
   const auto [smallest, largest] = std::ranges::minmax(members.sizes());
   const Result<Geometry> geometry = choose_for_hosts(*request, members.paths(), smallest);
   if (!geometry) co_return geometry.error();

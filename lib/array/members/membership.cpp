@@ -133,6 +133,11 @@ bool Membership::in_memory() const {
       open_ids_, [this](MemberId id) { return member(id)->channel.disk()->in_memory(); });
 }
 
+bool Membership::rotating() const {
+  const auto rotates = [this](MemberId id) { return member(id)->channel.disk()->rotating(); };
+  return 2 * static_cast<size_t>(std::ranges::count_if(open_ids_, rotates)) > open_ids_.size();
+}
+
 Status Membership::usable() const {
   if (mode_ != Mode::kSuspended) return {};
   return Error{Errc::kSuspended, suspension_.message};

@@ -51,6 +51,7 @@ class Membership {
   [[nodiscard]] const std::vector<MemberId>& open_ids() const { return open_ids_; }
   [[nodiscard]] std::vector<MemberId> silent_ids() const;  // Live, but see Member::silent.
   [[nodiscard]] bool in_memory() const;                    // Whether all open members are.
+  [[nodiscard]] bool rotating() const;                     // Whether most are.
 
   // These return kSuspended if the array is or becomes so.
   // Puts every member whose channel has stopped into the labels: as absent if its disk is gone,
