@@ -204,7 +204,8 @@ larger replacements have brought.
 
 # JOBS
 
-Jobs give way to clients, keep to the *job-rate* setting, and resume after a crash.
+Jobs give way to clients, keep to the *job-rate* setting, and resume after a crash. A rebuild comes
+before the clients while some stripes have no redundancy left.
 
 ## rebuild NAME
 

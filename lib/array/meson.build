@@ -22,6 +22,6 @@ array = declare_dependency(
     'stripe/internal/solve.cpp', 'stripe/internal/store.cpp', 'stripe/internal/unchanged.cpp',
     'recovery/last_batch.cpp', 'recovery/recovery.cpp', 'recovery/replays.cpp',
     'cache/cache.cpp', 'cache/dirty_log.cpp', 'cache/free_space.cpp', 'cache/reader.cpp',
-    'cache/writeback.cpp', 'cache/writer.cpp',
+    'cache/read_ahead.cpp', 'cache/writeback.cpp', 'cache/writer.cpp',
     'device/array.cpp', 'device/array_device.cpp',
     dependencies: array_needs))

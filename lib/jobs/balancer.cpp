@@ -36,11 +36,14 @@ Bits Balancer::choose(const StripeMap& map) {
 }
 
 double Balancer::cost(const StripLocation& location) const {
-  const std::vector<double>& costs = shape_.layout().spec().read_costs;
-  const double each =
-      costs.empty() ? 1 : costs[shape_.current.slot_of(location.id).value_or(Slot()).value];
-  return static_cast<double>(load_[location.id.value] + 1) * each *
-         (location.member->avoided() ? 1e9 : 1);
+  return static_cast<double>(load_[location.id.value] + 1) *
+         read_cost(shape_, location.id, *location.member);
+}
+
+double read_cost(const Shape& shape, MemberId id, const Member& member) {
+  const std::vector<double>& costs = shape.layout().spec().read_costs;
+  const double each = costs.empty() ? 1 : costs[shape.current.slot_of(id).value_or(Slot()).value];
+  return each * (member.avoided() ? 1e9 : 1);
 }
 
 }  // namespace weft

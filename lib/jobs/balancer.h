@@ -8,6 +8,9 @@
 
 namespace weft {
 
+// What it costs to read from this member, where 1 is usual.
+double read_cost(const Shape& shape, MemberId id, const Member& member);
+
 class Balancer {
  public:
   explicit Balancer(const Shape& shape) : shape_(shape) {}

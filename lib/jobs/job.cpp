@@ -9,18 +9,23 @@ using namespace std::chrono_literals;
 
 constexpr Duration kFirstSave = 1s;
 constexpr Duration kSaveEvery = 5s;
+// There a checkpoint takes a fifth of a second from every member.
+constexpr Duration kSaveHardDisksEvery = 30s;
 constexpr int kWorkPerSave = 4;            // By time.
 constexpr Duration kLongestSleep = 100ms;  // An interruption is noticed this soon.
 constexpr Duration kSampleEvery = 20ms;
 constexpr double kBusyShare = 0.05;
 // Clients that never pause get this many parts of the time, and the job gets one.
 constexpr double kClientParts = 4;
+constexpr double kClientPartsIfFirst = 0.25;
 constexpr u64 kBurstPerMember = 256 * kKiB;
 constexpr size_t kMostStripes = 1024;
 
 }  // namespace
 
 void Job::begin() {
+  const bool set_back = halted_ && worked_at_ >= began_ + kFirstSave;
+  began_ = now();
   changes_ = members.changes();
   activations_ = members.activations();
   hurry_from_ = Instant::max();
@@ -29,8 +34,13 @@ void Job::begin() {
   unfinished_.clear();
   restored.reset();
   scrubbed.reset();
-  save_every_ = kFirstSave;
+  save_every_ = members.rotating() && !set_back ? kSaveHardDisksEvery : kFirstSave;
   save_at_ = now() + save_every_;
+}
+
+void Job::put_first(bool first) {
+  first_ = first;
+  members.time_share().put_jobs_first(first);
 }
 
 bool Job::interrupted() const {
@@ -47,7 +57,7 @@ Status Job::status() const {
 Task<> Job::save_progress(Task<Status> save) {
   const Instant began = now();
   (void)co_await save;  // It fails only by a suspension, which interrupts the job.
-  save_every_ = std::min(2 * save_every_, kSaveEvery);
+  save_every_ = std::min(2 * save_every_, members.rotating() ? kSaveHardDisksEvery : kSaveEvery);
   save_at_ = now() + std::max(save_every_, kWorkPerSave * (now() - began));
 }
 
@@ -96,7 +106,7 @@ Task<> Job::wait_turn() {
     // The job's own load keeps clients waiting, so a rest is the time to measure theirs.
     if (rest_until_ || (!giving_way_ && time >= sampled_at_ + kSampleEvery)) {
       client_share_ = std::min(sample_clients(), 1.0);
-      giving_way_ = client_share_ > kBusyShare;
+      giving_way_ = client_share_ > kBusyShare && !members.rotating();
       rest_until_.reset();
       burst_memory_ = 0;
       burst_began_ = time;
@@ -104,14 +114,23 @@ Task<> Job::wait_turn() {
     if (!giving_way_ || burst_memory_ < kBurstPerMember * members.open_ids().size()) break;
     co_await running_.join();
     const Duration burst = std::min<Duration>(now() - burst_began_, 1s);
-    rest_until_ =
-        now() + std::chrono::duration_cast<Duration>(burst * (kClientParts * client_share_));
+    const double parts = client_share_ * (first_ ? kClientPartsIfFirst : kClientParts);
+    rest_until_ = now() + std::chrono::duration_cast<Duration>(burst * parts);
     sample_clients();
   }
 }
 
+u64 Job::memory_limit() const { return volume.memory().size() * 3 / 4; }
+
+Task<> Job::make_room(u64 stripes, u64 memory) {
+  while (memory_ > 0 && (running_.running() + stripes > kMostStripes ||
+                         memory_ + stripes * memory > memory_limit())) {
+    co_await finished_.wait();
+  }
+}
+
 Task<> Job::launch(Stripe stripe, u64 bytes, u64 memory, Task<Result<u64>> work) {
-  const u64 limit = volume.memory().size() * 3 / 4;
+  const u64 limit = memory_limit();
   if (running_.running() >= kMostStripes || memory_ + memory > limit) {
     // Starting several together lets their transfers merge.
     while (running_.running() > kMostStripes * 7 / 8 ||
@@ -144,6 +163,7 @@ Task<> Job::run(Stripe stripe, u64 bytes, u64 memory, Task<Result<u64>> work) {
   if (!done && done.error().code == Errc::kAgain) paid_until_ -= price(bytes);
   if (done && *done == 0) burst_memory_ -= std::min(burst_memory_, memory * 15 / 16);
   memory_ -= memory;
+  worked_at_ = now();
   finished_.notify_all();
 }
 

@@ -27,6 +27,8 @@ class Job {
 
   // Call before each run.
   void begin();
+  // With no redundancy left, the job comes before the clients.
+  void put_first(bool first);
   // Whether the members and the shapes are as they were at begin().
   [[nodiscard]] bool current() const {
     return by_block_ ? same_activation() : members.changes() == changes_;
@@ -46,6 +48,10 @@ class Job {
   // Ends early if interrupted.
   Task<> sleep(Duration duration) const;
   [[nodiscard]] bool must_wait_past(Instant time) const { return paid_until_ > time; }
+  // For all its stripes together.
+  [[nodiscard]] u64 memory_limit() const;
+  // Waits until so many stripes, each of that `memory`, can be launched together.
+  Task<> make_room(u64 stripes, u64 memory);
   // Runs `work` on one stripe beside the others, when its turn comes. It takes about `memory`, and
   // counts as `bytes` against job-rate until it returns what it really did.
   Task<> launch(Stripe stripe, u64 bytes, u64 memory, Task<Result<u64>> work);
@@ -54,7 +60,7 @@ class Job {
   [[nodiscard]] Stripe done_before(Stripe next) const {
     return unfinished_.empty() ? next : *unfinished_.begin();
   }
-  // True once every few seconds, and sooner at first: a member that flaps sets it back that far.
+  // True now and then, and sooner at first: a member that flaps sets it back that far.
   [[nodiscard]] bool time_to_save() const { return now() >= save_at_; }
   // Awaits `save`. Slow ones are spaced out, so that most of the time is left for the work.
   Task<> save_progress(Task<Status> save);
@@ -67,7 +73,9 @@ class Job {
   // For a migration, from step to step.
   RetryTimer retries;
   u64 chunk_bytes = 0;
-  u64 work_bytes = 0;  // All that has ever counted against job-rate.
+  bool troubled = false;
+  std::optional<Duration> step_time;  // Shortened, after a step was interrupted and lost.
+  u64 work_bytes = 0;                 // All that has ever counted against job-rate.
 
  private:
   Task<> run(Stripe stripe, u64 bytes, u64 memory, Task<Result<u64>> work);
@@ -85,12 +93,16 @@ class Job {
   Signal finished_;
   std::set<Stripe> unfinished_;
   u64 memory_ = 0;
+  Instant began_{};
+  Instant worked_at_{};  // When a stripe last ended.
   Instant save_at_{};
   Duration save_every_{};
   u64 rate_ = 0;
   Instant paid_until_{};
 
-  // While clients are busy, work comes in short bursts with rests between them.
+  // While clients are busy, work comes in short bursts with rests between them. On hard disks the
+  // members' TimeShare does that instead.
+  bool first_ = false;
   bool giving_way_ = false;
   double client_share_ = 0;
   u64 burst_memory_ = 0;

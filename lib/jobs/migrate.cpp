@@ -21,6 +21,11 @@ constexpr Duration kStepTime = 500ms;  // About as long as a client's write can 
 // A chunk is moved whole, so its size follows what the members have lately managed in that time.
 constexpr u64 kLeastChunk = 256 * kKiB;
 constexpr u64 kLargestChunk = 64 * kMiB;
+// On hard disks each chunk ends with the disks running dry, and each step with a trip to the
+// labels. So both are long, but end early for a write that meets the fence.
+constexpr Duration kHardDiskStepTime = 30s;
+constexpr u64 kLargestHardDiskChunk = 32 * kGiB;
+constexpr u64 kHardDiskChunkGrowth = 16;
 constexpr u64 kMovedPerLook = 16;
 
 // The members of a stripe that are out and might still supply something. One that the operator has
@@ -92,13 +97,17 @@ class MigrationStep {
   }
   [[nodiscard]] Blocks next_chunk(u64 stripes, ArrayBlock limit) const;
   Task<Stripe> next_busy(Stripe first, Stripe end);
-  Task<Status> move_chunk(Blocks chunk);
+  [[nodiscard]] bool is_due() const;
+  Task<> launch_stripes(Blocks blocks);
+  Task<Result<ArrayBlock>> move_chunk(Blocks chunk);
   Task<Result<u64>> move_stripe(Stripe stripe);
 
   Job& job_;
   Shape from_;
   Shape to_;
   Migration migration_;
+  bool long_steps_ = job_.members.rotating() && job_.volume.settings().job_rate == 0;
+  Instant began_ = now();
 };
 
 Blocks MigrationStep::next_chunk(u64 stripes, ArrayBlock limit) const {
@@ -142,27 +151,57 @@ Task<Result<u64>> MigrationStep::move_stripe(Stripe stripe) {
   co_return *stored* kBlockSize;
 }
 
-Task<Status> MigrationStep::move_chunk(Blocks chunk) {
+bool MigrationStep::is_due() const {
+  const Instant deadline = began_ + kStepTime;
+  if (now() < deadline && !job_.must_wait_past(deadline)) return false;
+  return !long_steps_ || job_.volume.is_fence_in_the_way() ||
+         now() >= began_ + job_.step_time.value_or(kHardDiskStepTime) ||
+         job_.volume.settings().job_rate != 0;
+}
+
+Task<> MigrationStep::launch_stripes(Blocks blocks) {
   const u64 bytes = to_.geometry.data_blocks() * kBlockSize;
-  const Stripe end = to_.stripe_of(chunk.end);
-  for (Stripe next = to_.stripe_of(chunk.first); next < end && !job_.interrupted();) {
+  // Its data and its parity. Reading from an old shape that is degraded takes as much again.
+  const u64 stripe_bytes = to_.geometry.strip * to_.code().width();
+  const u64 memory = long_steps_ ? stripe_bytes + stripe_bytes / 4 : 2 * stripe_bytes;
+  const Stripe end = to_.stripe_of(blocks.end);
+  for (Stripe next = to_.stripe_of(blocks.first); next < end && !job_.interrupted();) {
     next = co_await next_busy(next, end);
     for (const Stripe last = std::min(end, next + kMovedPerLook);
          next < last && !job_.interrupted(); ++next) {
-      co_await job_.launch(next, bytes, 2 * to_.geometry.strip * to_.code().width(),
-                           move_stripe(next));
+      co_await job_.launch(next, bytes, memory, move_stripe(next));
     }
   }
-  co_return co_await job_.join();
+}
+
+// Returns where the cursor may go. A long chunk is launched in pieces, and may end after any.
+Task<Result<ArrayBlock>> MigrationStep::move_chunk(Blocks chunk) {
+  const u64 stripe = to_.geometry.data_blocks();
+  const u64 piece = round_up(job_.memory_limit() / 2 / kBlockSize, stripe);
+  const bool backward = migration_.backward;
+  do {
+    Blocks some = chunk;
+    if (long_steps_ && chunk.count() > piece) {
+      const Stripe first = to_.stripe_of(chunk.first);
+      const Stripe end = to_.stripe_of(chunk.end);
+      const ArrayBlock busy = to_.start_of(co_await next_busy(first, end));
+      if (!backward) some.end = std::min(chunk.end, busy + piece);
+      if (backward && busy < chunk.end) some.first = chunk.end - piece;
+    }
+    co_await launch_stripes(some);
+    chunk = backward ? Blocks{chunk.first, some.first} : Blocks{some.end, chunk.end};
+  } while (!chunk.empty() && !job_.interrupted() && !is_due());
+  WEFT_CO_TRY(co_await job_.join());
+  co_return backward ? chunk.end : chunk.first;
 }
 
 Task<Result<Migration>> MigrationStep::run() {
   const ArrayBlock start = migration_.cursor;
   const ArrayBlock limit = reach(from_, to_, migration_);
-  const Instant deadline = now() + kStepTime;
-  job_.hurry_from(deadline);  // Clients' writes may be waiting at the fence.
+  job_.hurry_from(began_ + kStepTime);  // Clients' writes may be waiting at the fence.
   while (migration_.cursor != limit) {
-    u64 bytes = std::clamp(job_.chunk_bytes, kLeastChunk, kLargestChunk);
+    u64 bytes = std::clamp(job_.chunk_bytes, kLeastChunk,
+                           long_steps_ ? kLargestHardDiskChunk : kLargestChunk);
     if (const u64 rate = job_.volume.settings().job_rate) bytes = std::min(bytes, rate / 4);
     u64 stripes = std::max<u64>(bytes / kBlockSize / to_.geometry.data_blocks(), 1);
     for (;; stripes *= 2) {
@@ -177,16 +216,21 @@ Task<Result<Migration>> MigrationStep::run() {
     drained.release();
     const Instant began = now();
     const u64 lost = job_.findings.lost_blocks;
-    if (const Status moved = co_await move_chunk(chunk); !moved) {
+    const Result<ArrayBlock> moved = co_await move_chunk(chunk);
+    if (!moved) {
       job_.findings.lost_blocks = lost;
       job_.chunk_bytes = 0;
+      job_.troubled = !is_interruption(moved.error());
       if (migration_.cursor == start || !job_.current()) co_return moved.error();
       break;  // The next step meets the same trouble.
     }
     job_.retries = {};
     job_.chunk_bytes = now() - began < kStepTime / 2 ? 2 * bytes : bytes / 2;
-    migration_.cursor = migration_.backward ? chunk.first : chunk.end;
-    if (now() >= deadline || job_.must_wait_past(deadline)) break;
+    // After trouble they grow slowly, or the step would never come close to it.
+    if (long_steps_) job_.chunk_bytes = bytes * (job_.troubled ? 2 : kHardDiskChunkGrowth);
+    if (job_.chunk_bytes >= kLargestHardDiskChunk) job_.troubled = false;
+    migration_.cursor = *moved;
+    if (is_due()) break;
   }
   co_return migration_;
 }
@@ -197,6 +241,7 @@ Task<Status> run_migration_step(Job& job, Transition finished) {
   co_await job.wait_turn();
   WEFT_CO_TRY(job.status());
   const u64 lost_before = job.findings.lost_blocks;
+  const Instant began = now();
   MigrationStep step(job);
   const Result<Migration> reached = co_await step.run();
   Status status = reached ? Status() : reached.error();
@@ -212,6 +257,9 @@ Task<Status> run_migration_step(Job& job, Transition finished) {
   };
   if (status) status = co_await job.volume.reconfigure(advance);
   job.volume.set_fence({});
+  // A member that flaps must not undo every step.
+  if (!done && now() - began > kStepTime) job.step_time = (now() - began) / 4;
+  if (done && job.step_time) job.step_time = std::min(2 * *job.step_time, kHardDiskStepTime);
   co_return status && !done ? job.status() : status;
 }
 

@@ -14,11 +14,13 @@
 #include "lib/array/stripe/repair_stripe.h"
 #include "lib/jobs/balancer.h"
 #include "lib/jobs/job.h"
+#include "lib/jobs/tile_queue.h"
 
 namespace weft {
 namespace {
 
 constexpr u64 kStripesPerLook = 64;  // Between attempts to skip ahead.
+constexpr u64 kLeastRunsAtOnce = 3;
 
 class Restore {
  public:
@@ -31,8 +33,23 @@ class Restore {
   Task<Status> run(Transition finished);
 
  private:
-  Task<Result<u64>> restore_one(u32 index, Stripe stripe, Balancer& balancer);
+  // One level of one shape.
+  struct RestorePass {
+    const Shape& shape;
+    RestoreProgress& progress;
+    Balancer& balancer;
+    u64 memory = 0;  // For a stripe.
+    Stripe next{};   // The first that has not been looked at.
+    std::optional<TileQueue> tiles{};
+  };
+
+  Task<Result<u64>> restore_one(RestorePass& pass, Stripe stripe,
+                                std::unique_ptr<TileQueue::Claim> claim);
   Task<Status> save(RestoreProgress progress);
+  [[nodiscard]] Stripe done_before(const RestorePass& pass) const;
+  Task<> launch_next(RestorePass& pass);
+  Task<> launch_run(RestorePass& pass);
+  Task<> note_progress(RestorePass& pass);
   Task<Status> run_pass(const Shape& shape, Blocks blocks, RestoreProgress& progress,
                         Balancer& balancer);
   Task<Status> revisit();
@@ -46,14 +63,21 @@ class Restore {
   RetryTimer retries_;
 };
 
-Task<Result<u64>> Restore::restore_one(u32 index, Stripe stripe, Balancer& balancer) {
-  const Result<StripeLock> lock = co_await job_.volume.lock_stripe(index, stripe, Access::kJobRead);
+Task<Result<u64>> Restore::restore_one(RestorePass& pass, Stripe stripe,
+                                       std::unique_ptr<TileQueue::Claim> claim) {
+  const Result<StripeLock> lock =
+      co_await job_.volume.lock_stripe(pass.progress.shape, stripe, Access::kJobRead);
   if (!lock) co_return lock.error();
   if (!job_.current()) co_return u64{0};
   StripeRestore restore{.scope = scope_, .last_look = revisiting_ ? &retries_ : nullptr};
   // The fewest bytes come from reading a little of every survivor.
-  if (job_.volume.settings().objective != Objective::kBytes || lock->shape->code().elements() == 1)
-    restore.choose_avoided = [&balancer](const StripeMap& map) { return balancer.choose(map); };
+  const bool chooses =
+      job_.volume.settings().objective != Objective::kBytes || lock->shape->code().elements() == 1;
+  restore.choose_avoided = [&](const StripeMap& map) {
+    if (claim) claim->note_reading();
+    if (!chooses) return Bits();
+    return claim ? claim->avoided() : pass.balancer.choose(map);
+  };
   const Result<RepairOutcome> outcome = co_await restore_stripe(job_.volume, *lock, restore);
   if (!outcome) co_return outcome.error();
   if (revisiting_) {
@@ -80,15 +104,73 @@ Task<Status> Restore::save(RestoreProgress progress) {
   co_return co_await job_.volume.save(record);
 }
 
-// One level of one shape, from the cursor on.
+Stripe Restore::done_before(const RestorePass& pass) const {
+  const Stripe launched = job_.done_before(pass.next);
+  return pass.tiles ? pass.tiles->first_or(launched) : launched;
+}
+
+Task<> Restore::note_progress(RestorePass& pass) {
+  if (revisiting_) co_return;
+  pass.progress.cursor = std::max(pass.progress.cursor, done_before(pass));
+  job_.restored = pass.progress;
+  if (job_.time_to_save()) co_await job_.save_progress(save(pass.progress));
+}
+
+// Passes over the stripe, queues it or launches it.
+Task<> Restore::launch_next(RestorePass& pass) {
+  const StripeMap map = map_stripe(job_.members, pass.shape, pass.next);
+  u32 missing = 0;
+  u32 fillable = 0;
+  for (const auto& [current, target] : map) {
+    if (!current.live() || !current.in_sync()) ++missing;
+    if (scope_.fills(current)) ++fillable;
+    if (scope_.fills(target)) ++fillable;
+  }
+  if (fillable == 0 || std::max(missing, 1U) < pass.progress.level) co_return;
+  if (pass.tiles) {
+    pass.tiles->add(pass.next, map);
+    co_return;
+  }
+  // Most of what a catch-up looks at has not changed, so it pays only for what it stores.
+  const u64 bytes = scope_.catching_up ? 0 : fillable * pass.shape.geometry.strip;
+  co_await job_.launch(pass.next, bytes, pass.memory, restore_one(pass, pass.next, nullptr));
+  co_await note_progress(pass);
+}
+
+// The run is chosen as late as it can be, by what the members have left to do then.
+Task<> Restore::launch_run(RestorePass& pass) {
+  TileQueue& tiles = pass.tiles.value();
+  co_await job_.make_room(tiles.longest_run(), pass.memory);
+  co_await yield();  // The last run's reads reach the schedulers.
+  co_await yield();
+  if (job_.interrupted()) co_return;
+  const TileQueue::Run run = tiles.take();
+  const u64 bytes = run.targets.size() * pass.shape.geometry.strip;
+  for (const Stripe stripe : run.stripes) {
+    Task<Result<u64>> work =
+        restore_one(pass, stripe, std::make_unique<TileQueue::Claim>(tiles, run));
+    co_await job_.launch(stripe, bytes, pass.memory, std::move(work));
+  }
+  co_await note_progress(pass);
+}
+
+// From the cursor on.
 Task<Status> Restore::run_pass(const Shape& shape, Blocks blocks, RestoreProgress& progress,
                                Balancer& balancer) {
   if (job_.interrupted()) co_return job_.status();
   const Stripe end = blocks.empty() ? Stripe(0) : shape.stripe_from(blocks.end);
   const ScanFilter filter = ScanFilter::set_after(scope_.missed_from);
-  const u64 memory = shape.geometry.data_blocks() * kBlockSize + shape.geometry.strip;
+  RestorePass pass{shape, progress, balancer};
+  pass.memory = shape.geometry.data_blocks() * kBlockSize + shape.geometry.strip;
+  pass.next = std::max(progress.cursor, shape.stripe_of(blocks.first));
+  if (!revisiting_ && !scope_.catching_up && TileQueue::pays(job_.members, shape)) {
+    pass.tiles.emplace(job_.members, shape, job_.memory_limit() / pass.memory / kLeastRunsAtOnce,
+                       job_.volume.pages().capacity() / 4 * 3);
+  }
+  job_.put_first(progress.level >= shape.code().tolerance() &&
+                 worst_loss(state_, shape) >= shape.code().tolerance());
 
-  Stripe next = std::max(progress.cursor, shape.stripe_of(blocks.first));
+  Stripe& next = pass.next;
   while (next < end && !job_.interrupted()) {
     const u64 deferrals = job_.volume.damage().deferrals();
     const ArrayBlock from = shape.start_of(next);
@@ -97,25 +179,15 @@ Task<Status> Restore::run_pass(const Shape& shape, Blocks blocks, RestoreProgres
       again_.add(range_of({from, shape.start_of(next)}));
     for (const Stripe last = std::min(end, next + kStripesPerLook);
          next < last && !job_.interrupted(); ++next) {
-      u32 missing = 0;
-      u32 fillable = 0;
-      for (const auto& [current, target] : map_stripe(job_.members, shape, next)) {
-        if (!current.live() || !current.in_sync()) ++missing;
-        if (scope_.fills(current)) ++fillable;
-        if (scope_.fills(target)) ++fillable;
-      }
-      if (fillable == 0 || std::max(missing, 1U) < progress.level) continue;
-      // Most of what a catch-up looks at has not changed, so it pays only for what it stores.
-      co_await job_.launch(next, scope_.catching_up ? 0 : fillable * shape.geometry.strip, memory,
-                           restore_one(progress.shape, next, balancer));
-      if (revisiting_) continue;
-      progress.cursor = job_.done_before(next);
-      job_.restored = progress;
-      if (job_.time_to_save()) co_await job_.save_progress(save(progress));
+      co_await launch_next(pass);
     }
+    while (pass.tiles && pass.tiles->is_full(next) && !job_.interrupted())
+      co_await launch_run(pass);
   }
+  while (pass.tiles && !pass.tiles->empty() && !job_.interrupted()) co_await launch_run(pass);
   const Status status = co_await job_.join();
-  progress.cursor = job_.done_before(next);
+  job_.put_first(false);
+  progress.cursor = std::max(progress.cursor, done_before(pass));
   co_return status;
 }
 

@@ -60,6 +60,8 @@ Task<Status> run_scrub(Job& job) {
   const Shape shape = state.shapes[0];
   const bool repair = !state.scrub->check_only;
   const u64 bytes = shape.geometry.strip * shape.code().width();
+  // A stripe needs as much again only once it has been read, and on hard disks most are waiting.
+  const u64 memory = job.members.rotating() ? bytes + bytes / 8 : 2 * bytes;
   const Stripe end = shape.end_stripe();
   const ScanFilter ever_set = ScanFilter::set_after(Sequence());
   job.findings = state.scrub_findings;
@@ -71,7 +73,7 @@ Task<Status> run_scrub(Job& job) {
     next = co_await job.skip_ahead(shape, next, end, ever_set);
     for (const Stripe last = std::min(end, next + kScrubbedPerLook);
          next < last && !job.interrupted(); ++next) {
-      co_await job.launch(next, bytes, 2 * bytes, scrub_one(job, next, repair));
+      co_await job.launch(next, bytes, memory, scrub_one(job, next, repair));
       job.scrubbed = shape.start_of(job.done_before(next));
       if (job.time_to_save()) co_await job.save_progress(save_scrub(job, run, job.scrubbed));
     }

@@ -9,6 +9,7 @@
 #include <bit>
 #include <cstdlib>
 #include <cstring>
+#include <list>
 #include <mutex>
 
 #include "lib/base/check.h"
@@ -32,9 +33,13 @@ class Region {
 #endif
   }
 
+  [[nodiscard]] bool suits(size_t size) const {
+    return base_ != nullptr && size <= kLargestInRegion;
+  }
+
   // Null if there is no room.
   u8* take(size_t size) {
-    if (base_ == nullptr || size > kLargestInRegion) return nullptr;
+    if (!suits(size)) return nullptr;
     const size_t count = divide_up(size, kBlockSize);
     const std::lock_guard lock(mutex_);
     first_free_ = find(false, first_free_, kRegionBlocks);
@@ -62,9 +67,9 @@ class Region {
   [[nodiscard]] Bytes busiest() const { return {base_, base_ != nullptr ? kBusiest : 0}; }
 
   // Mapping it anew also frees memory that is locked.
-  void release_idle() {
+  void release_idle(size_t from) {
     const std::lock_guard lock(mutex_);
-    for (size_t at = kBusiest; base_ != nullptr && at < kRegionSize; at += kHugePage) {
+    for (size_t at = from; base_ != nullptr && at < kRegionSize; at += kHugePage) {
       const size_t end = (at + kHugePage) / kBlockSize;
       if (find(true, at / kBlockSize, end) == end)
         WEFT_CHECK(map(base_ + at, kHugePage) != nullptr);
@@ -105,9 +110,42 @@ class Region {
 
 std::atomic<u64> bytes_in_buffers = 0;
 
-Region& region() {
-  static Region instance;
-  return instance;
+// A large cache needs several. Each is made when those before it are full, and is never destroyed.
+class Regions {
+ public:
+  Region& first() { return first_; }
+
+  u8* take(size_t size) {
+    if (u8* memory = first_.take(size); memory != nullptr || !first_.suits(size)) return memory;
+    const std::lock_guard lock(mutex_);
+    for (Region& region : others_) {
+      if (u8* memory = region.take(size)) return memory;
+      if (!region.suits(size)) return nullptr;
+    }
+    return others_.emplace_back().take(size);
+  }
+
+  bool give(const u8* memory, size_t size) {
+    if (first_.give(memory, size)) return true;
+    const std::lock_guard lock(mutex_);
+    return std::ranges::any_of(others_, [&](Region& region) { return region.give(memory, size); });
+  }
+
+  void release_idle() {
+    first_.release_idle(kBusiest);
+    const std::lock_guard lock(mutex_);
+    for (Region& region : others_) region.release_idle(0);
+  }
+
+ private:
+  Region first_;
+  std::mutex mutex_;  // Guards what follows.
+  std::list<Region> others_;
+};
+
+Regions& regions() {
+  static auto* const instance = new Regions;
+  return *instance;
 }
 
 }  // namespace
@@ -115,7 +153,7 @@ Region& region() {
 Buffer::Buffer(size_t size) : size_(size) {
   if (size == 0) return;
   bytes_in_buffers.fetch_add(round_up(size, kBlockSize), std::memory_order_relaxed);
-  data_ = region().take(size);
+  data_ = regions().take(size);
   if (data_ == nullptr)
     data_ = static_cast<u8*>(std::aligned_alloc(kBlockSize, round_up(size, kBlockSize)));
   WEFT_CHECK(data_ != nullptr);
@@ -124,7 +162,7 @@ Buffer::Buffer(size_t size) : size_(size) {
 Buffer::~Buffer() {
   if (data_ == nullptr) return;
   bytes_in_buffers.fetch_sub(round_up(size_, kBlockSize), std::memory_order_relaxed);
-  if (!region().give(data_, size_)) std::free(data_);
+  if (!regions().give(data_, size_)) std::free(data_);
 }
 
 Buffer Buffer::zeroed(size_t size) {
@@ -135,10 +173,10 @@ Buffer Buffer::zeroed(size_t size) {
 
 u64 buffer_bytes() { return bytes_in_buffers.load(std::memory_order_relaxed); }
 
-Bytes busiest_buffers() { return region().busiest(); }
+Bytes busiest_buffers() { return regions().first().busiest(); }
 
 void release_idle_memory() {
-  region().release_idle();
+  regions().release_idle();
   malloc_trim(0);
 }
 

@@ -7,7 +7,7 @@
 
 namespace weft {
 
-// Block-aligned and uninitialised. Buffers come from the low end of one region of huge pages, so
+// Block-aligned and uninitialised. Buffers come from the low end of regions of huge pages, so
 // the memory that stays resident is the most that was in use at once.
 class Buffer {
  public:
@@ -35,9 +35,10 @@ class Buffer {
 
 // The size of all the buffers that exist, on any thread.
 u64 buffer_bytes();
-// The start of their region, where most buffers lie. It never moves. It is empty if there is none.
+// The start of the first region, where most buffers lie. It never moves. It is empty if there is
+// none.
 Bytes busiest_buffers();
-// Returns to the system what is free in the rest of the region, and in the heap.
+// Returns to the system what is free in the rest of the regions, and in the heap.
 void release_idle_memory();
 
 // One aligned block of zeros.

@@ -102,6 +102,7 @@ class Semaphore {
   // More units than there are count as all of them.
   Acquire acquire(u64 units = 1) { return {*this, units < capacity_ ? units : capacity_}; }
   Acquire acquire_all() { return {*this, capacity_}; }
+  [[nodiscard]] bool would_block() const { return taken_ == capacity_ || first_ != nullptr; }
   [[nodiscard]] bool idle() const { return taken_ == 0 && first_ == nullptr; }
 
  private:

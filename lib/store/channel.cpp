@@ -9,6 +9,8 @@ namespace weft {
 namespace {
 
 constexpr size_t kMaxMergedBlocks = kMiB / kBlockSize;
+// The first command of a run should be one that no layer below splits: see Elevator.
+constexpr size_t kMaxScheduledBlocks = kMaxMergedBlocks / 2;
 // From alternate ends, since bad sectors lie together.
 constexpr std::array<u32, kLabelCopies> kProbedLabels{0, 2, 1, 3};
 
@@ -26,8 +28,13 @@ Task<> Transfers::run() {
   while (unfinished_ > 0) co_await finished_.wait();
 }
 
+void Channel::schedule(TimeShare& share) {
+  if (disk_->rotating()) scheduler_.emplace(share);
+}
+
 void Channel::enqueue(Item& item) {
-  queue_.push_back({item.offset.value | (item.write ? u64{1} << 63 : 0), &item});
+  const u64 io_class = scheduler_ ? static_cast<u64>(item.owner->io_class_) : 0;
+  queue_.push_back({item.offset.value | io_class << 61 | (item.write ? u64{1} << 63 : 0), &item});
   if (queue_.size() == 1) dispatch();
 }
 
@@ -38,9 +45,10 @@ Detached Channel::dispatch() {
   if (!std::ranges::is_sorted(queue_, {}, &Queued::order))
     std::ranges::sort(queue_, {}, &Queued::order);
   const bool together = disk_->in_memory() && !failure_;
+  const size_t most = scheduler_ ? kMaxScheduledBlocks : kMaxMergedBlocks;
   Runs runs;
   for (size_t first = 0, end = 1, sent = 0; first < queue_.size(); first = end++) {
-    for (; end < queue_.size() && end - first < kMaxMergedBlocks &&
+    for (; end < queue_.size() && end - first < most &&
            queue_[end].order == queue_[end - 1].order + kBlockSize;
          ++end) {
       queue_[end - 1].item->next = queue_[end].item;
@@ -88,15 +96,15 @@ Detached Channel::serve(Item* first) {
   gather(first, parts);
   const std::span<const iovec> all(parts.data(), parts.size());
   if (first->write) {
-    co_await writev(first->offset, all);
+    co_await writev(first->offset, all, first->owner->io_class_);
     finish(first);
     co_return;
   }
-  if (const bool whole = co_await readv(first->offset, all); !whole) {
+  if (const bool whole = co_await readv(first->offset, all, first->owner->io_class_); !whole) {
     // A bad sector costs its own block, not the whole command.
     for (Item* item = first; item != nullptr; item = item->next) {
-      if (!item->wanted) continue;
-      const bool good = co_await read(item->offset, Bytes(item->block, kBlockSize));
+      bool good = false;
+      if (item->wanted) good = co_await read(item->offset, Bytes(item->block, kBlockSize));
       item->failed = !good;
     }
   }
@@ -133,9 +141,9 @@ Detached Channel::serve_together(Runs runs) {
   }
 }
 
-Task<bool> Channel::read(MemberOffset offset, Bytes bytes) {
+Task<bool> Channel::read(MemberOffset offset, Bytes bytes, IoClass io_class) {
   const iovec part{bytes.data(), bytes.size()};
-  const bool good = co_await readv(offset, std::span(&part, 1));
+  const bool good = co_await readv(offset, std::span(&part, 1), io_class);
   if (good || !retry_reads_) co_return good;
   co_return co_await read_again(offset, std::span(&part, 1));
 }
@@ -195,7 +203,10 @@ Task<> Channel::write(MemberOffset offset, ConstBytes bytes) {
   co_await writev(offset, std::span(&part, 1));
 }
 
-Task<bool> Channel::readv(MemberOffset offset, std::span<const iovec> parts) {
+Task<bool> Channel::readv(MemberOffset offset, std::span<const iovec> parts, IoClass io_class) {
+  std::optional<Scheduler::Ticket> ticket;
+  if (scheduler_ && !failure_)
+    co_await ticket.emplace(*scheduler_, io_class, false, offset, length_of(parts)).begin();
   if (failure_) co_return false;
   ++traffic_.reads;
   traffic_.bytes_read += length_of(parts);
@@ -211,7 +222,10 @@ Task<bool> Channel::readv(MemberOffset offset, std::span<const iovec> parts) {
   co_return status.ok();
 }
 
-Task<> Channel::writev(MemberOffset offset, std::span<const iovec> parts) {
+Task<> Channel::writev(MemberOffset offset, std::span<const iovec> parts, IoClass io_class) {
+  std::optional<Scheduler::Ticket> ticket;
+  if (scheduler_ && !failure_)
+    co_await ticket.emplace(*scheduler_, io_class, true, offset, length_of(parts)).begin();
   if (failure_) co_return;
   ++traffic_.writes;
   traffic_.bytes_written += length_of(parts);
@@ -226,6 +240,9 @@ Task<> Channel::writev(MemberOffset offset, std::span<const iovec> parts) {
 Task<> Channel::flush() {
   const u64 covered = written_;
   if (failure_ || flushed_ == covered) co_return;
+  std::optional<Scheduler::Ticket> ticket;
+  if (scheduler_)
+    co_await ticket.emplace(*scheduler_, IoClass::kMetadata, true, MemberOffset(), 0).begin();
   ++traffic_.flushes;
   const Instant start = begin_command(write_timer_);
   const Status status = co_await disk_->flush();

@@ -11,6 +11,7 @@
 #include "lib/runtime/sync.h"
 #include "lib/store/command_times.h"
 #include "lib/store/entry.h"
+#include "lib/store/scheduler.h"
 #include "lib/store/traffic.h"
 
 namespace weft {
@@ -22,13 +23,16 @@ inline constexpr Duration kReadRetryDelay = std::chrono::milliseconds(250);
 // Single blocks to read or write, on any members, awaited together.
 class Transfers {
  public:
+  explicit Transfers(IoClass io_class = IoClass::kMetadata) : io_class_(io_class) {}
+
   // A checksum is checked as soon as the block has come, while the processor's cache holds it.
   void read(Channel& channel, MemberOffset offset, u8* block,
             Checksum expected = Checksum::lost()) {
     items_.push_back({this, &channel, offset, block, expected, false});
   }
-  // Reads a block only to join its neighbours into one command.
-  void bridge(Channel& channel, MemberOffset offset, u8* block) {
+  // A block that can be done without, such as one that only joins its neighbours into one command.
+  // If the command fails, it is not tried again alone.
+  void read_if_easy(Channel& channel, MemberOffset offset, u8* block) {
     read(channel, offset, block);
     items_.back().wanted = false;
   }
@@ -58,6 +62,7 @@ class Transfers {
     Item* next = nullptr;  // In the same command.
   };
 
+  IoClass io_class_;
   boost::container::small_vector<Item, 6> items_;
   size_t unfinished_ = 0;
   Signal finished_;
@@ -67,6 +72,11 @@ class Channel {
  public:
   Channel(DiskPtr disk, std::function<void()> on_failure)
       : disk_(std::move(disk)), on_failure_(std::move(on_failure)) {}
+
+  // From now on, if the disk rotates, its commands pass through a Scheduler.
+  void schedule(TimeShare& share);
+  // What jobs have asked of such a disk, and not yet got.
+  [[nodiscard]] u64 job_backlog() const { return scheduler_ ? scheduler_->job_bytes() : 0; }
 
   [[nodiscard]] const DiskPtr& disk() const { return disk_; }
   [[nodiscard]] const std::optional<Error>& failure() const { return failure_; }
@@ -103,7 +113,7 @@ class Channel {
   void retry_reads(bool on);
   [[nodiscard]] bool is_retrying() const { return failing_since_.has_value(); }
 
-  Task<bool> read(MemberOffset offset, Bytes bytes);
+  Task<bool> read(MemberOffset offset, Bytes bytes, IoClass io_class = IoClass::kMetadata);
   Task<> write(MemberOffset offset, ConstBytes bytes);
   // Costs nothing if nothing was written since the last one.
   Task<> flush();
@@ -128,8 +138,10 @@ class Channel {
   static void verify(Item* first);
   static void finish(const Item* first);
   Task<bool> read_again(MemberOffset offset, std::span<const iovec> parts);
-  Task<bool> readv(MemberOffset offset, std::span<const iovec> parts);
-  Task<> writev(MemberOffset offset, std::span<const iovec> parts);
+  Task<bool> readv(MemberOffset offset, std::span<const iovec> parts,
+                   IoClass io_class = IoClass::kMetadata);
+  Task<> writev(MemberOffset offset, std::span<const iovec> parts,
+                IoClass io_class = IoClass::kMetadata);
   Instant begin_command(CommandTimer& timer);
   // Returns whether the disk has gone without answering it.
   bool end_command(CommandTimer& timer, Instant began, u64 bytes, const Status& status);
@@ -137,8 +149,9 @@ class Channel {
   DiskPtr disk_;
   std::function<void()> on_failure_;
   std::optional<Error> failure_;
+  std::optional<Scheduler> scheduler_;
   struct Queued {
-    u64 order = 0;  // Reads, then writes, each by offset.
+    u64 order = 0;  // Reads, then writes; then by class, if it matters; then by offset.
     Item* item = nullptr;
   };
   std::vector<Queued> queue_;

@@ -121,7 +121,7 @@ std::optional<Manifest> decode_manifest(u64 journal_id, ConstBytes bytes) {
     record.start = start >> 1;
     record.holds_manifest = (start & 1) != 0;
   }
-  u64 changes_left = kMaxJournalChanges;
+  u64 changes_left = kMaxManifestChanges;
   while (in.ok() && !in.done()) manifest.updates.push_back(decode_update(in, changes_left));
   if (!in.ok()) return std::nullopt;
   return manifest;
@@ -133,13 +133,15 @@ Task<Result<bool>> journal_has_begun(Disk& disk, Areas areas, u64 journal_id) {
   co_return Decoder(first.bytes()).fixed(8) == journal_id;
 }
 
-Task<> scan_journal(Channel& channel, const Areas& areas, u64 journal_id,
-                    std::function<void(FoundManifest)> found) {
+Task<u64> scan_journal(Channel& channel, const Areas& areas, u64 journal_id, u64 from,
+                       std::function<bool(const u8* contents, u64 block)> is_end,
+                       std::function<void(FoundManifest)> found) {
   const Buffer window(kScanBlocks * kBlockSize);
-  for (u64 first = 0; first < areas.journal_blocks && !channel.failure(); first += kScanBlocks) {
+  for (u64 first = from; first < areas.journal_blocks && !channel.failure(); first += kScanBlocks) {
     const u64 count = std::min(kScanBlocks, areas.journal_blocks - first);
     co_await read_blocks(channel, areas.journal(first), window, count);
     for (u64 i = 0; i < count; ++i) {
+      if (is_end(window.block(i), first + i)) co_return first + i;
       const u64 blocks =
           divide_up(stated_length(journal_id, {window.block(i), kBlockSize}), kBlockSize);
       if (blocks == 0 || first + i + blocks > areas.journal_blocks) continue;
@@ -151,10 +153,12 @@ Task<> scan_journal(Channel& channel, const Areas& areas, u64 journal_id,
       }
       if (const std::optional<Manifest> manifest = decode_manifest(journal_id, bytes.bytes())) {
         found({manifest->sequence,
+               manifest->records,
                {bytes.data(), bytes.data() + stated_length(journal_id, bytes.bytes())}});
       }
     }
   }
+  co_return areas.journal_blocks;
 }
 
 }  // namespace weft

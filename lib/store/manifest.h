@@ -12,8 +12,7 @@
 
 namespace weft {
 
-// Between two checkpoints. It bounds the memory that recovery needs.
-inline constexpr u64 kMaxJournalChanges = 384 * 1024;
+inline constexpr u64 kMaxManifestChanges = 384 * 1024;
 
 struct Change {
   u32 position = 0;
@@ -54,6 +53,7 @@ std::optional<Manifest> decode_manifest(u64 journal_id, ConstBytes bytes);
 
 struct FoundManifest {
   Sequence sequence;
+  std::vector<JournalRecord> records;
   std::vector<u8> bytes;  // Without padding.
 };
 
@@ -61,8 +61,10 @@ struct FoundManifest {
 // the first batch. An error if that cannot be read.
 Task<Result<bool>> journal_has_begun(Disk& disk, Areas areas, u64 journal_id);
 
-// Passes on every manifest of this journal that verifies, wherever it lies.
-Task<> scan_journal(Channel& channel, const Areas& areas, u64 journal_id,
-                    std::function<void(FoundManifest)> found);
+// Passes on every manifest of this journal that verifies, wherever it lies from block `from` on.
+// Returns the first block that `is_end` picks, or the end of the journal.
+Task<u64> scan_journal(Channel& channel, const Areas& areas, u64 journal_id, u64 from,
+                       std::function<bool(const u8* contents, u64 block)> is_end,
+                       std::function<void(FoundManifest)> found);
 
 }  // namespace weft

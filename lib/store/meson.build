@@ -3,4 +3,5 @@ store = declare_dependency(
   link_with: static_library('store',
     'areas.cpp', 'channel.cpp', 'entry.cpp', 'label.cpp', 'manifest.cpp', 'member.cpp',
     'heartbeat.cpp', 'holder.cpp', 'page_cache.cpp', 'page_rebuild.cpp', 'table.cpp',
+    'elevator.cpp', 'end_mark.cpp', 'scheduler.cpp', 'time_share.cpp',
     dependencies: io))

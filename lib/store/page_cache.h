@@ -38,6 +38,7 @@ struct Page : boost::intrusive::list_base_hook<> {
 class PageCache {
  public:
   void resize(u64 bytes);
+  [[nodiscard]] u64 capacity() const { return capacity_; }  // In pages.
 
   void add(Page& page) { pages_.push_back(page); }
   void remove(Page& page) { pages_.erase(pages_.iterator_to(page)); }
@@ -47,6 +48,7 @@ class PageCache {
   Semaphore::Acquire hold_writes() { return writing_.acquire(); }
   // These bound the buffers of all tables together.
   Semaphore::Acquire begin_write() { return writes_.acquire(); }
+  Semaphore::Acquire begin_bulk_read(u64 pages) { return bulk_reads_.acquire(pages); }
   Semaphore::Acquire begin_rebuild() { return rebuilds_.acquire(); }
   // Forgets what it can without writing, so that it is read and verified anew.
   void drop_clean();
@@ -56,6 +58,7 @@ class PageCache {
   boost::intrusive::list<Page> pages_;  // A clock whose hand is at the front.
   Semaphore writing_;
   Semaphore writes_{1024};
+  Semaphore bulk_reads_{2048};
   Semaphore rebuilds_{4};
 };
 

@@ -11,6 +11,7 @@ namespace weft {
 namespace {
 
 constexpr size_t kWrittenTogether = 64;
+constexpr u64 kStreamGapPages = 32;  // A stream passes over a few tiles of parity or spare space.
 constexpr size_t kMostDamagedPages = 1024;
 constexpr Duration kUnreadFor = std::chrono::seconds(1);  // Unless a loss is at stake.
 
@@ -102,9 +103,9 @@ bool ChecksumTable::try_set(MemberBlock block, BlockEntry entry) {
   return true;
 }
 
-Task<BlockEntry> ChecksumTable::get(MemberBlock block) {
+Task<BlockEntry> ChecksumTable::get(MemberBlock block, IoClass io_class) {
   WEFT_CHECK(block.value < entries_);
-  Page* leaf = co_await load(0, block.value / kLeafEntries);
+  Page* leaf = co_await load(0, block.value / kLeafEntries, Instant::min(), io_class);
   --leaf->pins;
   co_return load_entry(entry_in(*leaf, block));
 }
@@ -114,6 +115,60 @@ Task<> ChecksumTable::set(MemberBlock block, BlockEntry entry) {
     const bool settable = co_await make_settable(block);
     if (!settable) co_await sleep_for(kReadRetryDelay);
   }
+}
+
+// A page that is not in memory is as its pointer says. So contents that verify against the pointer
+// as it is now are right, whatever has happened to the page since they were read.
+Task<> ChecksumTable::load_around(MemberBlock block, u64 pages) {
+  const u64 number = block.value / kLeafEntries;
+  const Permit one_at_a_time = co_await loading_around_.acquire();
+  const u64 first = round_down(number, pages);
+  if (pages_.contains(number) || failed_groups_.contains(first)) co_return;
+  Page* parent = co_await load(1, number / kFanout);
+  const auto pointer_of = [parent](u64 leaf) {
+    return Pointer::load(parent->bytes.data() + leaf % kFanout * Pointer::kSize);
+  };
+  const auto is_wanted = [&](u64 leaf) {
+    return !parent->unread && pointer_of(leaf).page.checksum.stored() && !pages_.contains(leaf) &&
+           !damaged_.contains(leaf) && !unread_.contains(leaf);
+  };
+  std::vector<u64> leaves;
+  for (u64 leaf = first; is_wanted(number) && leaf < std::min(first + pages, level_start_[1]);
+       ++leaf) {
+    if (is_wanted(leaf)) leaves.push_back(leaf);
+  }
+  const Permit memory = co_await cache_.begin_bulk_read(leaves.size());
+  const Buffer contents = Buffer::zeroed(leaves.size() * kBlockSize);
+  Transfers reads;
+  for (size_t i = 0; i < leaves.size(); ++i)
+    reads.read_if_easy(channel_, place_of(leaves[i], pointer_of(leaves[i]).second),
+                       contents.block(i));
+  co_await reads.run();
+  for (size_t i = 0; i < leaves.size(); ++i) {
+    if (reads.failed(i)) {
+      if (failed_groups_.size() == kMostDamagedPages) failed_groups_.clear();
+      failed_groups_.insert(first);
+      continue;
+    }
+    co_await cache_.make_room();
+    if (!is_wanted(leaves[i]) ||
+        Checksum::of(contents.block(i)) != pointer_of(leaves[i]).page.checksum) {
+      continue;
+    }
+    ++parent->pins;
+    Page& leaf = add_page(0, leaves[i], parent);
+    leaf.referenced = true;
+    std::memcpy(leaf.bytes.data(), contents.block(i), kBlockSize);
+  }
+  --parent->pins;
+}
+
+bool ChecksumTable::follows_loaded(MemberBlock block) const {
+  const u64 number = block.value / kLeafEntries;
+  for (u64 back = 1; back <= std::min(number, kStreamGapPages); ++back) {
+    if (pages_.contains(number - back)) return true;
+  }
+  return false;
 }
 
 bool ChecksumTable::is_unread(MemberBlock block) {
@@ -205,24 +260,18 @@ Task<bool> ChecksumTable::defer(Page& page, MemberBlock block) {
   co_return true;
 }
 
-Task<Page*> ChecksumTable::load(u32 level, u64 number, Instant fresh) {
+Task<Page*> ChecksumTable::load(u32 level, u64 number, Instant fresh, IoClass io_class) {
   Page* page = cached(level, number);
   if (page == nullptr) {
     Page* parent = nullptr;
-    if (level + 1 < level_start_.size()) parent = co_await load(level + 1, number / kFanout, fresh);
+    if (level + 1 < level_start_.size())
+      parent = co_await load(level + 1, number / kFanout, fresh, io_class);
     co_await cache_.make_room();
     page = cached(level, number);
     if (page == nullptr) {
-      std::unique_ptr<Page>& added = pages_[level_start_[level] + number];
-      added = std::make_unique<Page>();
-      page = added.get();
-      page->owner = this;
-      page->parent = parent;  // Keeps the pin.
-      page->level = level;
-      page->number = number;
+      page = &add_page(level, number, parent);
       page->pins = 1;
-      cache_.add(*page);
-      co_await fill(*page);
+      co_await fill(*page, io_class);
       co_return page;
     }
     if (parent != nullptr) --parent->pins;
@@ -237,8 +286,20 @@ Task<Page*> ChecksumTable::load(u32 level, u64 number, Instant fresh) {
   co_return page;
 }
 
+// It takes over a pin on its parent.
+Page& ChecksumTable::add_page(u32 level, u64 number, Page* parent) {
+  std::unique_ptr<Page>& page = pages_[level_start_[level] + number];
+  page = std::make_unique<Page>();
+  page->owner = this;
+  page->parent = parent;
+  page->level = level;
+  page->number = number;
+  cache_.add(*page);
+  return *page;
+}
+
 // The page's bytes change only at the end, since its children may be looking at them.
-Task<> ChecksumTable::fill(Page& page) {
+Task<> ChecksumTable::fill(Page& page, IoClass io_class) {
   const Pointer pointer = Pointer::load(pointer_to(page));
   const u64 key = key_of(page);
   const Buffer contents = Buffer::zeroed(kBlockSize);
@@ -250,7 +311,7 @@ Task<> ChecksumTable::fill(Page& page) {
     bool readable = false;
     lost = true;
     for (int attempt = 0; attempt < 2 && lost; ++attempt) {
-      readable = co_await channel_.read(place_of(key, pointer.second), contents.bytes());
+      readable = co_await channel_.read(place_of(key, pointer.second), contents.bytes(), io_class);
       lost = !readable || Checksum::of(contents.data()) != pointer.page.checksum;
     }
     if (lost) {
@@ -334,17 +395,34 @@ Task<> ChecksumTable::write_page(Page& page, Permit /*permit*/) {
   --page.pins;
 }
 
-Task<> ChecksumTable::write_dirty() {
-  std::vector<std::pair<u64, Page*>> dirty;
+std::vector<u64> ChecksumTable::dirty_pages() const {
+  std::vector<u64> keys;
   for (const auto& [key, page] : pages_) {
-    if (page->dirty) dirty.emplace_back(key, page.get());
+    if (page->dirty) keys.push_back(key);
   }
-  std::ranges::sort(dirty);  // Children first: starting a write completes the parent's pointer.
+  std::ranges::sort(keys);
+  return keys;
+}
+
+bool ChecksumTable::has_dirty_child(const Page& page) const {
+  if (page.level == 0) return false;
+  const u64 first = level_start_[page.level - 1] + page.number * kFanout;
+  for (u64 key = first; key < std::min(first + kFanout, level_start_[page.level]); ++key) {
+    if (const auto child = pages_.find(key); child != pages_.end() && child->second->dirty)
+      return true;
+  }
+  return false;
+}
+
+// Starting a write completes the parent's pointer, so the parent need not wait for it to end.
+Task<> ChecksumTable::write_pages(std::vector<u64> keys) {
   Group writes;
-  for (const auto& [key, page] : dirty) {
+  for (const u64 key : keys) {
     if (writes.running() == kWrittenTogether) co_await writes.join(kWrittenTogether / 2);
     Permit permit = co_await cache_.begin_write();
-    writes.spawn(write_page(*page, std::move(permit)));
+    const auto found = pages_.find(key);
+    if (found == pages_.end() || !found->second->dirty || has_dirty_child(*found->second)) continue;
+    writes.spawn(write_page(*found->second, std::move(permit)));
   }
   co_await writes.join();
 }

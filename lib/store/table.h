@@ -63,9 +63,15 @@ class ChecksumTable final : private PageOwner {
   // These two do nothing, and say so, unless the page is in memory.
   std::optional<BlockEntry> try_get(MemberBlock block);
   bool try_set(MemberBlock block, BlockEntry entry);
-  Task<BlockEntry> get(MemberBlock block);
+  Task<BlockEntry> get(MemberBlock block, IoClass io_class = IoClass::kMetadata);
   // Waits until the page is settable.
   Task<> set(MemberBlock block, BlockEntry entry);
+
+  // Loads a group of `pages` leaves, a power of two, in one trip of the disk's arm. It leaves those
+  // that give any trouble to get().
+  Task<> load_around(MemberBlock block, u64 pages);
+  // Whether a leaf shortly before this block's is in memory, as it is behind a stream.
+  [[nodiscard]] bool follows_loaded(MemberBlock block) const;
 
   // Just after get(): whether the entry is lost only because its page could not be read.
   [[nodiscard]] bool is_unread(MemberBlock block);
@@ -85,9 +91,14 @@ class ChecksumTable final : private PageOwner {
   // The first block in [from, end) whose page passes the filter, or `end`.
   Task<MemberBlock> find(MemberBlock from, MemberBlock end, ScanFilter filter);
 
+  // Children before their parents.
+  [[nodiscard]] std::vector<u64> dirty_pages() const;
+  // At any time, with the cache's writes held: those of them that are dirty, with no dirty child.
+  Task<> write_pages(std::vector<u64> keys);
+
   // For a checkpoint, with nothing being set and the cache's writes held: write_dirty(), flush the
   // disk, seal(), and store root() in the label before anything is set again.
-  Task<> write_dirty();
+  Task<> write_dirty() { return write_pages(dirty_pages()); }
   void seal(Sequence applied);
   [[nodiscard]] const Pointer& root() const { return sealed_root_; }
   [[nodiscard]] Sequence applied() const { return applied_; }
@@ -97,8 +108,11 @@ class ChecksumTable final : private PageOwner {
   Page* cached_leaf(MemberBlock block);
   // Returns it pinned. An unread page is tried again now and then, and if its last try began
   // before `fresh`.
-  Task<Page*> load(u32 level, u64 number, Instant fresh = Instant::min());
-  Task<> fill(Page& page);
+  Task<Page*> load(u32 level, u64 number, Instant fresh = Instant::min(),
+                   IoClass io_class = IoClass::kMetadata);
+  Page& add_page(u32 level, u64 number, Page* parent);
+  Task<> fill(Page& page, IoClass io_class = IoClass::kMetadata);
+  [[nodiscard]] bool has_dirty_child(const Page& page) const;
   Task<PageFate> recover(const Page& page, Pointer pointer, bool read_error, u8* contents);
   Task<bool> defer(Page& page, MemberBlock block);
   void report(const Page& page, PageFate fate, bool read_error);
@@ -126,6 +140,8 @@ class ChecksumTable final : private PageOwner {
   std::optional<UnreadPage> other_unread_;  // For all that do not fit among those.
   bool repairs_ = false;
   Signal loaded_;
+  Semaphore loading_around_;
+  std::set<u64> failed_groups_;  // By first leaf. A bad sector may take seconds each time.
 };
 
 }  // namespace weft

@@ -32,3 +32,8 @@ sick_test = executable('sick_test',
   'tolerance_test.cpp',
   dependencies: [simulator, model, gtest])
 test('sim-sick', sick_test, protocol: 'gtest', timeout: 1200)
+
+hard_disk_test = executable('hard_disk_test',
+  'counted_new.cpp', 'hard_disk_test.cpp', 'journal_end_test.cpp',
+  dependencies: [simulator, gtest])
+test('sim-hard-disks', hard_disk_test, protocol: 'gtest', timeout: 1200)

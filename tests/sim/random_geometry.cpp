@@ -52,10 +52,12 @@ Geometry random_geometry(World& world, Scale scale, u32 least_spares, u32 least_
       if (scale == Scale::kWide) widen(plan, random);
       plan.lanes = random.one_in(8) ? 8 : static_cast<u32>(random.between(1, 3));
       plan.tile = static_cast<u32>(random.one_in(2) ? 1 : random.between(2, 3));
-      const Result<Geometry> geometry = plan.geometry();
+      Result<Geometry> geometry = plan.geometry();
       if (!geometry || geometry->code->tolerance() < least_tolerance ||
           geometry->strip_blocks() > 24)
         continue;
+      if (world.rotation == Rotation::kAll)
+        geometry->layout = geometry->layout->retiled(plan.tile, 0);
       world.trace(plan.text());
       ++tally["code " + plan.code];
       ++tally["layout " + plan.layout];

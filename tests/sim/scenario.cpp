@@ -517,7 +517,7 @@ void Life::count_what_happened() {
 Task<> Life::run() {
   co_await create();
   clients_.may_overlap = !random_.one_in(4);
-  for (Medium& medium : world_.media) medium.in_memory = random_.one_in(8);
+  for (Medium& medium : world_.media) medium.in_memory = random_.one_in(8) && !medium.rotating;
   world_.losses_expected = mix_.beyond_tolerance;
   randomise_settings();
   world_.expect(co_await world_.start(), "first start");

@@ -180,8 +180,14 @@ Task<> read_for_a_while(World& world, u64& reads) {
   }
 }
 
-SIM_TEST(Rebuild, GivesWayToClientsWithoutStarving) {
-  const Blueprint plan{.code = "raid5", .width = 4, .members = 13, .spares = 1, .lanes = 16};
+// Ten seconds of each.
+struct UnderLoad {
+  u64 degraded_reads = 0;
+  u64 rebuilding_reads = 0;
+  JobReport job;
+};
+
+Task<UnderLoad> rebuild_under_load(World& world, Blueprint plan) {
   world.settings.auto_rebuild = false;
   world.settings.cache_size = 4 * kMiB;
   co_await create_and_start(world, plan, 48 * 400);
@@ -198,9 +204,22 @@ SIM_TEST(Rebuild, GivesWayToClientsWithoutStarving) {
     counts.push_back(std::exchange(reads, 0));
   }
   fmt::print("reads while degraded {}, while rebuilding {}\n", counts[0], counts[1]);
-  EXPECT_GT(counts[1], counts[0] * 7 / 10);
-  const JobReport job = world.engine->report().job.value_or(JobReport());
-  EXPECT_GT(job.done_bytes, job.total_bytes / 20);
+  co_return UnderLoad{counts[0], counts[1], world.engine->report().job.value_or(JobReport())};
+}
+
+SIM_TEST(Rebuild, GivesWayToClientsWithoutStarving) {
+  const Blueprint plan{.code = "raid6", .width = 4, .members = 13, .spares = 1, .lanes = 16};
+  const UnderLoad seen = co_await rebuild_under_load(world, plan);
+  EXPECT_GT(seen.rebuilding_reads, seen.degraded_reads * 7 / 10);
+  EXPECT_GT(seen.job.done_bytes, seen.job.total_bytes / 20);
+}
+
+SIM_TEST(Rebuild, ComesFirstWithNoRedundancyLeft) {
+  const Blueprint plan{.code = "raid5", .width = 4, .members = 13, .spares = 1, .lanes = 16};
+  const UnderLoad seen = co_await rebuild_under_load(world, plan);
+  EXPECT_LT(seen.rebuilding_reads, seen.degraded_reads * 6 / 10);
+  EXPECT_GT(seen.rebuilding_reads, seen.degraded_reads / 10);
+  EXPECT_GT(seen.job.done_bytes, seen.job.total_bytes / 4);
 }
 
 SIM_TEST(CatchUp, CopiesOnlyWhatChanged) {

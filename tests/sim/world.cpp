@@ -51,6 +51,11 @@ Task<> run_to_the_end(World& world, const std::function<Task<>(World&)>& scenari
   (void)co_await world.stop();
 }
 
+Rotation rotation_for(u64 seed) {
+  if (seed % 3 == 0) return Rotation::kAll;
+  return seed % 12 == 2 ? Rotation::kEveryOther : Rotation::kNone;
+}
+
 }  // namespace
 
 std::string Blueprint::text() const {
@@ -86,7 +91,11 @@ class World::Memory final : public LastingMemory {
   u64 boot_;
 };
 
-World::World(u64 seed) : loop(seed), random(~seed), memory_(std::make_unique<Memory>(0)) {
+World::World(u64 seed)
+    : loop(seed),
+      random(~seed),
+      rotation(rotation_for(seed)),
+      memory_(std::make_unique<Memory>(0)) {
   settings.cache_size = kMinCacheSize;
 }
 
@@ -99,7 +108,11 @@ World::~World() {
 }
 
 Medium& World::add_medium(u64 size) {
-  return media.emplace_back(Medium{.path = fmt::format("disk{}", media.size()), .size = size});
+  Medium& medium =
+      media.emplace_back(Medium{.path = fmt::format("disk{}", media.size()), .size = size});
+  medium.rotating =
+      rotation == Rotation::kAll || (rotation == Rotation::kEveryOther && media.size() % 2 == 1);
+  return medium;
 }
 
 Medium& World::medium_at(const std::string& path) { return media.at(std::stoul(path.substr(4))); }

@@ -29,6 +29,9 @@ struct Blueprint {
   [[nodiscard]] std::string text() const;
 };
 
+// Which media say that they are hard disks.
+enum class Rotation : u8 { kNone, kEveryOther, kAll };
+
 enum class Crash : u8 { kKill, kPowerCut };
 
 class World final : public Host {
@@ -38,8 +41,8 @@ class World final : public Host {
 
   // The array has about `blocks` and leaves `gap` of its ring empty.
   Task<> create(const Geometry& geometry, u64 blocks, u64 gap = 0, u64 extra_journal = 0);
-  // With the dimensions of real members. Every recovery reads all of the journal, so a run with
-  // many does better with a short one.
+  // With the dimensions of real members. Recovery reads all of a journal whose end mark is damaged,
+  // so a run with many faults does better with a short one.
   Task<> create_real(const Geometry& geometry, u64 member_size, bool short_journal = false);
   Medium& add_medium(u64 size);
   DiskPtr open_disk(Medium& medium);
@@ -92,6 +95,7 @@ class World final : public Host {
 
   SimLoop loop;
   Random random;
+  Rotation rotation;  // For media that are added. At first it follows from the seed.
   std::deque<Medium> media;
   Model model;
   Settings settings;

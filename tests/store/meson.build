@@ -1,2 +1,3 @@
-test('store', executable('store_test', 'store_test.cpp', dependencies: [simulator, gtest]),
+test('store', executable('store_test', 'elevator_test.cpp', 'store_test.cpp',
+    dependencies: [simulator, gtest]),
   protocol: 'gtest')

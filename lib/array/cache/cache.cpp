@@ -63,6 +63,11 @@ void Cache::touch(Frame& frame) {
   unpin(frame);
 }
 
+void Cache::demote(Frame& frame) {
+  if (frame.pins == 0 && frame.state == Stage::kClean)
+    clean_.splice(clean_.begin(), clean_, clean_.iterator_to(frame));
+}
+
 void Cache::pin(Frame& frame) {
   if (frame.pins++ == 0 && frame.state == Stage::kClean) clean_.erase(clean_.iterator_to(frame));
 }
@@ -210,6 +215,14 @@ u64 Cache::count_dirty(Blocks blocks) const {
     count += std::popcount(group->second & mask_of(group->first, blocks));
   }
   return count;
+}
+
+bool Cache::all_waiting(Blocks blocks) const {
+  if (count_dirty(blocks) != blocks.count()) return false;
+  for (ArrayBlock block = blocks.first; block < blocks.end; ++block) {
+    if (find(block)->state != Stage::kWaiting) return false;
+  }
+  return true;
 }
 
 u64 Cache::end_round() {

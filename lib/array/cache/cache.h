@@ -48,6 +48,8 @@ class Cache {
 
   [[nodiscard]] Frame* find(ArrayBlock block) const;
   void touch(Frame& frame);
+  // Makes it the first to go, if it is clean.
+  void demote(Frame& frame);
   void pin(Frame& frame);
   void unpin(Frame& frame);
 
@@ -76,6 +78,7 @@ class Cache {
   // The first dirty block in `blocks`, or their end.
   [[nodiscard]] ArrayBlock next_dirty(Blocks blocks) const;
   [[nodiscard]] u64 count_dirty(Blocks blocks) const;
+  [[nodiscard]] bool all_waiting(Blocks blocks) const;
   [[nodiscard]] size_t size() const { return frames_.size(); }
   [[nodiscard]] size_t waiting() const { return waiting_.size(); }
   [[nodiscard]] u64 dirty() const { return dirty_; }

@@ -20,8 +20,9 @@ constexpr Duration kDistantLatency = 500us;
 constexpr Duration kLeastHedgeDelay = 10ms;
 constexpr int kSlowFactor = 8;
 
-constexpr u64 kLeastStream = 64;
-constexpr u64 kMostAhead = 8 * kMiB / kBlockSize;
+bool is_late(const Member& member, Duration delay) {
+  return std::max(member.channel.silence(), member.channel.latency()) >= delay;
+}
 
 }  // namespace
 
@@ -38,21 +39,48 @@ struct Reader::Race {
   Signal finished;
 };
 
-bool Reader::copy_cached(Blocks blocks, u8* into) {
+Task<> Reader::stop() {
+  co_await ahead_.stop();
+  co_await background_.join();
+}
+
+// What a stream has consumed makes room for what is read ahead of it.
+bool Reader::copy_cached(Blocks blocks, u8* into, bool consume) {
   for (ArrayBlock block = blocks.first; block < blocks.end; ++block, into += kBlockSize) {
     Frame* frame = cache_.find(block);
     if (frame == nullptr) return false;
     std::memcpy(into, frame->contents, kBlockSize);
-    cache_.touch(*frame);
+    if (consume) {
+      cache_.demote(*frame);
+    } else {
+      cache_.touch(*frame);
+    }
   }
   return true;
 }
 
+Duration Reader::hedge_delay() const {
+  return std::max(kLeastHedgeDelay, kSlowFactor * usual_latency_);
+}
+
+// Read-ahead is not hedged. So if a member is late, the client reads for itself.
+Task<> Reader::await_read_ahead(Blocks blocks) {
+  const Duration delay = hedge_delay();
+  const auto late = [delay](const Member* member) { return is_late(*member, delay); };
+  for (Instant look = now() + delay; ahead_.is_loading(blocks);) {
+    if (now() >= look) {
+      if (std::ranges::any_of(volume_.members().live_members(), late)) break;
+      look = now() + delay;
+    }
+    co_await ahead_.loaded.wait_until(look);
+  }
+}
+
 Task<Status> Reader::read(Blocks blocks, u8* into) {
   judge_members();
-  if (usual_latency_ >= kDistantLatency) read_ahead(blocks);
-  const auto overlaps = [&](Blocks other) { return !other.within(blocks).empty(); };
-  while (std::ranges::any_of(prefetching_, overlaps)) co_await prefetched_.wait();
+  const bool streaming = usual_latency_ >= kDistantLatency && ahead_.note_read(blocks);
+  if (ahead_.is_loading(blocks)) co_await await_read_ahead(blocks);
+  if (streaming && copy_cached(blocks, into, true)) co_return Status();
 
   const bool keep = blocks.count() <= kLargestKeptRead;
   if (blocks.end <= volume_.stripe_around(blocks.first).end) {
@@ -128,7 +156,7 @@ Task<Status> Reader::read_hedged(StripeLock lock, Blocks blocks, u8* into, bool 
   co_await lock.memory.grow(2 * blocks.count() * kBlockSize);  // For both attempts.
   const auto race = std::make_shared<Race>(std::move(lock), blocks, keep);
   background_.spawn(run_attempt(race, Bits()));
-  const Duration delay = std::max(kLeastHedgeDelay, kSlowFactor * usual_latency_);
+  const Duration delay = hedge_delay();
   while (!race->status) {
     co_await race->finished.wait_for(delay);
     if (race->status) break;
@@ -137,8 +165,7 @@ Task<Status> Reader::read_hedged(StripeLock lock, Blocks blocks, u8* into, bool 
     for (u32 strip = 0; strip < map.size(); ++strip) {
       const StripLocation& location = map[strip][kCurrent];
       if (!location.live() || location.member->avoided()) continue;
-      if (std::max(location.member->channel.silence(), location.member->channel.latency()) >= delay)
-        late.set(strip);
+      if (is_late(*location.member, delay)) late.set(strip);
     }
     if (!late.any() || late.count() > race->lock.shape->code().tolerance()) continue;
     background_.spawn(run_attempt(race, late));
@@ -194,46 +221,6 @@ Task<> Reader::sample_latency(MemberId id) {
   const Buffer buffer(kBlockSize);
   if (Member* member = volume_.members().live(id))
     co_await member->channel.read(kProbeOffset, buffer.bytes());
-}
-
-void Reader::read_ahead(Blocks blocks) {
-  // A client with several reads in flight may deliver them a little out of order.
-  const auto continues = [&](const Stream& stream) {
-    return blocks.first <= stream.next + 4 * blocks.count() &&
-           blocks.end + 4 * blocks.count() > stream.next;
-  };
-  auto* stream = std::ranges::find_if(streams_, continues);
-  if (stream == streams_.end()) {
-    streams_.at(next_stream_) = {blocks.end, blocks.end, blocks.count()};
-    next_stream_ = (next_stream_ + 1) % streams_.size();
-    return;
-  }
-  if (blocks.end <= stream->next) return;
-  stream->length += blocks.count();
-  stream->next = blocks.end;
-  stream->ahead = std::max(stream->ahead, blocks.end);
-  if (stream->length < kLeastStream) return;
-  const u64 distance = std::min({stream->length, kMostAhead, u64{cache_.size() / 4}});
-  const ArrayBlock end = std::min(blocks.end + distance, volume_.state().all_blocks().end);
-  while (stream->ahead < end && prefetching_.size() < 4 * kStripesAtOnce) {
-    const Blocks stripe{stream->ahead, volume_.stripe_around(stream->ahead).end};
-    if (prefetching_blocks_ + stripe.count() > std::min<u64>(kMostAhead, cache_.size() / 4)) break;
-    stream->ahead = stripe.end;
-    background_.spawn(prefetch(stripe));
-  }
-}
-
-Task<> Reader::prefetch(Blocks blocks) {
-  prefetching_.push_back(blocks);
-  prefetching_blocks_ += blocks.count();
-  const Buffer buffer(blocks.count() * kBlockSize);
-  // If it fails, the client's own read will say why.
-  (void)co_await read_stripes(blocks, buffer.data(), true);
-  prefetching_.erase(std::ranges::find_if(prefetching_, [&](Blocks other) {
-    return other.first == blocks.first && other.end == blocks.end;
-  }));
-  prefetching_blocks_ -= blocks.count();
-  prefetched_.notify_all();
 }
 
 }  // namespace weft

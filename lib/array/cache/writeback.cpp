@@ -31,6 +31,7 @@ Task<> Writeback::stop() {
   work_.notify_all();
   co_await runner_.join();
   co_await stores_.join();
+  co_await table_writer_.join();
 }
 
 Task<Status> Writeback::make_room(size_t count) {
@@ -50,8 +51,10 @@ Task<Status> Writeback::make_room(size_t count) {
 void Writeback::note_written(Blocks blocks) {
   while (!blocks.empty()) {
     const Blocks stripe = volume_.stripe_around(blocks.first);
-    if (stripe.end > blocks.end || stripe.empty()) break;
-    if (cache_.count_dirty(stripe) == stripe.count()) {
+    if (stripe.empty()) break;
+    // The long stripes of hard disks may get any of their parts last.
+    if (stripe.end > blocks.end ? is_stream(stripe)
+                                : cache_.count_dirty(stripe) == stripe.count()) {
       full_stripes_.push_back(stripe);
       full_blocks_ += stripe.count();
     }
@@ -66,6 +69,7 @@ bool Writeback::has_full_stripes() const {
 
 Task<Status> Writeback::flush() {
   if (volume_.read_only()) co_return Status();
+  const Journal::Hurry hurry(volume_.journal());
   const u64 round = cache_.end_round();
   const u64 failures = failures_;
   due_round_ = std::max(due_round_, round);
@@ -84,6 +88,10 @@ Task<> Writeback::run() {
       due_round_ = std::max(due_round_, aged_round_);
       aged_round_ = cache_.end_round();
       tick = now() + kDirtyAge;
+      if (volume_.members().rotating() && volume_.journal().nearly_full() &&
+          table_writer_.running() == 0) {
+        table_writer_.spawn(volume_.write_tables_ahead());
+      }
     }
     if (now() >= retry_at_) launch_due();
     awake_ = cache_.dirty() > 0;
@@ -96,7 +104,7 @@ void Writeback::launch_due() {
   if (has_full_stripes()) {
     // A stripe that finds no room here waits its turn with the rest.
     for (const Blocks& stripe : std::exchange(full_stripes_, {})) {
-      if (load_ < kMaxLoad) launch(stripe);
+      if (load_ < kMaxLoad || is_stream(stripe)) launch(stripe);
     }
     full_blocks_ = 0;
   }
@@ -130,17 +138,27 @@ void Writeback::launch_around(ArrayBlock victim) {
 }
 
 void Writeback::launch(Blocks blocks) {
-  if (cache_.pick(blocks)) stores_.spawn(store_picked(blocks));
+  const bool stream = is_stream(blocks);
+  if (cache_.pick(blocks)) stores_.spawn(store_picked(blocks, stream));
 }
 
-Task<> Writeback::store_picked(Blocks blocks) {
+// Hard disks get all whole stripes at once, since their runs are as long as their queues. The cache
+// bounds those: a stripe is not all waiting again until its last store has begun.
+bool Writeback::is_stream(Blocks blocks) const {
+  return volume_.members().rotating() && blocks.count() >= kFewBlocks && cache_.all_waiting(blocks);
+}
+
+Task<> Writeback::store_picked(Blocks blocks, bool stream) {
   const u64 dirty = cache_.count_dirty(blocks);
   const u64 least =
       dirty < kFewBlocks && volume_.members().in_memory() ? kLeastLoadInMemory : kLeastLoad;
-  const u64 load = std::max(least, dirty > 1 ? blocks.count() : 0);
+  const u64 load = stream ? 0 : std::max(least, dirty > 1 ? blocks.count() : 0);
   load_ += load;
-  const Status status = co_await for_stripes(blocks, Action::kStore);
+  // No more can be launched, so the batch would wait in vain.
+  if (load_ >= kMaxLoad && !at_most_load_) at_most_load_.emplace(volume_.journal());
+  const Status status = co_await for_stripes(blocks, stream ? Action::kStream : Action::kStore);
   load_ -= load;
+  if (load_ <= kMaxLoad / 2) at_most_load_.reset();
   if (!status) {
     ++failures_;
     last_failure_ = status.error();
@@ -151,6 +169,7 @@ Task<> Writeback::store_picked(Blocks blocks) {
 
 // The caller waits for the journal alone; the writes in place go on behind it.
 Task<Status> Writeback::store(Blocks blocks) {
+  const Journal::Hurry hurry(volume_.journal());
   const auto completion = std::make_shared<Completion>();
   stores_.spawn(store_and_tell(blocks, completion));
   while (!completion->status) co_await completion->finished.wait();
@@ -164,18 +183,20 @@ Task<> Writeback::store_and_tell(Blocks blocks, std::shared_ptr<Completion> comp
 }
 
 Task<Status> Writeback::trim(Blocks blocks, Permit /*turn*/) {
+  const Journal::Hurry hurry(volume_.journal());
   co_return co_await for_stripes(blocks, Action::kTrim);
 }
 
 Task<Status> Writeback::for_stripes(Blocks blocks, Action action, Completion* completion) {
   RetryTimer retries;
   for (;;) {
-    if (action == Action::kStore) blocks.first = cache_.next_dirty(blocks);
+    if (action != Action::kTrim) blocks.first = cache_.next_dirty(blocks);
     if (blocks.empty()) co_return Status();
-    const u64 count = action == Action::kStore ? cache_.count_dirty(blocks) : blocks.count();
+    const u64 count = action == Action::kTrim ? blocks.count() : cache_.count_dirty(blocks);
     Result<StripeLock> lock = co_await volume_.lock_stripe(blocks.first, count, Access::kWrite);
     Status status = lock ? Status() : lock.error();
     if (lock) {
+      if (action == Action::kStream) lock->io_class = IoClass::kStream;
       Completion* if_last = lock->blocks.end >= blocks.end ? completion : nullptr;
       status = co_await store_stripe(*lock, blocks.within(lock->blocks), action, if_last, retries);
     }

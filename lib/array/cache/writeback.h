@@ -26,7 +26,7 @@ class Writeback {
   Task<Status> trim(Blocks blocks, Permit turn);
 
  private:
-  enum class Action : u8 { kStore, kTrim };
+  enum class Action : u8 { kStore, kStream, kTrim };
   struct Completion {
     void finish(Status outcome) {
       if (!status) status = std::move(outcome);
@@ -41,7 +41,8 @@ class Writeback {
   void launch_due();
   void launch(Blocks blocks);
   void launch_around(ArrayBlock victim);
-  Task<> store_picked(Blocks blocks);
+  [[nodiscard]] bool is_stream(Blocks blocks) const;
+  Task<> store_picked(Blocks blocks, bool stream);
   Task<> store_and_tell(Blocks blocks, std::shared_ptr<Completion> completion);
   // Finishes `completion` as soon as the last stripe is durable.
   Task<Status> for_stripes(Blocks blocks, Action action, Completion* completion = nullptr);
@@ -53,11 +54,13 @@ class Writeback {
   Cache& cache_;
   Group runner_;
   Group stores_;
+  Group table_writer_;
   Semaphore room_line_;
   Signal work_;
   std::vector<Blocks> full_stripes_;  // Stripes that are dirty throughout.
   u64 full_blocks_ = 0;
   u64 load_ = 0;  // Of the stores under way.
+  std::optional<Journal::Hurry> at_most_load_;
   u64 due_round_ = 0;
   u64 aged_round_ = 0;
   bool awake_ = false;  // The runner has a timer set.

@@ -112,6 +112,7 @@ Task<Status> Array::activate_volume(Assembly& assembly, Mode mode, bool force) {
     log_.expect_activation(assembly.state().activation, *activation);
   }
   volume_.members().activate(assembly, activation);
+  volume_.configure(volume_.settings());
   // A trim that failed may have been committed all the same.
   volume_.invalidate_cache();
   WEFT_CO_TRY(co_await recover(volume_, !clean, force));

@@ -1,19 +1,30 @@
 #include "lib/array/journal/journal.h"
 
 #include <algorithm>
+#include <numeric>
+
+#include "lib/store/end_mark.h"
 
 namespace weft {
 namespace {
 
 constexpr u64 kMaxBatchBytes = kMiB;  // Of encoded updates.
 
-constexpr u64 kChangesPerBatch = 4;  // What a batch itself costs recovery in memory.
+constexpr u64 kMaxBatchChanges = kMaxManifestChanges / 2;
 
-Task<> write_in_place(std::span<const Placed> blocks) {
-  Transfers writes;
+// Recovery holds every manifest since the checkpoint, and a Replay for each change. These bytes
+// bound that, whatever the size of the cache.
+constexpr u64 kMaxRecoveryBytes = 26 * kMiB;
+constexpr u64 kRecoveryBytesPerBatch = 256;
+
+constexpr Duration kLongestGrowth = std::chrono::seconds(1);
+constexpr Duration kGrowthCheck = std::chrono::milliseconds(10);
+
+Task<> write_in_place(std::span<const Placed> blocks, IoClass io_class) {
+  Transfers writes(io_class);
   writes.reserve(blocks.size());
   for (const Placed& placed : blocks) {
-    if (!placed.checksum.stored() || placed.contents == nullptr) continue;
+    if ((!placed.checksum.stored() && !placed.pads) || placed.contents == nullptr) continue;
     writes.write(placed.member->channel, placed.member->areas().data(placed.block),
                  placed.contents);
   }
@@ -35,6 +46,10 @@ Task<> save_member(Member& member) {
   co_await member.channel.flush();
 }
 
+u64 recovery_bytes_for(u64 encoded_bytes, u64 locations) {
+  return kRecoveryBytesPerBatch + encoded_bytes + locations * sizeof(Replay);
+}
+
 void add_once(std::vector<MemberId>& ids, MemberId id) {
   if (std::ranges::count(ids, id) == 0) ids.push_back(id);
 }
@@ -49,10 +64,11 @@ struct Journal::Draft {
   Encoder encoded{};              // The updates, and then perhaps one that did not fit.
   u64 encoded_bytes = 0;
   u64 changes = 0;
+  u64 locations = 0;
 };
 
 Task<Status> Journal::commit(const Update& update, const StripeMap& map,
-                             std::span<const u8* const> contents,
+                             std::span<const u8* const> contents, IoClass io_class,
                              std::function<void()> on_durable) {
   Pending pending{update, map};
   pending.placed.reserve(contents.size());
@@ -64,9 +80,11 @@ Task<Status> Journal::commit(const Update& update, const StripeMap& map,
                               change.checksum, contents[index]});
   });
   const std::span<const Placed> placed(pending.placed.data(), pending.placed.size());
-  if (update.direct) co_await write_in_place(placed);
+  if (update.direct) co_await write_in_place(placed, io_class);
 
   queue_.push_back(&pending);
+  queued_changes_ += update.changes.size();
+  if (queued_changes_ >= batch_goal_) batch_due_.notify_all();
   if (committer_.running() == 0) committer_.spawn(run_committer());
   while (!pending.outcome) co_await pending.decided.wait();
   const Result<std::shared_ptr<Batch>>& batch = *pending.outcome;
@@ -74,12 +92,12 @@ Task<Status> Journal::commit(const Update& update, const StripeMap& map,
 
   co_await set_entries(placed, (*batch)->sequence);
   on_durable();
-  if (!update.direct) co_await write_in_place(placed);
+  if (!update.direct) co_await write_in_place(placed, io_class);
   co_return Status();
 }
 
-Task<Status> Journal::put(std::span<const Placed> blocks) {
-  co_await write_in_place(blocks);
+Task<Status> Journal::put(std::span<const Placed> blocks, IoClass io_class) {
+  co_await write_in_place(blocks, io_class);
   const Permit permit = co_await gate_.acquire();
   co_await set_entries(blocks, sequence_);
   last_unsaved_ = now();
@@ -89,21 +107,24 @@ Task<Status> Journal::put(std::span<const Placed> blocks) {
 Task<> Journal::run_committer() {
   while (!queue_.empty()) {
     co_await yield();  // Whatever else is ready joins this batch.
+    if (members_.rotating()) co_await let_batch_grow();
     auto batch = std::make_shared<Batch>();
     batch->permit = co_await gate_.acquire();
     Draft draft{.holders = choose_holders(*queue_.front())};
     if (!members_.open_ids().empty()) draft.blocks.resize(members_.open_ids().back().value + 1);
     while (!queue_.empty() && try_add(draft, *queue_.front())) queue_.pop_front();
+    queued_changes_ -= draft.changes;
 
     Status status;
     if (draft.updates.empty()) {
-      WEFT_CHECK(changes_ > 0);  // Any one update fits an empty journal.
+      WEFT_CHECK(recovery_bytes_ > 0);  // Any one update fits an empty journal.
       batch.reset();
       ++times_full_;
       status = co_await checkpoint();
       if (status) continue;
       draft.updates.assign(queue_.begin(), queue_.end());
       queue_.clear();
+      queued_changes_ = 0;
     } else {
       status = co_await commit_batch(draft, *batch);
     }
@@ -112,6 +133,25 @@ Task<> Journal::run_committer() {
       pending->decided.notify_all();
     }
   }
+}
+
+// Each batch sends the arms of some disks to the journal and back, so it waits while more updates
+// are on their way.
+Task<> Journal::let_batch_grow() {
+  const Instant deadline = now() + kLongestGrowth;
+  const Activity& clients = members_.time_share().clients();
+  while (hurried_ == 0 && queued_changes_ < batch_goal_ && now() < deadline &&
+         clients.idle_for() < kGrowthCheck) {
+    co_await batch_due_.wait_for(kGrowthCheck);
+  }
+}
+
+bool Journal::nearly_full() const {
+  const auto is_filling = [this](const Member* member) {
+    return member->journal_used > members_.journal_blocks() / 4 * 3;
+  };
+  return recovery_bytes_ > kMaxRecoveryBytes / 4 * 3 ||
+         std::ranges::any_of(members_.live_members(), is_filling);
 }
 
 // A loss that the code survives spares one of the strips that depend on any one data element.
@@ -143,7 +183,11 @@ bool Journal::try_add(Draft& draft, Pending& pending) const {
   update.encode(draft.encoded);
   const u64 encoded_bytes = draft.encoded.bytes().size();
   const u64 changes = draft.changes + update.changes.size();
-  if (encoded_bytes > kMaxBatchBytes || changes_ + changes > kMaxJournalChanges) return false;
+  const u64 locations = draft.locations + pending.placed.size();
+  if (encoded_bytes > kMaxBatchBytes || changes > kMaxBatchChanges ||
+      recovery_bytes_ + recovery_bytes_for(encoded_bytes, locations) > kMaxRecoveryBytes) {
+    return false;
+  }
 
   // No member's share of an update exceeds a strip.
   const Shape& shape = members_.state().shapes[update.shape];
@@ -167,6 +211,7 @@ bool Journal::try_add(Draft& draft, Pending& pending) const {
   draft.updates.push_back(&pending);
   draft.encoded_bytes = encoded_bytes;
   draft.changes = changes;
+  draft.locations = locations;
   return true;
 }
 
@@ -184,7 +229,7 @@ Task<Status> Journal::commit_batch(Draft& draft, Batch& batch) {
   ++sequence_;
   batch.sequence = sequence_;
   last_batch_ = sequence_;
-  changes_ += draft.changes + kChangesPerBatch;
+  recovery_bytes_ += recovery_bytes_for(draft.encoded_bytes, draft.locations);
   co_await append(draft, batch.sequence);
   last_unsaved_ = now();
   // It is acknowledged only once the labels name any member that missed it.
@@ -204,7 +249,7 @@ Task<> Journal::append(const Draft& draft, Sequence sequence) {
   const Buffer manifest = encode_manifest(members_.state().journal_id, sequence, records, updates);
 
   Transfers writes;
-  writes.reserve(draft.changes + records.size());
+  writes.reserve(std::reduce(draft.blocks.begin(), draft.blocks.end(), 2 * records.size()));
   const auto add = [&](Member& member, const u8* block) {
     WEFT_CHECK(member.journal_used < members_.journal_blocks());
     writes.write(member.channel, member.areas().journal(member.journal_used), block);
@@ -221,9 +266,31 @@ Task<> Journal::append(const Draft& draft, Sequence sequence) {
         add(*placed.member, placed.contents);
     }
   }
+  std::vector<Buffer> marks;
+  for (const MemberId id : ids) mark_end(*members_.member(id), writes, marks);
   co_await writes.run();
   // The batch is durable after this. An error stops that member's channel, and is not returned.
   co_await flush(ids);
+}
+
+void Journal::mark_end(Member& member, Transfers& writes, std::vector<Buffer>& marks) const {
+  const u64 block = end_mark_after(member.journal_used, members_.journal_blocks());
+  if (std::exchange(member.end_mark, block) == block || block >= members_.journal_blocks()) return;
+  marks.push_back(make_end_mark(members_.state().secret, member.uuid(), block));
+  writes.write(member.channel, member.areas().journal(block), marks.back().data());
+}
+
+// Only once every label says "tail", since the marks overwrite records. They need no flush.
+Task<> Journal::restart() {
+  recovery_bytes_ = 0;
+  last_unsaved_.reset();
+  Transfers writes;
+  std::vector<Buffer> marks;
+  for (Member* member : members_.live_members()) {
+    member->journal_used = 0;
+    if (!members_.state().clean) mark_end(*member, writes, marks);
+  }
+  co_await writes.run();
 }
 
 Task<> Journal::flush(std::vector<MemberId> ids) {
@@ -234,6 +301,13 @@ Task<> Journal::flush(std::vector<MemberId> ids) {
 
 Task<Status> Journal::checkpoint(Transition change, Barrier barrier) {
   const Permit permit = co_await gate_.acquire_all();
+  members_.time_share().hold_bulk_writes(true);
+  const Status status = co_await save(std::move(change), barrier);
+  members_.time_share().hold_bulk_writes(false);
+  co_return status;
+}
+
+Task<Status> Journal::save(Transition change, Barrier barrier) {
   WEFT_CO_TRY(co_await members_.record_failures());
   WEFT_CHECK(members_.mode() == Mode::kWritable);
   {
@@ -252,9 +326,7 @@ Task<Status> Journal::checkpoint(Transition change, Barrier barrier) {
     machine.checkpoint({sequence, last_batch_, Loop::current().random(), barrier}, change);
   };
   WEFT_CO_TRY(co_await members_.publish(say_tail));
-  for (Member* member : members_.live_members()) member->journal_used = 0;
-  changes_ = 0;
-  last_unsaved_.reset();
+  co_await restart();
   co_return Status();
 }
 

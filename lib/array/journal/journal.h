@@ -36,6 +36,7 @@ struct Placed {
   MemberBlock block;
   Checksum checksum;
   const u8* contents = nullptr;  // For put(), null leaves the block as it is and sets its entry.
+  bool pads = false;             // For put(): it is zeros, and is written only to keep a run whole.
   bool has_entry = false;        // For put(): its entry is right already.
 };
 
@@ -51,7 +52,25 @@ void for_each_location(const Shape& shape, const StripeMap& map, const Update& u
 
 class Journal {
  public:
+  // While one of these exists, somebody is waiting, and no batch is left to grow.
+  class Hurry {
+   public:
+    explicit Hurry(Journal& journal) : journal_(journal) {
+      ++journal_.hurried_;
+      journal_.batch_due_.notify_all();
+    }
+    Hurry(const Hurry&) = delete;
+    Hurry& operator=(const Hurry&) = delete;
+    ~Hurry() { --journal_.hurried_; }
+
+   private:
+    Journal& journal_;
+  };
+
   Journal(Membership& members, PageCache& pages) : members_(members), pages_(pages) {}
+
+  // On hard disks, a batch that nobody waits for may grow to so many changes.
+  void set_batch_goal(u64 changes) { batch_goal_ = changes; }
 
   // After recovery. Sequence numbers go on from `last`.
   void resume_after(Sequence last) { sequence_ = std::max(sequence_, last); }
@@ -64,16 +83,18 @@ class Journal {
   // once it is in place too. kSuspended if the array was suspended, with the update perhaps
   // committed.
   Task<Status> commit(const Update& update, const StripeMap& map,
-                      std::span<const u8* const> contents, std::function<void()> on_durable);
+                      std::span<const u8* const> contents, IoClass io_class,
+                      std::function<void()> on_durable);
   // Writes blocks that no power failure can harm: what their places should hold already, or places
   // not yet in use. They count from the next checkpoint.
-  Task<Status> put(std::span<const Placed> blocks);
+  Task<Status> put(std::span<const Placed> blocks, IoClass io_class);
 
   // `change` takes effect with the new tail. The caller vouches for Barrier::kQuiesced.
   Task<Status> checkpoint(Transition change = {}, Barrier barrier = Barrier::kCheckpoint);
   // When something was last committed or put that no checkpoint holds yet.
   [[nodiscard]] std::optional<Instant> last_unsaved() const { return last_unsaved_; }
   [[nodiscard]] u64 times_full() const { return times_full_; }
+  [[nodiscard]] bool nearly_full() const;
   Task<> drain() { return committer_.join(); }
 
  private:
@@ -91,20 +112,28 @@ class Journal {
   struct Draft;
 
   Task<> run_committer();
+  Task<> let_batch_grow();
   Task<Status> commit_batch(Draft& draft, Batch& batch);
   [[nodiscard]] std::vector<MemberId> choose_holders(const Pending& first) const;
   bool try_add(Draft& draft, Pending& pending) const;
   Task<> append(const Draft& draft, Sequence sequence);
   Task<> flush(std::vector<MemberId> ids);
+  void mark_end(Member& member, Transfers& writes, std::vector<Buffer>& marks) const;
+  Task<Status> save(Transition change, Barrier barrier);
+  Task<> restart();
 
   Membership& members_;
   PageCache& pages_;
   Semaphore gate_{u64{1} << 40};  // Shared to change tables, exclusive for a checkpoint.
   std::deque<Pending*> queue_;
+  u64 queued_changes_ = 0;
+  u64 batch_goal_ = 0;
+  u32 hurried_ = 0;
+  Signal batch_due_;
   Group committer_;
   Sequence sequence_;
   Sequence last_batch_;
-  u64 changes_ = 0;  // Since the checkpoint.
+  u64 recovery_bytes_ = 0;  // What the batches since the checkpoint would take in memory.
   u64 times_full_ = 0;
   std::optional<Instant> last_unsaved_;
 };

@@ -53,7 +53,8 @@ void DamageLog::note_bad(MemberId id, Blocks blocks) {
 void DamageLog::Verification::strike_off(MemberId id, Blocks blocks) {
   const bool held = log_.state_.repairs_held;
   log_.machine_.remove_damaged(id, range_of(blocks));
-  if (!found_bad(id)) return;
+  // It may have been replaced and dropped while it was being verified.
+  if (!found_bad(id) || !log_.state_.members.contains(id)) return;
   for (const Range& range : found_.at(id).ranges()) log_.machine_.add_damaged(id, range);
   if (held) log_.hold_repairs();
 }

@@ -58,6 +58,7 @@ Member& Membership::attach(MemberId id, DiskPtr disk, Label label) {
       std::make_unique<Member>(std::move(disk), std::move(label), pages_, on_failure, on_page);
   open_ids_.insert(std::ranges::lower_bound(open_ids_, id), id);
   Member& attached = *member(id);
+  attached.channel.schedule(time_share_);
   attached.channel.retry_time = [this, id](bool needed) { return retry_time_for(id, needed); };
   if (mode_ == Mode::kWritable) attached.table.allow_repairs();
   return attached;
@@ -131,11 +132,6 @@ bool Membership::timed_out(const Member& member) const {
 bool Membership::in_memory() const {
   return std::ranges::all_of(
       open_ids_, [this](MemberId id) { return member(id)->channel.disk()->in_memory(); });
-}
-
-bool Membership::rotating() const {
-  const auto rotates = [this](MemberId id) { return member(id)->channel.disk()->rotating(); };
-  return 2 * static_cast<size_t>(std::ranges::count_if(open_ids_, rotates)) > open_ids_.size();
 }
 
 Status Membership::usable() const {
@@ -283,6 +279,8 @@ void Membership::note_serving() {
 void Membership::note_change() {
   ++changes_;
   whole_ = survives(state());
+  const auto rotates = [this](MemberId id) { return member(id)->channel.disk()->rotating(); };
+  rotating_ = 2 * std::ranges::count_if(open_ids_, rotates) > std::ssize(open_ids_);
   anyone_behind_ = false;
   anyone_intact_ = false;
   for (const auto& [id, record] : state().members) {

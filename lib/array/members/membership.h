@@ -49,9 +49,11 @@ class Membership {
   [[nodiscard]] Member* live(MemberId id) const;
   [[nodiscard]] std::vector<Member*> live_members() const;
   [[nodiscard]] const std::vector<MemberId>& open_ids() const { return open_ids_; }
-  [[nodiscard]] std::vector<MemberId> silent_ids() const;  // Live, but see Member::silent.
-  [[nodiscard]] bool in_memory() const;                    // Whether all open members are.
-  [[nodiscard]] bool rotating() const;                     // Whether most are.
+  [[nodiscard]] std::vector<MemberId> silent_ids() const;    // Live, but see Member::silent.
+  [[nodiscard]] bool in_memory() const;                      // Whether all open members are.
+  [[nodiscard]] bool rotating() const { return rotating_; }  // Whether most are.
+
+  TimeShare& time_share() { return time_share_; }
 
   // These return kSuspended if the array is or becomes so.
   // Puts every member whose channel has stopped into the labels: as absent if its disk is gone,
@@ -111,6 +113,7 @@ class Membership {
   Signal& changed_;
   std::function<void()> on_published_ = [] {};
 
+  TimeShare time_share_;
   Uuid array_uuid_;
   u64 journal_blocks_ = 0;
   std::vector<std::unique_ptr<Member>> members_;  // By id.
@@ -128,6 +131,7 @@ class Membership {
 
   u64 changes_ = 0;
   u64 activations_ = 0;
+  bool rotating_ = false;
   bool whole_ = true;
   bool anyone_behind_ = false;
   bool anyone_intact_ = false;

@@ -8,6 +8,8 @@
 namespace weft {
 namespace {
 
+constexpr size_t kSoughtAtOnce = 8 * kReplayedAtOnce;
+
 struct Evidence : LocatedChange {
   bool found = false;       // Its contents are in the journal, or in place.
   bool computable = false;  // All the data of its lane could be computed after going forward.
@@ -25,23 +27,26 @@ void check_earlier_replays(const Membership& members, Sequence batch) {
   for (const Member* member : members.live_members()) {
     const std::vector<Replay>& replays = member->replays;
     for (size_t i = 0; i < replays.size(); ++i) {
-      WEFT_CHECK(replays[i].entry.sequence < batch);
-      WEFT_CHECK(i == 0 || replays[i - 1].block < replays[i].block);
+      WEFT_CHECK(replays[i].entry().sequence < batch);
+      WEFT_CHECK(i == 0 || replays[i - 1].block() < replays[i].block());
     }
   }
 }
 
 Task<> find_contents(Evidence& item) {
   const Replay& replay = item.replay;
-  if (!replay.entry.checksum.stored()) {
+  if (!replay.entry().checksum.stored()) {
     item.found = true;
     co_return;
   }
   Member& member = *item.member;
   const Buffer buffer(kBlockSize);
-  const bool read = co_await member.channel.read(member.areas().data(replay.block), buffer.bytes());
-  item.found = read && Checksum::of(buffer.data()) == replay.entry.checksum;
-  if (item.found || replay.journal_block == Replay::kInPlace) co_return;
+  Transfers read;  // Neighbours merge into one command.
+  read.read(member.channel, member.areas().data(replay.block()), buffer.data(),
+            replay.entry().checksum);
+  co_await read.run();
+  item.found = read.verified(0);
+  if (item.found || replay.journal_block() == Replay::kInPlace) co_return;
   const std::vector<bool> good =
       co_await verify_replays(member, std::span(&replay, 1), buffer, ReplaySource::kJournal);
   item.found = good[0];
@@ -51,8 +56,8 @@ Task<> find_contents(Evidence& item) {
 Task<Bits> committed_lanes(const std::vector<Evidence>& evidence) {
   Bits committed;
   for (const Evidence& item : evidence) {
-    const BlockEntry saved = co_await item.member->table.get(item.replay.block);
-    if (saved.sequence >= item.replay.entry.sequence) committed.set(item.change.lane);
+    const BlockEntry saved = co_await item.member->table.get(item.replay.block());
+    if (saved.sequence >= item.replay.entry().sequence) committed.set(item.change.lane);
   }
   co_return committed;
 }
@@ -119,9 +124,9 @@ Task<Result<bool>> complete_records(Volume& volume, const Update& update,
     if (contents.size() == 0 || Checksum::of(contents.data()) != item.change.checksum) {
       if (item.computable) as_expected = false;
     } else if (volume.members().mode() == Mode::kWritable) {
-      writes.write(member.channel, member.source_of(item.replay.block), contents.data());
+      writes.write(member.channel, member.source_of(item.replay.block()), contents.data());
     } else {
-      member.completed[item.replay.block] = std::move(contents);
+      member.completed[item.replay.block()] = std::move(contents);
     }
   }
   co_await writes.run();
@@ -146,18 +151,18 @@ Task<> copy_manifest(const Membership& members, const LastBatch& batch) {
 // For each update.
 Task<Result<std::vector<std::vector<Evidence>>>> gather_evidence(const Membership& members,
                                                                  const LastBatch& batch) {
-  const Result<std::vector<std::vector<LocatedChange>>> located =
+  Result<std::vector<std::vector<LocatedChange>>> located =
       locate_changes(members, batch.manifest, batch.encoded.size());
   if (!located) co_return located.error();
   std::vector<std::vector<Evidence>> all;
-  for (const std::vector<LocatedChange>& changes : *located) {
-    all.emplace_back();
-    for (const LocatedChange& change : changes) all.back().push_back({change});
+  for (std::vector<LocatedChange>& changes : *located) {
+    all.emplace_back().reserve(changes.size());
+    for (const LocatedChange& change : std::exchange(changes, {})) all.back().push_back({change});
   }
   Group reads;
   for (std::vector<Evidence>& evidence : all) {
     for (Evidence& item : evidence) {
-      co_await reads.join(kReplayedAtOnce);
+      if (reads.running() == kSoughtAtOnce) co_await reads.join(kSoughtAtOnce / 2);
       reads.spawn(find_contents(item));
     }
   }
@@ -184,7 +189,7 @@ Task<Result<BatchDecision>> decide_last_batch(Volume& volume, const LastBatch& b
   }
 
   for (const std::vector<Evidence>& evidence : *all) {
-    for (const Evidence& item : evidence) item.member->replays.push_back(item.replay);
+    for (const Evidence& item : evidence) item.member->add_replay(item.replay);
   }
   co_await for_each_live_member(members, keep_newest_replays);
   for (size_t i = 0; i < updates.size(); ++i) {

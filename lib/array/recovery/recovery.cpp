@@ -5,6 +5,7 @@
 
 #include "lib/array/recovery/last_batch.h"
 #include "lib/array/recovery/replays.h"
+#include "lib/store/end_mark.h"
 
 namespace weft {
 namespace {
@@ -19,6 +20,7 @@ class Recovery {
 
  private:
   Task<> find_manifests(Member& member);
+  Task<> scan_journals();
   Task<Result<BatchDecision>> list_replays(bool force);
   Task<Result<BatchDecision>> list_replays_until_stable(bool force);
 
@@ -26,6 +28,8 @@ class Recovery {
   Membership& members_;
   std::map<Sequence, std::vector<u8>> manifests_;
   std::map<const Member*, Sequence> newest_held_;
+  std::map<const Member*, u64> scanned_;      // How many blocks of each journal have been read.
+  std::map<const Member*, u64> last_record_;  // Where the manifests say that it begins.
 };
 
 Task<> Recovery::find_manifests(Member& member) {
@@ -34,9 +38,30 @@ Task<> Recovery::find_manifests(Member& member) {
     if (found.sequence <= state.tail) return;
     Sequence& newest = newest_held_[&member];
     newest = std::max(newest, found.sequence);
+    for (const JournalRecord& record : found.records) {
+      u64& start = last_record_[members_.member(record.id)];
+      start = std::max(start, record.start);
+    }
     manifests_.try_emplace(found.sequence, std::move(found.bytes));
   };
-  co_await scan_journal(member.channel, member.areas(), state.journal_id, keep);
+  const std::function<bool(const u8*, u64)> is_end = [&](const u8* contents, u64 block) {
+    return block > last_record_[&member] &&
+           is_end_mark(contents, state.secret, member.uuid(), block);
+  };
+  u64& scanned = scanned_[&member];
+  if (scanned > last_record_[&member]) co_return;
+  scanned = co_await scan_journal(member.channel, member.areas(), state.journal_id, scanned, is_end,
+                                  keep);
+}
+
+// A member that has lost a write may show an old end mark. The others' manifests then lead past it.
+Task<> Recovery::scan_journals() {
+  const auto scan_member = [this](Member& member) { return find_manifests(member); };
+  size_t known = 0;
+  do {
+    known = manifests_.size();
+    co_await for_each_live_member(members_, scan_member);
+  } while (manifests_.size() != known);
 }
 
 // Gives each member its replays, from the beginning.
@@ -60,7 +85,7 @@ Task<Result<BatchDecision>> Recovery::list_replays(bool force) {
     const auto all = locate_changes(members_, *manifest, bytes.size());
     if (!all) co_return all.error();
     for (const std::vector<LocatedChange>& changes : *all) {
-      for (const LocatedChange& change : changes) change.member->replays.push_back(change.replay);
+      for (const LocatedChange& change : changes) change.member->add_replay(change.replay);
     }
   }
   co_await for_each_live_member(members_, keep_newest_replays);
@@ -92,8 +117,7 @@ Task<Status> Recovery::run(bool scan, bool force) {
     co_await flush_members(members_);
     WEFT_CO_TRY(co_await members_.publish_generation());
   }
-  const auto scan_member = [this](Member& member) { return find_manifests(member); };
-  if (scan) co_await for_each_live_member(members_, scan_member);
+  if (scan) co_await scan_journals();
   WEFT_CO_TRY(co_await members_.record_failures());
   Result<BatchDecision> decision = BatchDecision();
   if (!manifests_.empty()) decision = co_await list_replays_until_stable(force);

@@ -44,6 +44,7 @@ Result<std::vector<std::vector<LocatedChange>>> locate_changes(const Membership&
     if (!is_possible(members.state(), update)) return impossible();
     const Shape& shape = members.state().shapes[update.shape];
     std::vector<LocatedChange>& located = all.emplace_back();
+    located.reserve(update.changes.size());
     bool fits = true;
     const auto add = [&](size_t index, Side side, const StripLocation& location) {
       const Change& change = update.changes[index];
@@ -52,7 +53,7 @@ Result<std::vector<std::vector<LocatedChange>>> locate_changes(const Membership&
       const auto record = next.find(location.id);
       if (record != next.end() && !update.direct && change.checksum.stored()) {
         fits = fits && record->second < members.journal_blocks();
-        replay.journal_block = static_cast<u32>(record->second);
+        replay.set_journal_block(static_cast<u32>(record->second));
         ++record->second;
       }
       located.push_back({change, side, location.member, replay});
@@ -70,11 +71,11 @@ Task<std::vector<bool>> verify_replays(Member& member, std::span<const Replay> r
   std::vector<size_t> asked;
   for (size_t i = 0; i < replays.size(); ++i) {
     const Replay& replay = replays[i];
-    if (replay.journal_block == Replay::kInPlace) continue;
+    if (replay.journal_block() == Replay::kInPlace) continue;
     const MemberOffset offset = source == ReplaySource::kJournal
-                                    ? areas.journal(replay.journal_block)
-                                    : areas.data(replay.block);
-    reads.read(member.channel, offset, buffer.block(i), replay.entry.checksum);
+                                    ? areas.journal(replay.journal_block())
+                                    : areas.data(replay.block());
+    reads.read(member.channel, offset, buffer.block(i), replay.entry().checksum);
     asked.push_back(i);
   }
   co_await reads.run();
@@ -86,9 +87,9 @@ Task<std::vector<bool>> verify_replays(Member& member, std::span<const Replay> r
 Task<> keep_newest_replays(Member& member) {
   std::vector<Replay>& replays = member.replays;
   std::ranges::sort(replays, [](const Replay& a, const Replay& b) {
-    return a.block != b.block ? a.block < b.block : a.entry.sequence > b.entry.sequence;
+    return a.block() != b.block() ? a.block() < b.block() : a.entry().sequence > b.entry().sequence;
   });
-  const auto same_block = [](const Replay& a, const Replay& b) { return a.block == b.block; };
+  const auto same_block = [](const Replay& a, const Replay& b) { return a.block() == b.block(); };
   replays.erase(std::unique(replays.begin(), replays.end(), same_block), replays.end());
 
   const Buffer buffer(kReplayedAtOnce * kBlockSize);
@@ -98,7 +99,7 @@ Task<> keep_newest_replays(Member& member) {
     const std::vector<bool> in_place =
         co_await verify_replays(member, some, buffer, ReplaySource::kDataArea);
     for (size_t i = 0; i < some.size(); ++i) {
-      if (in_place[i]) some[i].journal_block = Replay::kInPlace;
+      if (in_place[i]) some[i].set_journal_block(Replay::kInPlace);
     }
   }
 }
@@ -107,7 +108,7 @@ Task<> apply_replays(Volume& volume, Member& member) {
   const std::vector<Replay> replays = std::exchange(member.replays, {});
   // Pages that cannot be read are then waited for together.
   for (const Replay& replay : replays) {
-    if (!member.table.try_get(replay.block)) co_await member.table.get(replay.block);
+    if (!member.table.try_get(replay.block())) co_await member.table.get(replay.block());
   }
   const Buffer buffer(kReplayedAtOnce * kBlockSize);
   for (size_t first = 0; first < replays.size(); first += kReplayedAtOnce) {
@@ -117,14 +118,14 @@ Task<> apply_replays(Volume& volume, Member& member) {
         co_await verify_replays(member, some, buffer, ReplaySource::kJournal);
     Transfers writes;
     for (size_t i = 0; i < some.size(); ++i) {
-      const MemberBlock block = some[i].block;
+      const MemberBlock block = some[i].block();
       if (good[i]) {
         writes.write(member.channel, member.areas().data(block), buffer.block(i));
-      } else if (some[i].journal_block != Replay::kInPlace && !member.failed()) {
+      } else if (some[i].journal_block() != Replay::kInPlace && !member.failed()) {
         // Its entry makes what lies in place an erasure.
         volume.damage().note_damaged_table(id_of(volume.members(), member), block, block + 1);
       }
-      co_await member.table.set(block, some[i].entry);
+      co_await member.table.set(block, some[i].entry());
     }
     co_await writes.run();
   }

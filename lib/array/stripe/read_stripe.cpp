@@ -25,8 +25,9 @@ Task<Result<ReadOutcome>> read_stripe(Volume& volume, const StripeLock& lock,
                                       const StripeRead& read) {
   StripeWork work(volume, lock, lanes_of(*lock.shape, read.blocks));
   for (u32 i = 0; i < read.blocks.count(); ++i) {
-    if (!read.skipped.test(i))
-      work.requests.want(read.blocks.first + i, read.into + i * kBlockSize);
+    if (read.skipped.test(i)) continue;
+    u8* into = read.places.empty() ? read.into + i * kBlockSize : read.places[i];
+    work.requests.want(read.blocks.first + i, into);
   }
   for (const u32 strip : read.avoided) work.requests.avoid(strip);
   if (work.blocks.degraded()) {

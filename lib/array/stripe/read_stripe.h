@@ -5,6 +5,7 @@
 #pragma once
 
 #include <functional>
+#include <span>
 
 #include "lib/array/stripe/retry_timer.h"
 
@@ -16,9 +17,10 @@ using CleanBlocks = std::function<const u8*(ArrayBlock block)>;
 struct StripeRead {
   Blocks blocks;
   u8* into = nullptr;
-  Bits skipped{};       // Those that the caller has already, counted from the first.
-  Bits avoided{};       // Strips to read only if no plan does without.
-  CleanBlocks clean{};  // May be empty.
+  std::span<u8* const> places{};  // Instead of that: one for each block.
+  Bits skipped{};                 // Those that the caller has already, counted from the first.
+  Bits avoided{};                 // Strips to read only if no plan does without.
+  CleanBlocks clean{};            // May be empty.
   // Stores what is found damaged, and the elements that are computed whole.
   bool repair = false;
   RetryTimer* retries = nullptr;  // With this, kAgain while a block may yet become readable.

@@ -35,13 +35,20 @@ class StripeLocks {
   Task<Guard> lock(u32 shape, Stripe stripe, bool exclusive) {
     Guard guard;
     guard.owner_ = this;
-    guard.key_ = stripe.value << 1 | shape;
+    guard.key_ = key_of(shape, stripe);
     guard.permit_ = co_await semaphore(guard.key_).acquire(exclusive ? kAll : 1);
     co_return guard;
   }
 
+  // Whether a reader would have to wait.
+  [[nodiscard]] bool is_written(u32 shape, Stripe stripe) const {
+    const auto found = locks_.find(key_of(shape, stripe));
+    return found != locks_.end() && found->second.would_block();
+  }
+
  private:
   static constexpr u64 kAll = u64{1} << 32;
+  static u64 key_of(u32 shape, Stripe stripe) { return stripe.value << 1 | shape; }
   using Map = std::unordered_map<u64, Semaphore>;
 
   Semaphore& semaphore(u64 key) {

@@ -1,14 +1,19 @@
 #include "lib/array/volume/volume.h"
 
 #include <algorithm>
+#include <bit>
 
 namespace weft {
 namespace {
 
 constexpr u64 kBaseWorkMemory = 4 * kMiB;
+constexpr size_t kPagesWrittenAhead = 256;  // Of one member at a time. Fewer are left as they are.
+constexpr int kMostPassesAhead = 3;
 
 bool is_job(Access access) { return access == Access::kJobRead || access == Access::kJobWrite; }
 bool is_write(Access access) { return access == Access::kWrite || access == Access::kJobWrite; }
+
+IoClass class_of(Access access) { return is_job(access) ? IoClass::kJob : IoClass::kClient; }
 
 // What an operation on so many lanes takes besides its buffers: coroutines, locations, and for each
 // block its entries, its transfers and its place in an update.
@@ -28,9 +33,13 @@ Volume::Volume(Host& host, const Settings& settings, bool read_only)
 
 void Volume::configure(const Settings& settings) {
   settings_ = settings;
-  pages_.resize(settings.cache_size / 4);
-  if (const u64 size = kBaseWorkMemory + settings.cache_size / 4; size != memory_.size())
-    memory_.resize(size);
+  // Long runs on every member take much memory. A sixteenth is then left over, because buffers and
+  // bookkeeping peak at different times, and what one has freed the other cannot use.
+  const u64 sixteenth = settings.cache_size / 16;
+  pages_.resize(sixteenth * (members_.rotating() ? 2 : 4));
+  const u64 for_work = kBaseWorkMemory + sixteenth * (members_.rotating() ? 5 : 4);
+  if (for_work != memory_.size()) memory_.resize(for_work);
+  journal_.set_batch_goal(settings.cache_size / 8 / kBlockSize);
   plans_.clear();
   changed_.notify_all();
 }
@@ -45,6 +54,20 @@ bool Volume::try_configure(const Settings& settings) {
   return true;
 }
 
+u64 Volume::most_read_ahead() const {
+  u64 blocks = ~u64{0};
+  for (const Shape& shape : state().shapes) {
+    const u64 stripes = memory_.read_quota() / 2 / bookkeeping_for(shape, shape.geometry.lanes());
+    blocks = std::min(blocks, std::max<u64>(stripes, 1) * shape.geometry.data_blocks());
+  }
+  return blocks;
+}
+
+u64 Volume::leaves_at_once() const {
+  const u64 share = pages_.capacity() / std::max<u64>(members_.open_ids().size(), 1);
+  return std::bit_floor(std::clamp<u64>(share / 4, 1, kFanout));
+}
+
 Plans& Volume::plans(const Shape& shape) {
   const CodePtr& code = shape.geometry.code;
   for (const auto& [known, plans] : plans_) {
@@ -57,7 +80,34 @@ Plans& Volume::plans(const Shape& shape) {
   return *plans_.emplace_back(code, std::make_unique<Plans>(code, settings_)).second;
 }
 
+Task<> Volume::write_tables_ahead() {
+  for (int pass = 0; pass < kMostPassesAhead; ++pass) {
+    std::map<MemberId, std::vector<u64>> dirty;
+    size_t most = 0;
+    for (const MemberId id : members_.open_ids()) {
+      dirty[id] = members_.member(id)->table.dirty_pages();
+      most = std::max(most, dirty[id].size());
+    }
+    if (most <= kPagesWrittenAhead) co_return;
+    for (size_t done = 0; done < most; done += kPagesWrittenAhead) {
+      const Permit gate = co_await enter();
+      const Permit no_evictions = co_await pages_.hold_writes();
+      if (!allows(Access::kJobWrite)) co_return;
+      Group writes;
+      for (const auto& [id, keys] : dirty) {
+        Member* member = members_.live(id);
+        if (member == nullptr || keys.size() <= done) continue;
+        const auto some =
+            std::span(keys).subspan(done, std::min(kPagesWrittenAhead, keys.size() - done));
+        writes.spawn(member->table.write_pages({some.begin(), some.end()}));
+      }
+      co_await writes.join();
+    }
+  }
+}
+
 Task<Status> Volume::reconfigure(Transition change) {
+  co_await write_tables_ahead();
   const Permit gate = co_await exclude_all();
   co_return co_await reconfigure_excluded(std::move(change));
 }
@@ -72,6 +122,7 @@ Task<Status> Volume::reconfigure_excluded(Transition change) {
 }
 
 Task<Status> Volume::save(Transition change) {
+  co_await write_tables_ahead();
   const Permit gate = co_await enter();
   if (!allows(Access::kJobWrite)) co_return co_await wait_until_allowed(Access::kJobWrite);
   co_return co_await journal_.checkpoint(std::move(change));
@@ -133,7 +184,7 @@ Blocks Volume::stripe_around(ArrayBlock block) const {
 Task<Result<StripeLock>> Volume::lock_stripe(ArrayBlock block, u64 count, Access access) {
   for (;;) {
     if (!allows(access)) WEFT_CO_TRY(co_await wait_until_allowed(access));
-    StripeLock lock;
+    StripeLock lock{.io_class = class_of(access)};
     lock.gate = co_await enter();
     if (!allows(access)) continue;
     if (block >= state().all_blocks().end) {
@@ -145,9 +196,15 @@ Task<Result<StripeLock>> Volume::lock_stripe(ArrayBlock block, u64 count, Access
     lock.blocks = blocks_of(lock.shape_index, lock.stripe);
     if (access == Access::kWrite && !lock.blocks.within(fence_).empty()) {
       lock.gate.release();
+      ++waiting_at_fence_;
       co_await changed_.wait();
+      --waiting_at_fence_;
       continue;
     }
+    std::optional<Journal::Hurry> hurry;
+    if (access == Access::kRead && members_.rotating() &&
+        locks_.is_written(lock.shape_index, lock.stripe))
+      hurry.emplace(journal_);
     lock.guard = co_await locks_.lock(lock.shape_index, lock.stripe, is_write(access));
     const u64 bookkeeping = bookkeeping_for(*lock.shape, count);
     Permit admission = co_await memory_.queue(access == Access::kRead, bookkeeping);
@@ -157,7 +214,7 @@ Task<Result<StripeLock>> Volume::lock_stripe(ArrayBlock block, u64 count, Access
 }
 
 Task<Result<StripeLock>> Volume::lock_stripe(u32 shape, Stripe stripe, Access access) {
-  StripeLock lock;
+  StripeLock lock{.io_class = class_of(access)};
   lock.gate = co_await enter();
   if (shape >= state().shapes.size() || stripe >= state().shapes[shape].end_stripe()) {
     co_return fail(Errc::kInterrupted, "the array has changed shape");

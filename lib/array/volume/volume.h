@@ -10,10 +10,10 @@
 #include <optional>
 
 #include "lib/array/journal/journal.h"
-#include "lib/array/volume/activity.h"
 #include "lib/array/volume/plans.h"
 #include "lib/array/volume/stripe_locks.h"
 #include "lib/array/volume/work_memory.h"
+#include "lib/store/activity.h"
 
 namespace weft {
 
@@ -30,9 +30,10 @@ struct StripeLock {
   StripeLocks::Guard guard{};
   u32 shape_index = 0;
   const Shape* shape = nullptr;
-  Stripe stripe;
-  Blocks blocks{};                     // Those of its blocks that lie in this shape now.
-  mutable WorkMemory::Share memory{};  // For the buffers of all that is done under it.
+  Stripe stripe{};
+  Blocks blocks{};                        // Those of its blocks that lie in this shape now.
+  mutable WorkMemory::Share memory{};     // For the buffers of all that is done under it.
+  IoClass io_class = IoClass::kMetadata;  // Of those commands.
 };
 
 // Since the array started.
@@ -53,6 +54,8 @@ class Volume {
   Task<Status> reconfigure_excluded(Transition change);
   // In a checkpoint beside other work, where `change` may record a job's progress.
   Task<Status> save(Transition change = {});
+  // Writes dirty table pages while other work goes on, so that a checkpoint has few left to write.
+  Task<> write_tables_ahead();
   // At once. The labels learn of it when they are next written.
   void amend(const Transition& change) { change(machine_); }
   // Notified when the state, the mode or the settings change, and when a member fails.
@@ -73,6 +76,7 @@ class Volume {
   [[nodiscard]] Blocks stripe_around(ArrayBlock block) const;
   // Holds off clients' writes to these blocks, once those under way have finished.
   void set_fence(Blocks blocks);
+  [[nodiscard]] bool is_fence_in_the_way() const { return waiting_at_fence_ > 0; }
   void begin_closing();
 
   // If the members were full, asks for them to be tried again, and waits for that.
@@ -83,7 +87,7 @@ class Volume {
 
   [[nodiscard]] bool read_only() const { return read_only_; }  // By choice.
   [[nodiscard]] const Settings& settings() const { return settings_; }
-  // With all excluded.
+  // With all excluded. Call it again when the members have been opened.
   void configure(const Settings& settings);
   // At any time. Refuses a change that needs all excluded.
   bool try_configure(const Settings& settings);
@@ -101,6 +105,10 @@ class Volume {
   WorkMemory& memory() { return memory_; }
   // Each may hold a few table pages in memory.
   Semaphore::Acquire begin_table_load() { return table_loads_.acquire(); }
+  // How many blocks may be read ahead, so that clients' own reads are still admitted at once.
+  [[nodiscard]] u64 most_read_ahead() const;
+  // How many leaves of a hard disk's table a stream or a job loads at a time.
+  [[nodiscard]] u64 leaves_at_once() const;
   Plans& plans(const Shape& shape);
   VolumeCounters& counters() { return counters_; }
 
@@ -122,6 +130,7 @@ class Volume {
   Semaphore gate_{u64{1} << 40};
   StripeLocks locks_;
   Blocks fence_;
+  u32 waiting_at_fence_ = 0;
   bool closing_ = false;
   u64 retries_asked_ = 0;
   u64 retries_answered_ = 0;

@@ -11,7 +11,7 @@ constexpr u64 kSlack = 6 * kMiB;
 
 void WorkMemory::resize(u64 bytes) {
   size_ = bytes;
-  reads_.emplace(bytes / 4);
+  reads_.emplace(read_quota());
   others_.emplace(bytes * 3 / 8);
 }
 

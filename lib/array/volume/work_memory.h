@@ -39,6 +39,7 @@ class WorkMemory {
   // With no share in being.
   void resize(u64 bytes);
   [[nodiscard]] u64 size() const { return size_; }
+  [[nodiscard]] u64 read_quota() const { return size_ / 4; }
 
   Semaphore::Acquire queue(bool client_read, u64 bookkeeping) {
     return (client_read ? reads_ : others_)->acquire(bookkeeping);

@@ -56,12 +56,25 @@ Task<> Fetcher::load(u32 position, Permit /*permit*/) {
     for (const u32 lane : blocks_.lanes()) {
       if (!location.live()) break;
       const BlockRef block{position, lane, side};
-      const BlockEntry found = co_await location.member->entry(blocks_.place(block));
-      note_entry(block, found);
+      std::optional<BlockEntry> found = location.member->try_entry(blocks_.place(block));
+      if (!found) found = co_await fetch_entry(*location.member, blocks_.place(block));
+      note_entry(block, *found);
     }
   }
   blocks_.loaded().set(position);
   requests_.note_loaded(position);
+}
+
+// On a hard disk the table is a long seek away, so those that will want its next pages take them
+// along. Many operations wait for such a load, so it does not queue behind their data.
+Task<BlockEntry> Fetcher::fetch_entry(Member& member, MemberBlock block) {
+  const IoClass io_class = lock_.io_class;
+  const bool goes_on = io_class == IoClass::kJob ||
+                       (io_class == IoClass::kStream && member.table.follows_loaded(block));
+  if (goes_on && member.channel.disk()->rotating())
+    co_await member.table.load_around(block, volume_.leaves_at_once());
+  co_return co_await member.entry(block,
+                                  io_class == IoClass::kClient ? io_class : IoClass::kMetadata);
 }
 
 void Fetcher::note_entry(BlockRef block, BlockEntry found) {
@@ -206,14 +219,14 @@ Task<> Fetcher::fetch(Fetches fetches, bool retry) {
   if (scratch_blocks > 0) scratch = co_await allocate(scratch_blocks);
   const auto take_scratch = [&scratch] { return std::exchange(scratch, scratch + kBlockSize); };
 
-  Transfers reads;
+  Transfers reads(lock_.io_class);
   reads.reserve(fetches.size());
   for (size_t i = 0; i < fetches.size(); ++i) {
     Fetch& fetch = fetches[i];
     Channel& channel = blocks_.location(fetch.block).member->channel;
     const MemberOffset source = source_of(fetch.block);
     for (u64 back = gaps[i]; back > 0; --back)
-      reads.bridge(channel, source - back * kBlockSize, take_scratch());
+      reads.read_if_easy(channel, source - back * kBlockSize, take_scratch());
     if (fetch.into == nullptr) fetch.into = take_scratch();
     reads.read(channel, source, fetch.into, blocks_.entry(fetch.block).checksum);
   }

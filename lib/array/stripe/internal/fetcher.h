@@ -40,6 +40,7 @@ class Fetcher {
   bool try_load(u32 position);
   Task<> load(u32 position, Permit permit);
   Task<> load_all(Bits positions);
+  Task<BlockEntry> fetch_entry(Member& member, MemberBlock block);
   void note_entry(BlockRef block, BlockEntry found);
   void find_unchanged();
   [[nodiscard]] Bits unloaded_operands() const;

@@ -46,6 +46,19 @@ std::vector<BlockRef> unknown_blocks(const StripeWork& work, const Solution& sol
   return unknown;
 }
 
+// Zeros need no writing. But amid data they would cut a hard disk's run into many commands.
+bool pads_run(const StripeBlocks& blocks, BlockRef block, Computed computed) {
+  if (computed.checksum != Checksum::zero() || block.side != kTarget || !blocks.in_use() ||
+      !blocks.location(block).member->channel.disk()->rotating()) {
+    return false;
+  }
+  for (u32 position = 0; position < blocks.code().positions(); ++position) {
+    if (blocks.known_checksum(position, block.lane).value_or(Checksum::zero()).stored())
+      return true;
+  }
+  return false;
+}
+
 Placed place_block(const StripeBlocks& blocks, BlockRef block, Computed computed) {
   // With its checksum, a block that is not there can still be told from any other.
   if (computed.contents == nullptr)
@@ -58,6 +71,7 @@ Placed place_block(const StripeBlocks& blocks, BlockRef block, Computed computed
           .block = blocks.place(block),
           .checksum = computed.checksum,
           .contents = computed.contents,
+          .pads = pads_run(blocks, block, computed),
           .has_entry = blocks.in_use() && computed.checksum.stored() &&
                        old.checksum == computed.checksum && old.sequence >= location.trusted_from};
 }
@@ -91,8 +105,8 @@ Task<Status> commit(StripeWork& work, const Solution& solution, std::function<vo
   }
   update.direct = goes_to_free_space(blocks, update.changes);
   const std::span<const u8* const> all(contents.data(), contents.size());
-  WEFT_CO_TRY(
-      co_await work.volume.journal().commit(update, blocks.map(), all, std::move(on_durable)));
+  WEFT_CO_TRY(co_await work.volume.journal().commit(update, blocks.map(), all, work.lock.io_class,
+                                                    std::move(on_durable)));
   if (work.fetcher.damaged_blocks() == 0) co_return Status();
   // The update is durable, so a suspension now is the next operation's to report.
   const WasStored all_computed = [](BlockRef) { return true; };
@@ -130,7 +144,7 @@ Task<Result<PutOutcome>> put(StripeWork& work, const Solution& solution, Locatio
     if (computed.contents != nullptr && computed.checksum.stored()) ++outcome.stored_blocks;
   }
   if (!outcome.blocked.empty()) work.volume.damage().note_unrepaired(work.lock.blocks);
-  if (!placed.empty()) WEFT_CO_TRY(co_await work.volume.journal().put(placed));
+  if (!placed.empty()) WEFT_CO_TRY(co_await work.volume.journal().put(placed, work.lock.io_class));
   if (work.fetcher.damaged_blocks() == 0) co_return outcome;
   const WasStored unblocked = [&](BlockRef block) { return !is_under_unread_page(blocks, block); };
   const Result<u64> repaired = co_await read_back(work, solution, unblocked);
