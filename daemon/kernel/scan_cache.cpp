@@ -64,4 +64,9 @@ Task<Status> ScanCache::zero(ArrayOffset offset, u64 length, bool fua) {
   return array_->zero(offset, length, fua);
 }
 
+Task<Status> ScanCache::zero_without_discard(ArrayOffset offset, u64 length, bool fua) {
+  drop();
+  return array_->zero_without_discard(offset, length, fua);
+}
+
 }  // namespace weft::kernel

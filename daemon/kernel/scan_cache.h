@@ -31,6 +31,7 @@ class ScanCache final : public BlockDevice {
   Task<Status> read(ArrayOffset offset, Bytes bytes) override;
   Task<Status> write(ArrayOffset offset, ConstBytes bytes, bool fua) override;
   Task<Status> zero(ArrayOffset offset, u64 length, bool fua) override;
+  Task<Status> zero_without_discard(ArrayOffset offset, u64 length, bool fua) override;
   Task<Status> flush() override { return array_->flush(); }
   Task<Result<std::vector<Extent>>> extents(ArrayOffset offset, u64 length, u32 most) override {
     return array_->extents(offset, length, most);

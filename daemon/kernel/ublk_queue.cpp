@@ -140,6 +140,8 @@ Task<Status> UblkQueue::perform(ublksrv_io_desc request, u8* data) {
       co_return co_await device_->flush();
     case UBLK_IO_OP_DISCARD:
     case UBLK_IO_OP_WRITE_ZEROES:
+      if ((request.op_flags & UBLK_IO_F_NOUNMAP) != 0)
+        co_return co_await device_->zero_without_discard(offset, length, fua);
       co_return co_await device_->zero(offset, length, fua);
     default:
       co_return fail(Errc::kUnsupported, "a request that the device did not offer");

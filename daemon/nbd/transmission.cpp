@@ -293,7 +293,10 @@ Task<> Transmission::run_command(NbdCommand command, Reservation reservation) {
     const Buffer start(std::min<u64>(command.length, reservation.size()));
     status = co_await device_->read(command.offset, start.bytes());
   } else {
-    Task<Status> zero = device_->zero(command.offset, command.length, (command.flags & kFua) != 0);
+    const bool fua = (command.flags & kFua) != 0;
+    Task<Status> zero = (command.flags & kNoHole) != 0
+                            ? device_->zero_without_discard(command.offset, command.length, fua)
+                            : device_->zero(command.offset, command.length, fua);
     status = co_await export_->order.run(client_, command.offset, command.length, std::move(zero));
   }
   answer(command, wire_error(status), std::move(reservation));

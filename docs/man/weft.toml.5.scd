@@ -71,6 +71,11 @@ with an editor and then *weft reload*.
 *slow-time* (30s)
 	A member that is slow for so long is failing. From 1s.
 
+*discard* (on)
+	Whether space that clients trim is given back to the members, some seconds later: on or off.
+	Files get holes, block devices discards and exports trims. What is trimmed while it is off,
+	or just before a crash, keeps its space.
+
 *mail*
 	Addresses, separated by commas, that are told of trouble through *sendmail*(8). Each is _USER_ or
 	_USER_@_DOMAIN_, in ASCII.

@@ -222,6 +222,7 @@ constexpr std::array kSettings{
     setting<Time<1000>, &Settings::error_window>("error-window", kLive),
     setting<OrOff<Time<0>>, &Settings::slow_limit>("slow-limit", kLive),
     setting<Time<1000>, &Settings::slow_time>("slow-time", kLive),
+    setting<Switch, &Settings::discard>("discard", kLive),
     setting<Path, &Config::event_program>("event-program", kLive),
     setting<Recipients, &Config::mail>("mail", kLive),
     setting<Address, &Config::metrics>("metrics", kAtStart),

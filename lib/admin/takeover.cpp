@@ -27,6 +27,10 @@ class TakenDisk final : public Disk {
     return cleared_ ? disk_->writev(offset, parts) : clear_and_write(offset, parts);
   }
   Task<Status> flush() override { return disk_->flush(); }
+  [[nodiscard]] bool can_discard() const override { return cleared_ && disk_->can_discard(); }
+  Task<Status> discard(MemberOffset offset, u64 length) override {
+    return cleared_ ? disk_->discard(offset, length) : Disk::discard(offset, length);
+  }
   Task<Status> transfer_urgently(bool writing, MemberOffset offset, Bytes block) override {
     return writing && !cleared_ ? write(offset, block)
                                 : disk_->transfer_urgently(writing, offset, block);

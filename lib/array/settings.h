@@ -23,6 +23,7 @@ struct Settings {
   // So is one whose commands take this long, and far longer than the others', for `slow_time`.
   Duration slow_limit = std::chrono::milliseconds(100);  // 0: never.
   Duration slow_time = std::chrono::seconds(30);
+  bool discard = true;  // Whether trimmed space is given back to the members.
 };
 
 }  // namespace weft

@@ -41,6 +41,10 @@ class BlockDevice {
   virtual Task<Status> flush() = 0;
   // From one to `most` consecutive extents from `offset`. They may end short of `length`.
   virtual Task<Result<std::vector<Extent>>> extents(ArrayOffset offset, u64 length, u32 most) = 0;
+  // As zero(), but it does not ask for the space to be given back to what lies underneath.
+  virtual Task<Status> zero_without_discard(ArrayOffset offset, u64 length, bool fua) {
+    return zero(offset, length, fua);
+  }
 };
 
 }  // namespace weft

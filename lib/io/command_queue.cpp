@@ -1,5 +1,10 @@
 #include "lib/io/command_queue.h"
 
+#include <fcntl.h>
+#include <linux/fs.h>
+#include <sys/ioctl.h>
+
+#include <array>
 #include <atomic>
 #include <bit>
 #include <cstring>
@@ -43,6 +48,11 @@ struct CommandQueue::KernelCommand {
   void prepare(const OpenFile& file) {
     io_uring_sqe* const sqe = request.sqe();
     const int fd = file.fd.get();
+    if (discarded != 0) {
+      io_uring_prep_fallocate(sqe, fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+                              static_cast<off_t>(offset.value), static_cast<off_t>(discarded));
+      return;
+    }
     if (buffer.size() == 0) {
       io_uring_prep_fsync(sqe, fd, IORING_FSYNC_DATASYNC);
       return;
@@ -60,7 +70,9 @@ struct CommandQueue::KernelCommand {
   RingRequest request;
   bool write = false;
   MemberOffset offset;
-  Buffer buffer;  // Empty for a flush.
+  Buffer buffer;      // Empty for a flush or a discard.
+  u64 discarded = 0;  // The length of a discard.
+  bool on_thread = false;
   u64 done = 0;
   Duration issued{};
   bool overtaken = false;    // It was the oldest, and another was answered.
@@ -111,10 +123,31 @@ Task<int> CommandQueue::transfer(bool write, MemberOffset offset, IovecCursor pa
 
 Task<int> CommandQueue::sync() { return await(std::make_shared<KernelCommand>()); }
 
+Task<int> CommandQueue::discard(MemberOffset offset, u64 length) {
+  auto command = std::make_shared<KernelCommand>();
+  command->offset = offset;
+  command->discarded = length;
+  command->on_thread = file_.block_device;  // io_uring has no BLKDISCARD before Linux 6.12.
+  return await(std::move(command));
+}
+
+// Returns as a request does. A thread that is given up keeps the queue until the kernel lets it go.
+Task<int> CommandQueue::discard_on_thread(const KernelCommand& command) {
+  const auto result = std::make_shared<int>();
+  const std::array<u64, 2> range{command.offset.value, command.discarded};
+  const std::function<void()> work = [self = shared_from_this(), range, result] {
+    *result = ioctl(self->file_.fd.get(), BLKDISCARD, range.data()) == 0 ? 0 : -errno;
+  };
+  const std::function<bool()> too_late = [this] { return hung(); };
+  const bool ended = co_await Ring::current().run_blocking_until(too_late, work);
+  co_return ended ? *result : -ETIMEDOUT;
+}
+
 Task<int> CommandQueue::await(CommandPtr command) {
   if (hung()) co_return ETIMEDOUT;
   run(shared_from_this(), command);
-  while (!command->error && !hung()) co_await command->ended.wait();
+  // A thread must have been given up before the loop may end.
+  while (!command->error && (!hung() || command->on_thread)) co_await command->ended.wait();
   co_return command->error.value_or(ETIMEDOUT);
 }
 
@@ -128,8 +161,13 @@ Detached CommandQueue::run(std::shared_ptr<CommandQueue> self, CommandPtr comman
   const auto place = queue.outstanding_.insert(queue.outstanding_.end(), command.get());
   while (!command->error) {
     Ring::current().submit_backlog();
-    command->prepare(queue.file_);
-    const int result = co_await command->request;
+    int result = 0;
+    if (command->on_thread) {
+      result = co_await queue.discard_on_thread(*command);
+    } else {
+      command->prepare(queue.file_);
+      result = co_await command->request;
+    }
     if (result > 0) command->done += static_cast<u64>(result);
     if (result >= 0 && command->done == command->buffer.size()) {
       command->error = 0;

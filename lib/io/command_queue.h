@@ -40,6 +40,7 @@ class CommandQueue : public std::enable_shared_from_this<CommandQueue> {
   // These return 0 or errno, which is ETIMEDOUT once it is hung.
   Task<int> transfer(bool write, MemberOffset offset, IovecCursor parts, u64 size);
   Task<int> sync();
+  Task<int> discard(MemberOffset offset, u64 length);
 
  private:
   struct KernelCommand;
@@ -54,6 +55,7 @@ class CommandQueue : public std::enable_shared_from_this<CommandQueue> {
   BufferShare& side(bool write) { return write ? writes_ : reads_; }
   Task<int> await(CommandPtr command);
   static Detached run(std::shared_ptr<CommandQueue> self, CommandPtr command);
+  Task<int> discard_on_thread(const KernelCommand& command);
   void set_timer();
   void tick();
 

@@ -38,6 +38,8 @@ class FileDisk final : public RealDisk {
   [[nodiscard]] Status check_presence() override;
   [[nodiscard]] std::optional<Duration> silence() const override { return queue_->silence(); }
   Task<Status> probe(Bytes block) override;
+  [[nodiscard]] bool can_discard() const override { return can_discard_; }
+  Task<Status> discard(MemberOffset offset, u64 length) override;
   Task<Status> transfer_urgently(bool write, MemberOffset offset, Bytes block) override;
   Task<Status> writev_gated(MemberOffset offset, std::span<const iovec> parts,
                             const Gate& gate) override {
@@ -75,6 +77,7 @@ class FileDisk final : public RealDisk {
   std::shared_ptr<CommandQueue> queue_;
   std::function<Duration()> timeout_;
   bool shared_;
+  bool can_discard_ = file().discard.granularity != 0;
   std::string mapping_;
   Semaphore writer_;  // In memory, a second thread would only spin on the file's lock.
 };
@@ -188,6 +191,17 @@ Task<Status> FileDisk::sync() {
   }
   if (error != 0) co_return failure(error, "flush");
   co_return presence();
+}
+
+Task<Status> FileDisk::discard(MemberOffset offset, u64 length) {
+  WEFT_CO_TRY(check_range(offset, length));
+  const auto [first, end] = file().discard.whole_units(offset.value, offset.value + length);
+  if (!can_discard_ || first == end) co_return presence();
+  const int error = co_await queue_->discard(MemberOffset(first), end - first);
+  if (error == 0) co_return presence();
+  if (error == EOPNOTSUPP) can_discard_ = false;
+  look(true);
+  co_return failure(error, fmt::format("discard at {}", first));
 }
 
 Error FileDisk::explain(int number, bool write, u64 offset) {

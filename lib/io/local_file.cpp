@@ -68,6 +68,7 @@ Status inspect_device(OpenFile& file, dev_t device, const DiskOptions& options) 
                 file.path);
   }
   file.rotating = rotates(file.sysfs);
+  if (!options.read_only) file.discard = DiscardLimits::of_device(file.sysfs);
   if (options.exclusive) await_udev(file.sysfs, kUdevPatience);
   file.identity = identify_device(file.sysfs);
   return {};
@@ -80,6 +81,7 @@ Status inspect_file(OpenFile& file, const DiskOptions& options) {
       (status.stx_mask & STATX_DIOALIGN) != 0) {
     file.direct_alignment = std::max(status.stx_dio_offset_align, status.stx_dio_mem_align);
   }
+  if (!options.read_only) file.discard.granularity = kBlockSize;
   struct statfs system{};
   file.in_memory = fstatfs(file.fd.get(), &system) == 0 &&
                    (system.f_type == TMPFS_MAGIC || system.f_type == RAMFS_MAGIC);

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "lib/base/result.h"
+#include "lib/io/discard_limits.h"
 #include "lib/io/disk_identity.h"
 #include "lib/io/disk_options.h"
 #include "lib/runtime/fd.h"
@@ -24,6 +25,7 @@ struct OpenFile {
   DiskIdentity identity{};
   u64 size = 0;
   u64 direct_alignment = 0;  // What a file's direct I/O needs, if its file system tells.
+  DiscardLimits discard{};
   bool block_device = false;
   bool in_memory = false;  // On tmpfs, where io_uring would pass every call to a kernel thread.
   bool rotating = false;   // Only a block device is taken for that.

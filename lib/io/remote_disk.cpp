@@ -2,8 +2,8 @@
 // any is outstanding. Only the driver closes a handle that has commands, and libnbd then lets go of
 // them all, so a call's memory is never touched after it has returned.
 //
-// Reads and writes wait here, each in a line of its own, for room in a window. Flushes and urgent
-// blocks go straight to libnbd. No clock runs for what waits. The member times out when
+// Reads and writes wait here, each in a line of its own, for room in a window. Flushes, trims and
+// urgent blocks go straight to libnbd. No clock runs for what waits. The member times out when
 // 1. commands are outstanding, and for the whole timeout nothing has come from the server and it
 //    has taken nothing of the oldest; or
 // 2. it has passed the oldest over, and still answers first what was issued a timeout later.
@@ -13,6 +13,7 @@
 #include <poll.h>
 #include <sys/ioctl.h>
 
+#include <array>
 #include <atomic>
 #include <cstring>
 #include <list>
@@ -45,6 +46,7 @@ class RemoteDisk final : public RealDisk {
         handle_(std::move(connection.handle)),
         largest_request_(connection.largest_request),
         rotating_(nbd_is_rotational(handle_.get()) == 1),
+        can_trim_(!options.read_only && nbd_can_trim(handle_.get()) == 1),
         options_(std::move(options)) {
     ++remote_disks;
   }
@@ -64,9 +66,11 @@ class RemoteDisk final : public RealDisk {
                             const Gate& gate) override {
     return transfer_in_turn(true, offset, parts, &gate);
   }
+  [[nodiscard]] bool can_discard() const override { return can_trim_; }
+  Task<Status> discard(MemberOffset offset, u64 length) override;
 
  private:
-  enum class Opcode : u8 { kRead, kWrite, kFlush };
+  enum class Opcode : u8 { kRead, kWrite, kFlush, kTrim };
 
   struct RemoteCommand {
     RemoteDisk* disk = nullptr;
@@ -94,8 +98,11 @@ class RemoteDisk final : public RealDisk {
   u64 next_piece(Direction& direction, IovecCursor rest) const;
   Task<Status> transfer_piece(bool write, MemberOffset offset, IovecCursor parts, u64 size);
   Task<Status> bounce(bool write, MemberOffset offset, IovecCursor parts, u64 size);
-  Task<Status> run(Opcode opcode, MemberOffset offset, Bytes bytes);
-  bool issue(Opcode opcode, MemberOffset offset, Bytes bytes, RemoteCommand& command);
+  Task<Status> run(Opcode opcode, MemberOffset offset, Bytes bytes) {
+    return run(opcode, offset, bytes.data(), bytes.size());
+  }
+  Task<Status> run(Opcode opcode, MemberOffset offset, u8* memory, u64 length);
+  bool issue(Opcode opcode, MemberOffset offset, u8* memory, u64 length, RemoteCommand& command);
 
   Task<> drive();
   Task<> await_socket();
@@ -107,6 +114,7 @@ class RemoteDisk final : public RealDisk {
   NbdHandle handle_;
   u64 largest_request_;
   bool rotating_;
+  bool can_trim_;
   DiskOptions options_;
   std::list<RemoteCommand*> outstanding_;  // Oldest first.
   Group driver_;
@@ -140,6 +148,18 @@ Task<Status> RemoteDisk::transfer_urgently(bool write, MemberOffset offset, Byte
   const Status status = co_await run(write ? Opcode::kWrite : Opcode::kRead, offset, block);
   if (write) count_write();
   co_return presence().ok() ? status : presence();
+}
+
+// The pieces go out at once, so that none waits while a lease runs out.
+Task<Status> RemoteDisk::discard(MemberOffset offset, u64 length) {
+  WEFT_CO_TRY(check_range(offset, length));
+  Group pieces;
+  for (u64 done = 0; can_trim_ && done < length; done += largest_request_) {
+    pieces.spawn(
+        run(Opcode::kTrim, offset + done, nullptr, std::min(length - done, largest_request_)));
+  }
+  co_await pieces.join();
+  co_return presence().ok() ? pieces.status() : presence();
 }
 
 Task<Status> RemoteDisk::transfer_in_turn(bool write, MemberOffset offset,
@@ -215,7 +235,7 @@ Task<Status> RemoteDisk::bounce(bool write, MemberOffset offset, IovecCursor par
   co_return {};
 }
 
-Task<Status> RemoteDisk::run(Opcode opcode, MemberOffset offset, Bytes bytes) {
+Task<Status> RemoteDisk::run(Opcode opcode, MemberOffset offset, u8* memory, u64 length) {
   if (!presence().ok()) co_return presence();
   if (opcode != Opcode::kRead && options_.read_only) {
     co_return opcode == Opcode::kFlush ? Status() : failure(EROFS, "write");
@@ -224,7 +244,7 @@ Task<Status> RemoteDisk::run(Opcode opcode, MemberOffset offset, Bytes bytes) {
   const bool alone = outstanding_.empty();
   if (alone) heard_ = command.issued;
   command.place = outstanding_.insert(outstanding_.end(), &command);
-  if (!issue(opcode, offset, bytes, command)) lose("failed: " + last_nbd_error());
+  if (!issue(opcode, offset, memory, length, command)) lose("failed: " + last_nbd_error());
   if (driver_.running() == 0) {
     driver_.spawn(drive());
   } else if (!presence().ok() || (wanted_events() & ~polled_events_) != 0) {
@@ -232,14 +252,14 @@ Task<Status> RemoteDisk::run(Opcode opcode, MemberOffset offset, Bytes bytes) {
     polling_.interrupt();
   }
   while (!command.released) co_await command.signal.wait();
-  if (alone && opcode != Opcode::kFlush && bytes.size() <= Window::kLeastCost)
+  if (alone && memory != nullptr && length <= Window::kLeastCost)
     idle_latency_ = now() - command.issued;
   if (command.error == 0) co_return {};
-  const Error error = failure(
-      command.error,
-      opcode == Opcode::kFlush
-          ? "flush"
-          : fmt::format("{} at {}", opcode == Opcode::kRead ? "read" : "write", offset.value));
+  if (opcode == Opcode::kTrim && command.error == ENOTSUP) can_trim_ = false;
+  constexpr std::array kNames{"read", "write", "flush", "trim"};
+  std::string what = kNames.at(static_cast<size_t>(opcode));
+  if (opcode != Opcode::kFlush) what += fmt::format(" at {}", offset.value);
+  const Error error = failure(command.error, what);
   if (!presence().ok()) {
     polling_.interrupt();
     co_await driver_.join();
@@ -249,7 +269,8 @@ Task<Status> RemoteDisk::run(Opcode opcode, MemberOffset offset, Bytes bytes) {
 }
 
 // libnbd calls `free` exactly once: after the answer, on a refusal, or when the handle is closed.
-bool RemoteDisk::issue(Opcode opcode, MemberOffset offset, Bytes bytes, RemoteCommand& command) {
+bool RemoteDisk::issue(Opcode opcode, MemberOffset offset, u8* memory, u64 length,
+                       RemoteCommand& command) {
   const auto answered = [](void* data, int* error) {  // NOLINT(readability-non-const-parameter)
     auto* done = static_cast<RemoteCommand*>(data);
     done->error = *error;
@@ -265,10 +286,11 @@ bool RemoteDisk::issue(Opcode opcode, MemberOffset offset, Bytes bytes, RemoteCo
   const nbd_completion_callback callback{answered, &command, released};
   nbd_handle* handle = handle_.get();
   if (opcode == Opcode::kFlush) return nbd_aio_flush(handle, callback, 0) >= 0;
+  if (opcode == Opcode::kTrim) return nbd_aio_trim(handle, length, offset.value, callback, 0) >= 0;
   if (opcode == Opcode::kRead) {
-    return nbd_aio_pread(handle, bytes.data(), bytes.size(), offset.value, callback, 0) >= 0;
+    return nbd_aio_pread(handle, memory, length, offset.value, callback, 0) >= 0;
   }
-  return nbd_aio_pwrite(handle, bytes.data(), bytes.size(), offset.value, callback, 0) >= 0;
+  return nbd_aio_pwrite(handle, memory, length, offset.value, callback, 0) >= 0;
 }
 
 Task<> RemoteDisk::drive() {

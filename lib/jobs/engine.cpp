@@ -2,6 +2,7 @@
 
 #include "lib/array/state/health.h"
 #include "lib/jobs/cancel_migration.h"
+#include "lib/jobs/discarder.h"
 #include "lib/jobs/job_commands.h"
 #include "lib/jobs/member_commands.h"
 #include "lib/jobs/migration_command.h"
@@ -37,6 +38,7 @@ struct Engine::Parts {
   Volume volume;
   Array array;
   SpaceCounter space{array.device()};
+  Discarder discarder{volume, array.device()};
   std::optional<Supervisor> supervisor;
   Semaphore migrations;
 };
@@ -74,6 +76,7 @@ Task<Status> Engine::close() {
   co_await parts_->volume.retry_if_full();
   co_await parts_->supervisor->stop();
   co_await parts_->space.stop();
+  co_await parts_->discarder.stop();
   const Status status = co_await for_caller(parts_->array.close());
   parts_->volume.events().announce(
       "stopped", status ? "the array was stopped in order" : status.error().message);

@@ -3,6 +3,7 @@
 // 2. A write goes to a member only within half a lease of seeing that its record was still ours,
 //    or straight after a beat. The other half is the time that the write has to land. One that
 //    has waited in the disk's queue is checked again as it leaves, and beats skip that queue.
+//    A discard is a write, and waits in no queue.
 // 3. Whoever takes a member looks again after a pause, so of two that race, the later one wins.
 // 4. A member that someone else has held since we did is never taken back: what this process
 //    knows of the array may be out of date.
@@ -88,6 +89,11 @@ class Heartbeat::GuardedDisk final : public Disk {
   Task<Status> flush() override {
     if (!lease_->gone) co_return lease_->gone;
     co_return co_await lease_->disk->flush();
+  }
+  [[nodiscard]] bool can_discard() const override { return lease_->disk->can_discard(); }
+  Task<Status> discard(MemberOffset offset, u64 length) override {
+    WEFT_CO_TRY(co_await confirm());
+    co_return co_await lease_->disk->discard(offset, length);
   }
 
  private:

@@ -4,6 +4,7 @@
 #include <sys/ioctl.h>
 #include <sys/mount.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 
 #include <filesystem>
 
@@ -194,6 +195,38 @@ TEST_F(DiskTest, BlockDevicesOfEitherSectorSize) {
     ASSERT_EQ(ioctl(device.fd.get(), LOOP_SET_CAPACITY), 0);
     EXPECT_TRUE(fails(run(disk->write(kStart, block.bytes())), Errc::kGone, "has gone away"));
   }
+}
+
+u64 allocated_bytes(const std::string& file) {
+  struct stat status{};
+  EXPECT_EQ(stat(file.c_str(), &status), 0);
+  return static_cast<u64>(status.st_blocks) * kSectorSize;
+}
+
+TEST_F(DiskTest, ADiscardFreesItsRangeAndNoMore) {
+  for (const bool through_device : {false, true}) {
+    const std::string file = scratch.file(through_device ? "backing" : "plain", kSize);
+    std::optional<LoopDevice> device;
+    if (through_device && device.emplace(file).path.empty())
+      GTEST_SKIP() << "loop devices need root";
+    const DiskPtr disk = *open(device ? device->partition(1, kMiB, 8 * kMiB) : file);
+    const Buffer data = noise(4 * kMiB, 1);
+    ASSERT_TRUE(works(run(disk->write(kStart, data.bytes()))));
+    ASSERT_TRUE(works(run(disk->flush())));
+    const u64 before = allocated_bytes(file);
+    ASSERT_TRUE(disk->can_discard());
+    ASSERT_TRUE(works(run(disk->discard(MemberOffset(kMiB), 2 * kMiB))));
+    EXPECT_LE(allocated_bytes(file), before - 2 * kMiB + 4 * kBlockSize);
+    const Buffer back(data.size());
+    ASSERT_TRUE(works(run(disk->read(kStart, back.bytes()))));
+    EXPECT_TRUE(same(back.bytes().first(kMiB), data.bytes().first(kMiB)));
+    EXPECT_TRUE(same(back.bytes().last(kMiB), data.bytes().last(kMiB)));
+    EXPECT_TRUE(fails(run(disk->discard(MemberOffset(disk->size()), kBlockSize)), Errc::kIo));
+  }
+}
+
+TEST_F(DiskTest, AReadOnlyDiskTakesNoDiscards) {
+  EXPECT_FALSE((*open(scratch.file("disk", kSize), {.read_only = true}))->can_discard());
 }
 
 testing::AssertionResult twice(const std::string& one, const std::string& other) {

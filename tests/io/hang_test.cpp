@@ -132,6 +132,20 @@ TEST_F(DeviceStateTest, TheDisksUnderADeviceTellWhetherItIsOffline) {
   EXPECT_EQ(offline_state(set("vda", "size", "8\n"), true), std::nullopt);
 }
 
+TEST_F(DeviceStateTest, ADiscardIsCutToTheWholeUnitsOfItsPartition) {
+  set("sda/sda1", "partition", "1\n");
+  const std::filesystem::path partition = set("sda/sda1", "discard_alignment", "4096\n");
+  set("sda", "queue/discard_granularity", "65536\n");
+  set("sda", "queue/discard_max_bytes", "0\n");
+  EXPECT_EQ(DiscardLimits::of_device(partition).granularity, 0U);
+  set("sda", "queue/discard_max_bytes", "1048576\n");
+  const DiscardLimits limits = DiscardLimits::of_device(partition);
+  EXPECT_EQ(limits.whole_units(0, 200 * kKiB), std::pair(4 * kKiB, 196 * kKiB));
+  EXPECT_EQ(limits.whole_units(8 * kKiB, 132 * kKiB), std::pair(68 * kKiB, 132 * kKiB));
+  const auto [first, end] = limits.whole_units(8 * kKiB, 128 * kKiB);
+  EXPECT_EQ(first, end);
+}
+
 TEST_F(DeviceStateTest, OnlyARotatingScsiDiskOrAnUnknownOneMaySleep) {
   EXPECT_FALSE(may_sleep(set("vda", "queue/rotational", "1\n")));
   set("sda", "device/scsi_disk/0", "");

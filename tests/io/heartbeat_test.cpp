@@ -56,12 +56,18 @@ class Link final : public Disk {
     co_return co_await writev(offset, parts);
   }
   Task<Status> flush() override { co_return {}; }
+  [[nodiscard]] bool can_discard() const override { return true; }
+  Task<Status> discard(MemberOffset /*offset*/, u64 /*length*/) override {
+    ++discards;
+    co_return {};
+  }
 
   std::string name = "nbd://store";
   Duration latency = 1ms;
   Duration queueing{};
   Instant frozen_until{};
   u64 writes = 0;
+  u64 discards = 0;
 
  private:
   Task<> arrive() const { return sleep_for(std::max(latency, frozen_until - now())); }
@@ -139,6 +145,16 @@ TEST_F(HeartbeatTest, ASilentHolderLosesTheDiskAfterItsLeaseAndNeverWritesAgain)
   first.disks = {first.heartbeat.guard(first.link)};
   EXPECT_TRUE(fails(first.write(), Errc::kGone));
   EXPECT_EQ(first.link->writes, writes);
+}
+
+TEST_F(HeartbeatTest, ADiscardNeedsTheLease) {
+  ASSERT_TRUE(works(first.acquire()));
+  EXPECT_TRUE(first.disks[0]->can_discard());
+  EXPECT_TRUE(works(loop.run(first.disks[0]->discard(kStart, kBlockSize))));
+  first.link->frozen_until = 60s;
+  ASSERT_TRUE(works(second.acquire()));
+  EXPECT_TRUE(fails(loop.run(first.disks[0]->discard(kStart, kBlockSize)), Errc::kGone, "taken"));
+  EXPECT_EQ(first.link->discards, 1U);
 }
 
 TEST_F(HeartbeatTest, AWriteThatWasQueuedBeforeATakeoverNeverLands) {

@@ -55,6 +55,12 @@ inline Traffic total_traffic(const World& world) {
   return total;
 }
 
+inline u64 total_discards(const World& world) {
+  u64 total = 0;
+  for (const Medium& medium : world.media) total += medium.discards;
+  return total;
+}
+
 inline void reset_traffic(World& world) {
   for (Medium& medium : world.media) medium.traffic = {};
 }

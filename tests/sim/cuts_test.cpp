@@ -24,6 +24,20 @@ Task<> work(World& world, u64 stripe) {
   (void)co_await world.write({8, 9}, true);
 }
 
+// Trims a stripe and a half, and writes there again while that is being given back.
+Task<> trim_and_reuse(World& world, u64 stripe) {
+  using namespace std::chrono_literals;
+  for (Medium& medium : world.media) medium.discard_delay = 2ms;
+  (void)co_await world.zero({stripe / 2, 2 * stripe}, true);
+  for (int naps = 0; naps < 6000 && total_discards(world) == 0 && !world.crashed(); ++naps)
+    co_await sleep_for(1ms);
+  EXPECT_TRUE(world.crashed() || total_discards(world) > 0);
+  (void)co_await world.write({stripe, 2 * stripe}, true);
+  (void)co_await world.write({stripe - 8, stripe}, true);
+}
+
+using Workload = Task<> (*)(World& world, u64 stripe);
+
 // Half of the lost members go before the second cut, and the rest after it.
 Task<> recover_without(World& world, u32 lost) {
   for (u32 i = 0; i < world.media.size(); ++i)
@@ -41,14 +55,15 @@ Task<> recover_without(World& world, u32 lost) {
   (void)co_await world.stop();
 }
 
-Task<> cut_once(World& world, Geometry geometry, u64 command, bool& was_cut, u64& recoveries) {
+Task<> cut_once(World& world, Geometry geometry, Workload workload, u64 command, bool& was_cut,
+                u64& recoveries) {
   const u64 stripe = geometry.data_blocks() * kBlockSize / kSectorSize;
   world.settings.cache_size = 256 * kKiB;
   co_await world.create(geometry, 4 * geometry.data_blocks() + 20);
   world.expect(co_await world.start(), "start");
   (void)co_await world.write({0, 2 * stripe}, true);
   world.crash_after(command, Crash::kPowerCut);
-  co_await work(world, stripe);
+  co_await workload(world, stripe);
   was_cut = world.crashed();
   if (!was_cut) co_return;
   (void)co_await world.stop();
@@ -62,14 +77,14 @@ Task<> cut_once(World& world, Geometry geometry, u64 command, bool& was_cut, u64
   }
 }
 
-void cut_everywhere(const Blueprint& plan) {
+void cut_everywhere(const Blueprint& plan, Workload workload = work) {
   const Geometry geometry = *plan.geometry();
   u64 recoveries = 0;
   u64 command = 0;
   const u64 step = seeds_wanted() < kUsualSeeds ? 16 : 1;
   for (bool was_cut = true; was_cut; command += step) {
     const auto scenario = [&](World& world) {
-      return cut_once(world, geometry, command, was_cut, recoveries);
+      return cut_once(world, geometry, workload, command, was_cut, recoveries);
     };
     ASSERT_EQ(simulate(first_seed() + command, scenario), "") << "cut at command " << command;
   }
@@ -81,6 +96,9 @@ TEST(Cuts, Raid5) { cut_everywhere({.code = "raid5", .width = 3, .members = 4, .
 TEST(Cuts, Raid6) { cut_everywhere({.code = "raid6", .width = 5, .members = 5, .lanes = 2}); }
 TEST(Cuts, Mirror) { cut_everywhere({.code = "mirror", .width = 3, .members = 3, .lanes = 2}); }
 TEST(Cuts, Evenodd) { cut_everywhere({.code = "evenodd", .width = 5, .members = 5}); }
+TEST(Cuts, AmongDiscards) {
+  cut_everywhere({.code = "raid5", .width = 3, .members = 4, .lanes = 2}, trim_and_reuse);
+}
 
 // The cases below need a batch to tear in one particular way, so each is tried with many seeds.
 void with_many_seeds(const std::function<Task<>(World&)>& scenario, u64 share = 2) {

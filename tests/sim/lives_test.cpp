@@ -18,6 +18,7 @@ TEST(Lives, MixedFaults) {
              "full journal",
              "blocks-repaired",
              "overlap",
+             "acts among discards",
              "code raid0",
              "code raid5",
              "code raid6",

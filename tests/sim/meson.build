@@ -29,7 +29,7 @@ endforeach
 
 sick_test = executable('sick_test',
   'clients.cpp', 'counted_new.cpp', 'random_geometry.cpp', 'sick_test.cpp', 'space_test.cpp',
-  'tolerance_test.cpp',
+  'tolerance_test.cpp', 'discard_test.cpp',
   dependencies: [simulator, model, gtest])
 test('sim-sick', sick_test, protocol: 'gtest', timeout: 1200)
 

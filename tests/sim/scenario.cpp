@@ -4,6 +4,7 @@
 #include <array>
 
 #include "lib/store/areas.h"
+#include "tests/sim/checks.h"
 #include "tests/sim/clients.h"
 #include "tests/sim/random_geometry.h"
 #include "tests/sim/table_levels.h"
@@ -37,6 +38,7 @@ class Life {
   void count_what_happened();
 
   Task<> create();
+  Task<> await_discards();
   Task<> act();
   Task<> let_errors_count();
   Task<> act_on_members();
@@ -163,6 +165,16 @@ void Life::start_clients() {
   clients_.start(limit_);
   if (mix_.scale == Scale::kDeep || (mix_.scale == Scale::kWide && random_.one_in(3)))
     clients_.flood(limit_);
+}
+
+// Trims are given back only after some seconds. This ends as that begins, so that what follows
+// meets the discards on their way.
+Task<> Life::await_discards() {
+  const u64 before = total_discards(world_);
+  const Instant deadline = now() + 6s;
+  while (total_discards(world_) == before && now() < deadline && !world_.crashed())
+    co_await sleep_for(10ms);
+  if (total_discards(world_) != before) ++tally_["acts among discards"];
 }
 
 Task<> Life::act() {
@@ -517,7 +529,11 @@ void Life::count_what_happened() {
 Task<> Life::run() {
   co_await create();
   clients_.may_overlap = !random_.one_in(4);
-  for (Medium& medium : world_.media) medium.in_memory = random_.one_in(8) && !medium.rotating;
+  for (Medium& medium : world_.media) {
+    medium.in_memory = random_.one_in(8) && !medium.rotating;
+    medium.can_discard = !random_.one_in(8);
+    medium.discard_delay = Duration(random_.below(20'000'000));
+  }
   world_.losses_expected = mix_.beyond_tolerance;
   randomise_settings();
   world_.expect(co_await world_.start(), "first start");
@@ -538,6 +554,7 @@ Task<> Life::run() {
     }
     co_await clients_.join();
     if (report().full_journals > 0) ++tally_["full journal"];
+    if (rounds > 1 && random_.one_in(3)) co_await await_discards();
     if (world_.crashed() || random_.one_in(10)) {
       co_await restart();
     } else if (random_.one_in(4)) {

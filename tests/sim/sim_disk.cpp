@@ -8,10 +8,21 @@
 namespace weft::sim {
 namespace {
 
-constexpr u8 kDirt = 0xa5;  // What a disk holds before it is written.
+constexpr u8 kDirt = 0xa5;                   // What a disk holds before it is written.
+constexpr u64 kFirstDiscard = u64{1} << 62;  // Their numbers are apart from those of writes.
 
 std::shared_ptr<BlockData> new_block() {
   return std::allocate_shared_for_overwrite<BlockData>(Uncounted<BlockData>());
+}
+
+// What every discarded block holds.
+const std::shared_ptr<const BlockData>& hole() {
+  static const std::shared_ptr<const BlockData> contents = [] {
+    const auto block = new_block();
+    block->fill(0xd1);
+    return block;
+  }();
+  return contents;
 }
 
 std::vector<u8*> blocks_of(std::span<const iovec> parts) {
@@ -45,6 +56,17 @@ void Image::write(u64 block, const u8* contents, u64 command) {
     kept = copy;
   }
   unflushed_[block].push_back({command, kept});
+}
+
+bool Image::written(u64 block) const {
+  if (const auto found = unflushed_.find(block); found != unflushed_.end())
+    return found->second.back().contents != hole();
+  const auto held = durable_.find(block);
+  return held != durable_.end() && held->second != hole();
+}
+
+void Image::discard(u64 block, u64 command) {
+  if (written(block)) unflushed_[block].push_back({command, hole()});
 }
 
 void Image::flush(const std::set<u64>& commands) {
@@ -196,6 +218,25 @@ Task<Status> SimDisk::writev(MemberOffset offset, std::span<const iovec> parts) 
   WEFT_CO_TRY(connected());
   medium_.completed_writes.insert(medium_.landed_writes.extract(command));
   co_return status;
+}
+
+Task<Status> SimDisk::discard(MemberOffset offset, u64 length) {
+  WEFT_CHECK(medium_.can_discard && length > 0 && length % kBlockSize == 0);
+  const u64 command = kFirstDiscard + ++medium_.discards;
+  const u64 first = offset.value / kBlockSize;
+  WEFT_CO_TRY(connected());
+  if (medium_.discard_delay > Duration()) co_await sleep_for(medium_.discard_delay);
+  const Status begun = co_await begin(offset, length, medium_.faults.discard_error, true);
+  if (timed_out_ && connection_ == medium_.connection)
+    medium_.late_writes.emplace_back(first,
+                                     UncountedVector<BlockData>(length / kBlockSize, *hole()));
+  WEFT_CO_TRY(begun);
+  medium_.landed_writes.insert(command);
+  for (u64 i = 0; i < length / kBlockSize; ++i) medium_.image.discard(first + i, command);
+  if (!medium_.service_time) co_await sleep_for(Duration(random_.below(100'000)));
+  WEFT_CO_TRY(connected());
+  medium_.completed_writes.insert(medium_.landed_writes.extract(command));
+  co_return Status();
 }
 
 Task<> SimDisk::try_together(std::span<Command> commands, std::function<void(size_t)> then) {

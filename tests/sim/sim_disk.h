@@ -22,10 +22,11 @@ using BlockData = std::array<u8, kBlockSize>;
 class Image {
  public:
   void read(u64 block, u8* into) const;
-  [[nodiscard]] bool written(u64 block) const {
-    return durable_.contains(block) || unflushed_.contains(block);
-  }
+  // Whether it takes up space: it has been written, and not discarded since.
+  [[nodiscard]] bool written(u64 block) const;
   void write(u64 block, const u8* contents, u64 command);
+  // Like a write of garbage.
+  void discard(u64 block, u64 command);
   // Makes durable what these commands wrote.
   void flush(const std::set<u64>& commands);
   void cut(Random& random);
@@ -57,6 +58,7 @@ struct Faults {
   u32 misdirected_write = 0;
   std::pair<u64, u64> unreadable{};  // Reads fail from the first block up to the second.
   bool full = false;                 // Writes to blocks never written fail for lack of space.
+  u32 discard_error = 0;
 };
 
 // Which commands get no answer. The disk that is open on the medium times out.
@@ -86,6 +88,9 @@ struct Medium {
   // Writes that timed out, by first block. A local disk cannot be opened until they have landed.
   std::vector<std::pair<u64, UncountedVector<BlockData>>> late_writes{};
   bool remote = false;
+  bool can_discard = true;
+  u64 discards = 0;  // Commands, refused ones too. They are not in `traffic`.
+  Duration discard_delay{};
 
   [[nodiscard]] bool can_be_opened() const { return plugged && (remote || late_writes.empty()); }
   // In any order.
@@ -114,6 +119,8 @@ class SimDisk final : public Disk {
   Task<Status> readv(MemberOffset offset, std::span<const iovec> parts) override;
   Task<Status> writev(MemberOffset offset, std::span<const iovec> parts) override;
   Task<Status> flush() override;
+  [[nodiscard]] bool can_discard() const override { return medium_.can_discard; }
+  Task<Status> discard(MemberOffset offset, u64 length) override;
   [[nodiscard]] bool rotating() const override { return medium_.rotating; }
   [[nodiscard]] bool in_memory() const override { return medium_.in_memory; }
   Task<> try_together(std::span<Command> commands, std::function<void(size_t)> then) override;

@@ -60,6 +60,7 @@ class Run {
   Task<> begin();
   Task<> step();
   Task<> write(u64 index);
+  Task<> trim();
   Task<> read(u64 index);
   Task<> checkpoint();
   void damage_block();
@@ -85,6 +86,7 @@ class Run {
   u64 writes_ = 0;
   std::vector<u64> blocks_;  // All that hold data.
   std::vector<u64> hot_;
+  Sectors scratch_{};  // A stripe among the others, which is trimmed and the oracle leaves out.
   std::list<Medium*> away_;
   std::set<const Medium*> unharmed_;  // Back from a blip in which they missed nothing.
   std::set<const Medium*> unwell_;    // They fail reads now.
@@ -150,7 +152,9 @@ Task<> Run::begin() {
     (void)co_await world_.write(sectors);
     ++writes_;
     for (u64 block = first; block < sectors.end / 8; ++block) values[block] = writes_;
+    if (i == filled / 2 && filled > 2) scratch_ = sectors;
   }
+  for (u64 block = scratch_.first / 8; block < scratch_.end / 8; ++block) values.erase(block);
   (void)co_await world_.flush();
   co_await sleep_for(100ms);
   oracle_.begin(values);
@@ -166,6 +170,18 @@ Task<> Run::write(u64 index) {
   (void)co_await world_.write(block(index), true);
   co_await sleep_for(50ms);  // It is answered before it is in place.
   oracle_.accept_losses();
+}
+
+// The discards come in the midst of later steps, and must cost the neighbours nothing.
+Task<> Run::trim() {
+  if (scratch_.bytes() == 0) co_return;
+  oracle_.check_nothing_given_up();
+  unharmed_.clear();
+  (void)co_await world_.write(scratch_, true);
+  ++writes_;
+  (void)co_await world_.zero(scratch_, true);
+  co_await sleep_for(50ms);
+  oracle_.check_nothing_given_up();
 }
 
 Task<> Run::read(u64 index) {
@@ -353,7 +369,7 @@ Task<> Run::wait_for_jobs() {
 
 Task<> Run::step() {
   oracle_.look();
-  const u64 choice = random_.below(24);
+  const u64 choice = random_.below(25);
   if (choice < 3) {
     co_await write(random_.one_in(2) ? random_block() : hot_[0]);
   } else if (choice < 6) {
@@ -384,6 +400,8 @@ Task<> Run::step() {
     co_await restart();
   } else if (choice == 23) {
     co_await wait_for_jobs();
+  } else if (choice == 24) {
+    co_await trim();
   }
 }
 
@@ -446,6 +464,7 @@ Task<> Run::run() {
   if (going()) co_await finish();
   co_await spells_.join();
   count_events(world_, tally_);
+  tally_["discard"] += total_discards(world_);
 }
 
 }  // namespace

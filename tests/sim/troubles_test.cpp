@@ -15,7 +15,7 @@ TEST(Troubles, AllKinds) {
   run_troubles({}, 1,
                {"blip that missed nothing", "spell of read errors", "failed read", "forfeit block",
                 "table level 0", "table level 1", "table level 2", "table level 3", "rebuild done",
-                "replace done", "catch-up done", "migrate done", "recovered"});
+                "replace done", "catch-up done", "migrate done", "recovered", "discard"});
 }
 
 // Each kind alone, beside deaths and lasting damage, so that a failure names its kind.

@@ -10,7 +10,7 @@ system_env = {
   'PYTHONPATH': meson.current_source_dir(),
   'PYTHONDONTWRITEBYTECODE': '1',
 }
-foreach name : ['alerts', 'command', 'daemon', 'data', 'disks', 'golden', 'hung', 'identity',
+foreach name : ['alerts', 'command', 'daemon', 'data', 'discard', 'disks', 'golden', 'hung', 'identity',
   'jobs', 'limits', 'mail', 'manual', 'standby', 'upkeep']
   test('system-' + name, python, args: files(name + '_test.py'), env: system_env,
     depends: [weft, weft_id, weftd], protocol: 'tap', suite: 'system', timeout: 600)

@@ -76,6 +76,13 @@ Task<Status> ArrayDevice::write(ArrayOffset offset, ConstBytes bytes, bool fua) 
 }
 
 Task<Status> ArrayDevice::zero(ArrayOffset offset, u64 length, bool fua) {
+  const Sequence after = volume_.state().tail;
+  const Status status = co_await zero_without_discard(offset, length, fua);
+  if (status) on_trim({offset.value, length}, after);
+  co_return status;
+}
+
+Task<Status> ArrayDevice::zero_without_discard(ArrayOffset offset, u64 length, bool fua) {
   const Result<Permit> admitted = co_await begin_request(offset, length, true);
   if (!admitted) co_return admitted.error();
   const Status status = co_await layer_->writer.zero(offset, length);
@@ -89,6 +96,12 @@ Task<Status> ArrayDevice::flush() {
   if (!admitted) co_return admitted.error();
   ++traffic_.flushes;
   if (layer_->cache.dirty() > 0) co_await volume_.retry_if_full();
+  co_return co_await layer_->writeback.flush();
+}
+
+Task<Status> ArrayDevice::write_back() {
+  const Result<Permit> admitted = co_await begin_request(ArrayOffset(0), 0, false);
+  if (!admitted) co_return admitted.error();
   co_return co_await layer_->writeback.flush();
 }
 

@@ -24,12 +24,17 @@ class ArrayDevice final : public BlockDevice {
   Task<Status> read(ArrayOffset offset, Bytes bytes) override;
   Task<Status> write(ArrayOffset offset, ConstBytes bytes, bool fua) override;
   Task<Status> zero(ArrayOffset offset, u64 length, bool fua) override;
+  Task<Status> zero_without_discard(ArrayOffset offset, u64 length, bool fua) override;
   Task<Status> flush() override;
   Task<Result<std::vector<Extent>>> extents(ArrayOffset offset, u64 length, u32 most) override;
   [[nodiscard]] const Traffic& traffic() const { return traffic_; }
 
   // Called after each write or trim.
   std::function<void(Range range)> on_change = [](Range) {};
+  // Called after each zero(). The entries that it sets have sequence numbers above `after`.
+  std::function<void(Range range, Sequence after)> on_trim = [](Range, Sequence) {};
+  // A flush that is not a client's.
+  Task<Status> write_back();
 
   // For a migration that shrinks the array.
   Task<Status> check_free_from(ArrayBlock end);

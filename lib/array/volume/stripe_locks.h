@@ -39,6 +39,10 @@ class StripeLocks {
     guard.permit_ = co_await semaphore(guard.key_).acquire(exclusive ? kAll : 1);
     co_return guard;
   }
+  // If not, lock() does not wait.
+  [[nodiscard]] bool is_wanted(u32 shape, Stripe stripe) const {
+    return locks_.contains(key_of(shape, stripe));
+  }
 
   // Whether a reader would have to wait.
   [[nodiscard]] bool is_written(u32 shape, Stripe stripe) const {

@@ -102,6 +102,7 @@ class Volume {
   DamageLog& damage() { return damage_; }
   [[nodiscard]] const Events& events() const { return events_; }
   PageCache& pages() { return pages_; }
+  StripeLocks& stripe_locks() { return locks_; }  // For a holder of the gate: see FreeRuns.
   WorkMemory& memory() { return memory_; }
   // Each may hold a few table pages in memory.
   Semaphore::Acquire begin_table_load() { return table_loads_.acquire(); }
