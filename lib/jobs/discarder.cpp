@@ -156,8 +156,9 @@ Task<ArrayBlock> Discarder::step(Blocks blocks, Sequence after, Sequence saved) 
     if (leftover.away) owed_.add(range, after);
     if ((stripe - first + 1) % kStripesPerTurn == 0) co_await yield();
   }
+  std::map<MemberId, RangeSet> by_member = co_await runs.take();
   Group members;
-  for (auto& [id, found] : runs.take()) members.spawn(send(id, std::move(found)));
+  for (auto& [id, found] : by_member) members.spawn(send(id, std::move(found)));
   co_await members.join();
   if (!volume_.allows(Access::kWrite)) co_return blocks.first;
   co_return std::clamp(shape.start_of(stripe), some.first, some.end);

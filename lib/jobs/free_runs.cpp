@@ -18,10 +18,16 @@ bool FreeRuns::has_room_for(Stripe stripe, size_t most_runs) const {
 
 Task<FreeRuns::Leftover> FreeRuns::add(Stripe stripe) {
   StripeLocks::Guard lock = co_await volume_.stripe_locks().lock(shape_, stripe, true);
-  const StripeMap map = map_stripe(volume_.members(), volume_.state().shapes[shape_], stripe);
+  const Shape& shape = volume_.state().shapes[shape_];
+  const StripeMap map = map_stripe(volume_.members(), shape, stripe);
+  WEFT_CHECK(!first_ || stripe == end_);
+  first_ = first_.value_or(stripe);
+  end_ = stripe + 1;
   Leftover leftover;
   bool needed = false;
   for (const StripLocations& strip : map) {
+    RangeSet& cells = cells_.try_emplace(strip[kCurrent].id, kNeverFull).first->second;
+    cells.add({strip[kCurrent].depth, shape.geometry.strip_blocks()});
     if (!strip[kCurrent].live() || !strip[kCurrent].in_sync()) leftover.away = true;
     for (const StripLocation& location : strip) {
       if (!location.live() || !location.member->channel.disk()->can_discard()) continue;
@@ -73,9 +79,40 @@ Task<bool> FreeRuns::add_strip(const StripLocation& location, Leftover& leftover
   co_return found;
 }
 
-std::map<MemberId, RangeSet> FreeRuns::take() {
+// At depths that no other stripe reaches, a cell that none of these has is a spare one.
+Task<bool> FreeRuns::is_empty_spare_space(MemberId id, Range gap) {
+  const State& state = volume_.state();
+  const Shape& shape = state.shapes[shape_];
+  Member* member = volume_.members().live(id);
+  if (member == nullptr || !first_ || state.migrating() || shape.moving() ||
+      !state.members.at(id).whole()) {
+    co_return false;
+  }
+  const MemberBlock first((gap.offset - member->areas().data(MemberBlock(0)).value) / kBlockSize);
+  const Range depths{(first.value + shape.ring - shape.base) % shape.ring, gap.length / kBlockSize};
+  if (depths.offset < shape.end_depth(*first_) ||
+      depths.offset + depths.length > shape.first_depth(end_) || cells_.at(id).overlaps(depths)) {
+    co_return false;
+  }
+  for (u64 i = 0; i < depths.length; ++i) {
+    const BlockEntry entry = co_await member->entry(first + i);
+    if (entry.checksum != Checksum::zero() || entry.sequence >= saved_) co_return false;
+  }
+  co_return true;
+}
+
+Task<std::map<MemberId, RangeSet>> FreeRuns::take() {
+  for (auto& [id, runs] : runs_) {
+    const std::vector<Range> apart = runs.ranges();
+    for (size_t i = 1; i < apart.size(); ++i) {
+      const u64 from = apart[i - 1].offset + apart[i - 1].length;
+      const Range gap{from, apart[i].offset - from};
+      const bool empty = co_await is_empty_spare_space(id, gap);
+      if (empty) runs.add(gap);
+    }
+  }
   if (!volume_.allows(Access::kWrite)) runs_.clear();
-  return std::exchange(runs_, {});
+  co_return std::exchange(runs_, {});
 }
 
 }  // namespace weft

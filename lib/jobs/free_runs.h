@@ -9,6 +9,7 @@
 // 3. A commit that suspended the array may count although it set no entries. So nothing is
 //    discarded unless the array is still writable once all the locks are held.
 // 4. The caller holds the gate, so no cell changes hands and no migration's cursor moves.
+//    An empty spare cell is then written by nobody, and may join the runs on either side of it.
 // 5. This alone holds several stripes. It waits for one only while it holds none.
 #pragma once
 
@@ -37,14 +38,16 @@ class FreeRuns {
 
   // False if some member has `most_runs` already, or if the stripe would have to be waited for.
   [[nodiscard]] bool has_room_for(Stripe stripe, size_t most_runs) const;
-  // Some of the stripe's blocks must lie in the shape now.
+  // Each stripe follows the one before, and some of its blocks lie in the shape now.
   Task<Leftover> add(Stripe stripe);
   // In bytes, by member. Empty if the array takes no writes.
-  [[nodiscard]] std::map<MemberId, RangeSet> take();
+  Task<std::map<MemberId, RangeSet>> take();
 
  private:
   // Returns whether it found any.
   Task<bool> add_strip(const StripLocation& location, Leftover& leftover);
+  // `gap` is in bytes of that member.
+  Task<bool> is_empty_spare_space(MemberId id, Range gap);
 
   Volume& volume_;
   u32 shape_;
@@ -53,6 +56,9 @@ class FreeRuns {
   std::vector<StripeLocks::Guard> locks_;
   std::map<MemberId, RangeSet> runs_;
   size_t most_runs_ = 0;  // On one member.
+  std::optional<Stripe> first_;
+  Stripe end_;
+  std::map<MemberId, RangeSet> cells_;  // The depths of all the strips of those stripes.
 };
 
 }  // namespace weft

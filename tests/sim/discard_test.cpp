@@ -54,6 +54,18 @@ SIM_TEST(Discards, DataAndParityAreGivenBackInOneCommandAMember) {
   co_await world.verify();
 }
 
+SIM_TEST(Discards, CommandsReachAcrossEmptySpareCellsButNotAcrossData) {
+  const Blueprint plan{.code = "raid6", .width = 5, .members = 6, .spares = 1, .lanes = 16};
+  co_await create_and_start(world, plan, 120 * kStripeBlocks);
+  co_await fill(world, world.everything());
+  (void)co_await world.zero(stripes(0, 60));
+  (void)co_await world.zero(stripes(61, 120));
+  co_await sleep_for(kGivenBackWithin);
+  EXPECT_EQ(blocks_held(world), kStoredPerStripe);
+  EXPECT_LE(total_discards(world), 6 * 6U);  // Each member has twenty spare cells.
+  co_await world.verify();
+}
+
 SIM_TEST(Discards, SmallTrimsAreGivenBackAndParityStaysWhileItIsNeeded) {
   co_await start_full(world, 2);
   (void)co_await world.zero(block(0));

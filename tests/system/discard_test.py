@@ -57,7 +57,7 @@ class Discards(SystemTest):
         array.write(bytes(data[8 * MIB:9 * MIB]), 8 * MIB)
         array.kill()
         array.start().do("scrub")
-        self.assertEqual(array.settle()["health"], "healthy")
+        self.assertEqual(array.settle()["state"], "healthy")
         self.assertNotIn("blocks-repaired", array.events())
         array.do("fail", 0)
         array.do("fail", 1)
@@ -108,7 +108,7 @@ class Discards(SystemTest):
         self.assertIn("injecting", (self.folder / "nbdkit.log").read_text())
         self.assertGreaterEqual(allocated(files), before)
         array.start().expect(data)
-        self.assertEqual(array.status()["health"], "healthy")
+        self.assertEqual(array.status()["state"], "healthy")
 
 
 if __name__ == "__main__":
