@@ -33,6 +33,7 @@ constexpr Duration kLongestConnect = std::chrono::seconds(10);
 constexpr Duration kTimeoutCheck = std::chrono::milliseconds(250);
 constexpr Duration kBacklogCheck = std::chrono::milliseconds(20);
 constexpr int kEventsPerTurn = 64;
+constexpr u64 kLongestTrim = 32 * kMiB;  // Unless the server states its limit.
 // For reads, and as much for writes. It is divided evenly, so a member that hangs holds up no
 // other.
 constexpr u64 kBounceMemory = 8 * kMiB;
@@ -153,11 +154,11 @@ Task<Status> RemoteDisk::transfer_urgently(bool write, MemberOffset offset, Byte
 // The pieces go out at once, so that none waits while a lease runs out.
 Task<Status> RemoteDisk::discard(MemberOffset offset, u64 length) {
   WEFT_CO_TRY(check_range(offset, length));
+  const int64_t stated = nbd_get_block_size(handle_.get(), LIBNBD_SIZE_MAXIMUM);
+  const u64 most = stated > 0 ? std::bit_floor(static_cast<u64>(stated)) : kLongestTrim;
   Group pieces;
-  for (u64 done = 0; can_trim_ && done < length; done += largest_request_) {
-    pieces.spawn(
-        run(Opcode::kTrim, offset + done, nullptr, std::min(length - done, largest_request_)));
-  }
+  for (u64 done = 0; can_trim_ && done < length; done += most)
+    pieces.spawn(run(Opcode::kTrim, offset + done, nullptr, std::min(length - done, most)));
   co_await pieces.join();
   co_return presence().ok() ? pieces.status() : presence();
 }

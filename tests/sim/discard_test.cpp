@@ -108,12 +108,13 @@ SIM_TEST(Discards, WaitForACheckpoint) {
 
 SIM_TEST(Discards, ZerosThatAreNewerThanTheCheckpointOfAPassAreLeft) {
   co_await start_full(world, 4);
-  for (Medium& medium : world.media) medium.discard_delay = 500ms;
+  for (Medium& medium : world.media) medium.discard_delay = 100ms;
   (void)co_await world.zero(stripes(0, 1));
   (void)co_await world.zero({stripes(2, 3).first, stripes(2, 3).first + 128});
   co_await until_a_discard(world);
   (void)co_await world.zero(stripes(2, 3));
   co_await sleep_for(2s);
+  EXPECT_EQ(blocks_held(world), 3 * kStoredPerStripe - 16);
   co_await cut_and_lose_the_journal(world);
 }
 
