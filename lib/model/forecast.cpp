@@ -5,6 +5,7 @@
 
 #include "lib/code/catalog.h"
 #include "lib/layout/balance.h"
+#include "lib/model/rebuild_time.h"
 #include "lib/model/reliability.h"
 
 namespace weft {
@@ -12,11 +13,6 @@ namespace {
 
 constexpr u32 kWidestCompared = 18;
 constexpr u32 kTwoSparesFrom = 16;  // Members.
-
-// Without spare space the replacement takes every write, however the reads are spread.
-double speedup_of(const LayoutSpec& spec, const Balance& balance) {
-  return spec.spares > 0 && spec.tolerance > 0 ? 1 / balance.rebuild.busiest : 1;
-}
 
 // The chance that a failure finds every spare holding a member that awaits its replacement.
 double chance_of_no_spare(const LayoutSpec& spec, const Assumptions& assumptions) {
@@ -33,7 +29,8 @@ double chance_of_no_spare(const LayoutSpec& spec, const Assumptions& assumptions
 void add_reliability(const Balance& balance, const Assumptions& assumptions, Forecast& result) {
   const LayoutSpec& spec = result.geometry.layout->spec();
   const double copy = static_cast<double>(result.member_size) / assumptions.drive.rate;
-  result.speedup = speedup_of(spec, balance);
+  result.speedup =
+      rebuild_speedup(result.geometry, balance, assumptions.drive, assumptions.rotating);
   result.rebuild = spec.tolerance > 0 ? copy / result.speedup : 0;
   result.repair =
       assumptions.mttr.value_or(std::lerp(copy / result.speedup, assumptions.replace_time + copy,
@@ -110,7 +107,7 @@ bool alike(const Geometry& a, const Geometry& b) {
 }  // namespace
 
 double rebuild_speedup(const Layout& layout) {
-  return speedup_of(layout.spec(), balance_of(layout));
+  return speedup_without_seeks(layout.spec(), balance_of(layout));
 }
 
 Result<Forecast> forecast(const Geometry& geometry, u64 member_size, const SizeOf& size_of,
@@ -120,7 +117,8 @@ Result<Forecast> forecast(const Geometry& geometry, u64 member_size, const SizeO
   Forecast result{.geometry = geometry,
                   .member_size = member_size,
                   .size = *size,
-                  .domains_tolerated = geometry.layout->domains_tolerated({}, {})};
+                  .domains_tolerated = geometry.layout->domains_tolerated({}, {}),
+                  .rotating = assumptions.rotating};
   add_reliability(balance_of(*geometry.layout), assumptions, result);
   add_responses(assumptions, result);
   return result;

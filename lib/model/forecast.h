@@ -22,6 +22,7 @@ struct Assumptions {
   double domain_mttr = 24 * kHour;
   std::optional<u64> request_size{};  // Otherwise a stripe's data.
   double request_rate = 20;           // A second.
+  bool rotating = false;              // Whether a rebuild pays for the drive's seeks.
 };
 
 struct ResponseTime {
@@ -34,6 +35,7 @@ struct Forecast {
   u64 member_size = 0;
   u64 size = 0;
   u32 domains_tolerated = 0;
+  bool rotating = false;  // As assumed.
 
   double rebuild = 0;  // Of a full member, with no clients. 0 without redundancy.
   double speedup = 1;  // Over copying one member whole.
@@ -48,7 +50,7 @@ struct Forecast {
   std::array<ResponseTime, 3> responses{};  // For each Synchrony.
 };
 
-// How many times faster a rebuild is than copying one member whole.
+// How many times faster a rebuild is than copying one member whole, on members that do not seek.
 double rebuild_speedup(const Layout& layout);
 
 Result<Forecast> forecast(const Geometry& geometry, u64 member_size, const SizeOf& size_of,

@@ -6,6 +6,7 @@
 #include "lib/code/catalog.h"
 #include "lib/layout/domains.h"
 #include "lib/layout/family.h"
+#include "lib/model/hard_disks.h"
 
 namespace weft {
 namespace {
@@ -20,9 +21,6 @@ Result<CodePtr> at_width(const CodePtr& code, u32 width) {
 }
 
 constexpr u64 kLargestDefaultTile = kMiB;
-constexpr u64 kLargeMember = 64 * kGiB;
-constexpr u64 kHardDiskStrip = 512 * kKiB;
-constexpr u64 kHardDiskTile = 8 * kMiB;
 constexpr u64 kSmallestMember = 32 * kMiB;
 constexpr u32 kSparedFrom = 6;  // Members.
 constexpr u32 kLeastData = 4;   // Strips of a stripe, by default.
@@ -51,6 +49,17 @@ struct GeometryDraft {
             .read_costs = *request.read_costs};
   }
 
+  [[nodiscard]] bool keeps_tiles_in_order() const {
+    return present != nullptr && !request.rotating && has_tiles_in_order(*present->layout);
+  }
+
+  // The length of the tiles if they are to be filled in order, otherwise 0.
+  [[nodiscard]] u64 tile_in_order() const {
+    if (keeps_tiles_in_order()) return *request.tile;
+    const u64 longest = request.rotating.value_or(false) ? hard_disk_tile(member_size) : 0;
+    return longest == 0 ? 0 : request.tile.value_or(longest);
+  }
+
   [[nodiscard]] Result<CodePtr> code(u32 width) const {
     return request.code ? make_code(*request.code, width) : at_width(present->code, width);
   }
@@ -69,6 +78,7 @@ Status inherit(const Geometry& present, u32 members, GeometryRequest& request) {
     request.layout = old.name;
   }
   request.spares = request.spares.value_or(old.spares);
+  if (request.rotating) return {};
   request.strip = request.strip.value_or(present.strip);
   request.tile = request.tile.value_or(std::max(old.tile * present.strip, *request.strip));
   return {};
@@ -96,10 +106,6 @@ Result<GeometryDraft> draft_of(GeometryRequest request, u32 members, u64 member_
   }
   if (!request.domains) request.domains.emplace();
   if (!request.read_costs) request.read_costs.emplace();
-  if (request.rotating.value_or(false) && member_size >= kLargeMember) {
-    request.strip = request.strip.value_or(kHardDiskStrip);
-    request.tile = request.tile.value_or(std::max(kHardDiskTile, *request.strip));
-  }
   request.strip = request.strip.value_or(kDefaultStrip);
   if (*request.strip == 0) return fail(Errc::kInvalid, "a strip cannot be empty; try --strip 64K");
   if (request.tile &&
@@ -155,25 +161,33 @@ Result<Geometry> build(const GeometryDraft& draft, u32 width, u32 spares) {
   const Result<CodePtr> code = draft.code(width);
   WEFT_TRY(code);
   const GeometryRequest& request = draft.request;
-  const u64 unit = (*code)->elements() * kBlockSize;
-  const u64 strip =
-      std::min(nearest_multiple(*request.strip, unit), round_down(kMaxStripeBytes / width, unit));
+  const u64 strip = strip_for(**code, *request.strip);
   const u64 rows = draft.member_size / strip;
 
   LayoutSpec spec = draft.spec(**code, spares);
-  // A migration's gap must hold the disorder of two layouts.
-  spec.disorder = static_cast<u32>(std::clamp(draft.member_size / 512, kMiB, kGiB) / strip);
-  // In strips as they were asked for, so that a tile equal to the strip stays one strip.
-  const auto tile =
-      static_cast<u32>(nearest_multiple(request.tile.value_or(0), *request.strip) / *request.strip);
+  // A migration's gap must hold the disorder of two layouts. 0 would ask for tiles in order.
+  const auto disorder =
+      static_cast<u32>(std::max<u64>(std::clamp(draft.member_size / 512, kMiB, kGiB) / strip, 1));
+  spec.disorder = disorder;
+  // Long tiles stretch whatever disorder the search spends.
+  if (const u64 tile = draft.tile_in_order(); tile != 0) {
+    spec.disorder =
+        static_cast<u32>(std::min<u64>(hard_disk_disorder(draft.member_size) / tile, disorder));
+  }
   LayoutPtr layout = draft.present != nullptr ? draft.present->layout : nullptr;
-  if (layout == nullptr || !same_but_for_tiles(layout->spec(), spec)) {
+  const bool same_placement = layout != nullptr && same_but_for_tiles(layout->spec(), spec);
+  if (!same_placement) {
     const Result<LayoutPtr> made = make_layout(spec);
     WEFT_TRY(made);
-    layout = (*made)->retiled(request.tile ? tile : default_tile(**made, strip, rows),
-                              request.rotating.value_or(false) ? 0 : spec.disorder);
-  } else if (tile != layout->spec().tile || strip != draft.present->strip) {
-    layout = layout->retiled(tile, spec.disorder);
+    layout = *made;
+  }
+  // In strips as they were asked for, so that a tile equal to the strip stays one strip.
+  const u32 tile = request.tile ? strips_in_tile(*request.tile, *request.strip)
+                                : default_tile(*layout->retiled(1, disorder), strip, rows);
+  const bool in_order = draft.keeps_tiles_in_order();
+  if (!same_placement || tile != layout->spec().tile || strip != draft.present->strip ||
+      in_order != has_tiles_in_order(*layout)) {
+    layout = layout->retiled(tile, in_order ? 0 : disorder);
   }
   if (2 * layout->disorder() > rows) {
     return fail(Errc::kInvalid,
@@ -267,6 +281,15 @@ void renumber(const LayoutSpec& old, std::span<const Slot> lost, GeometryRequest
 
 }  // namespace
 
+u64 strip_for(const Code& code, u64 wanted) {
+  const u64 unit = code.elements() * kBlockSize;
+  return std::min(nearest_multiple(wanted, unit), round_down(kMaxStripeBytes / code.width(), unit));
+}
+
+u32 strips_in_tile(u64 tile, u64 strip) {
+  return static_cast<u32>(nearest_multiple(tile, strip) / strip);
+}
+
 Result<Geometry> choose_geometry(const GeometryRequest& request, u32 members, u64 member_size,
                                  const Geometry* present) {
   const Result<GeometryDraft> draft = draft_of(request, members, member_size, present);
@@ -284,6 +307,9 @@ Result<Geometry> choose_geometry(const GeometryRequest& request, u32 members, u6
         if (!code || !admissible(draft->spec(**code, spares))) continue;
       }
       Result<Geometry> geometry = build(*draft, width, spares);
+      // The media have no say in code, width and spares, and cannot make a choice fail.
+      if (geometry && request.rotating.value_or(false))
+        return for_hard_disks(*geometry, request, member_size).value_or(*geometry);
       if (geometry) return geometry;
       if (width == widths->front()) complaint = geometry.error();
       // Searches take seconds, and what failed for lack of a design or of room fails wider too.
@@ -310,6 +336,8 @@ Result<Geometry> regroup_geometry(const Geometry& present, std::span<const Slot>
   // In members' worth of data, less a margin for rounding.
   const double needed = 0.999 * static_cast<double>(size) / static_cast<double>(*capacity) *
                         data_share(*present.code) * (old.members - old.spares);
+  // What tiles in order leave over at the end of a member may come out of the migration's gap.
+  const u64 least = has_tiles_in_order(*present.layout) ? size - hard_disk_disorder(size) : size;
   u64 most = 0;
   for (u32 width = old.width; width <= widest; ++width) {
     // Searches take time, so widths that cannot do are passed over.
@@ -322,7 +350,7 @@ Result<Geometry> regroup_geometry(const Geometry& present, std::span<const Slot>
       Result<Geometry> geometry = choose_geometry(request, members, member_size, &present);
       if (!geometry) break;
       const Result<u64> room = size_of(*geometry);
-      if (room && *room >= size) return geometry;
+      if (room && *room >= least) return geometry;
       if (room) most = std::max(most, *room);
     }
   }

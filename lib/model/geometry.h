@@ -39,8 +39,14 @@ struct GeometryRequest {
   std::optional<u64> tile{};   // Bytes. It is rounded to whole strips.
   std::optional<std::vector<Domain>> domains{};
   std::optional<std::vector<double>> read_costs{};  // For each slot.
-  std::optional<bool> rotating{};                   // Whether the members are hard disks.
+  // Whether the members are hard disks. If it is given, a migration chooses strip and tile anew.
+  std::optional<bool> rotating{};
 };
+
+// The strip nearest to `wanted` that the code and kMaxStripeBytes allow.
+u64 strip_for(const Code& code, u64 wanted);
+// To the nearest whole number, and at least one.
+u32 strips_in_tile(u64 tile, u64 strip);
 
 // `member_size` is the smallest member's. `present`, for a migration, supplies what the request
 // leaves out; its domains must be given anew if the member count changes.

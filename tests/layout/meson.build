@@ -1,6 +1,6 @@
 test('layout',
-  executable('layout_test', 'balance_test.cpp', 'contract_test.cpp', 'model_test.cpp',
-    'placement_test.cpp', dependencies: [model, gtest]),
+  executable('layout_test', 'balance_test.cpp', 'contract_test.cpp', 'hard_disk_test.cpp',
+    'model_test.cpp', 'placement_test.cpp', dependencies: [model, gtest]),
   protocol: 'gtest', timeout: 600)
 
 layout_commands = []
