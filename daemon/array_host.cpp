@@ -1,7 +1,9 @@
 #include "daemon/array_host.h"
 
+#include "daemon/cache_sizing.h"
 #include "daemon/event_kinds.h"
 #include "lib/admin/config_file.h"
+#include "lib/admin/default_cache.h"
 #include "lib/admin/last_use_file.h"
 #include "lib/admin/signature.h"
 #include "lib/admin/takeover.h"
@@ -23,7 +25,7 @@ void warn_unless(const Status& status, std::string_view what) {
 
 }  // namespace
 
-ArrayHost::ArrayHost(const Instance& instance, const ServeOptions& options, const Config& config,
+ArrayHost::ArrayHost(const Instance& instance, const ServeOptions& options, Config& config,
                      Logger& logger)
     : instance_(instance),
       options_(options),
@@ -87,10 +89,7 @@ Task<Result<std::unique_ptr<Engine>>> ArrayHost::open_engine(Instant deadline) {
   if (!memory) co_return memory.error();
   memory_ = std::move(*memory);
 
-  const OpenOptions open{
-      instance_.name(),      config_.array,   options_.read_only,         options_.force,
-      finder_.search().uuid, remembered_use_, finder_.search().only_paths};
-  auto engine = co_await Engine::open(*this, std::move(gathering.disks), open);
+  auto engine = co_await open_on(gathering);
   if (!engine) co_return explain(engine.error());
   release_idle_memory();  // Every member's label has been in memory.
   log_problems();
@@ -98,6 +97,31 @@ Task<Result<std::unique_ptr<Engine>>> ArrayHost::open_engine(Instant deadline) {
   finder_.insist_on(uuid);
   visiting_ = !config_.uuid.empty() && uuid != config_.uuid;
   if (visiting_) log_line(Level::kWarning, visitor_warning());
+  co_return engine;
+}
+
+Task<Result<std::unique_ptr<Engine>>> ArrayHost::open_on(Finder::FoundMembers& gathering) {
+  u64& cache_size = config_.array.cache_size;
+  const bool fresh = memory_->bytes().empty();
+  if (!config_.cache_size_set) {
+    const u64 wanted = gathering.report ? cache_wanted(*gathering.report) : cache_size;
+    const std::function<void()> choose = [&] {
+      cache_size = claim_default_cache(instance_, wanted, *memory_);
+    };
+    co_await Ring::current().run_blocking(choose);
+  }
+  const OpenOptions open{
+      instance_.name(),      config_.array,   options_.read_only,         options_.force,
+      finder_.search().uuid, remembered_use_, finder_.search().only_paths};
+  auto engine = co_await Engine::open(*this, std::move(gathering.disks), open);
+  if (config_.cache_size_set) co_return engine;
+  if (!engine && fresh) (void)memory_->reset(0);
+  // A cache that was left keeps its size while its writes cannot be stored, or there is no room.
+  if (const u64 size = size_of_cache_in(*memory_).value_or(cache_size);
+      engine && size != cache_size) {
+    cache_size = size;
+    (void)co_await (*engine)->configure(config_.array);
+  }
   co_return engine;
 }
 

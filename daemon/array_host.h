@@ -23,9 +23,9 @@ namespace weft {
 
 class ArrayHost final : public Host {
  public:
-  // `config` is what is in force, and is read anew at each use. All must outlive this.
-  ArrayHost(const Instance& instance, const ServeOptions& options, const Config& config,
-            Logger& logger);
+  // `config` is what is in force, and is read anew at each use. If it sets no size for the cache,
+  // it gets one when the array opens. All must outlive this.
+  ArrayHost(const Instance& instance, const ServeOptions& options, Config& config, Logger& logger);
 
   // Gives late members until `deadline`, or until stop_waiting().
   Task<Result<std::unique_ptr<Engine>>> open_engine(Instant deadline);
@@ -71,13 +71,14 @@ class ArrayHost final : public Host {
   Task<Status> check_problems(const Finder::FoundMembers& gathering) const;
   [[nodiscard]] Error explain(Error error) const;
   Task<Status> guard(Finder::FoundMembers& gathering);
+  Task<Result<std::unique_ptr<Engine>>> open_on(Finder::FoundMembers& gathering);
   [[nodiscard]] std::string visitor_warning() const;
   void log_problems();
   void record(const Event& event);
 
   const Instance& instance_;
   const ServeOptions& options_;
-  const Config& config_;
+  Config& config_;
   Logger& logger_;
   Finder finder_;
   StalePaths stale_paths_;

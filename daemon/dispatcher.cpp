@@ -4,7 +4,9 @@
 
 #include <algorithm>
 
+#include "daemon/cache_sizing.h"
 #include "lib/admin/config_file.h"
+#include "lib/admin/default_cache.h"
 #include "lib/admin/takeover.h"
 #include "lib/runtime/ring.h"
 
@@ -243,7 +245,9 @@ Task<Status> Dispatcher::set(std::vector<KeyValue> assignments) {
   const Permit turn = co_await configuring_.acquire();
   Config wanted = context_.config;
   for (const KeyValue& assignment : assignments) WEFT_CO_TRY(apply(wanted, assignment));
-  WEFT_CO_TRY(co_await configure(std::move(wanted)));
+  const bool choose_cache =
+      !wanted.cache_size_set && std::ranges::count(assignments, "cache-size", &KeyValue::key) > 0;
+  WEFT_CO_TRY(co_await configure(std::move(wanted), choose_cache));
   for (const KeyValue& assignment : assignments) {
     std::erase_if(context_.options.overrides,
                   [&](const KeyValue& old) { return old.key == assignment.key; });
@@ -259,17 +263,37 @@ Task<Status> Dispatcher::reload() {
   };
   co_await Ring::current().run_blocking(load);
   if (!wanted) co_return wanted.error();
-  co_return co_await configure(std::move(*wanted));
+  if (!wanted->cache_size_set) wanted->array.cache_size = context_.config.array.cache_size;
+  const bool choose_cache = !wanted->cache_size_set && context_.config.cache_size_set;
+  co_return co_await configure(std::move(*wanted), choose_cache);
 }
 
 // Takes the settings that can change while the array runs: all of them, or on an error none.
-Task<Status> Dispatcher::configure(Config wanted) {
-  WEFT_CO_TRY(co_await context_.engine.configure(wanted.array));
+Task<Status> Dispatcher::configure(Config wanted, bool choose_cache) {
+  if (choose_cache) {
+    WEFT_CO_TRY(co_await configure_with_default_cache(wanted.array));
+  } else {
+    WEFT_CO_TRY(co_await context_.engine.configure(wanted.array));
+  }
   for (const Setting& setting : all_settings()) {
     if (setting.live) WEFT_CHECK(setting.set(context_.config, setting.get(wanted)));
   }
+  context_.config.cache_size_set = wanted.cache_size_set;
   apply_threads(context_.config);
   co_return Status();
+}
+
+Task<Status> Dispatcher::configure_with_default_cache(Settings& settings) {
+  CacheRoom room;
+  const std::function<void()> measure = [&] { room = cache_room(context_.instance); };
+  co_await Ring::current().run_blocking(measure);
+  settings.cache_size = default_cache_size(cache_wanted(context_.engine.report()), room);
+  while (true) {
+    const Status status = co_await context_.engine.configure(settings);
+    const std::optional<u64> smaller = next_smaller_cache(settings.cache_size);
+    if (status || status.error().code != Errc::kNoSpace || !smaller) co_return status;
+    settings.cache_size = *smaller;
+  }
 }
 
 }  // namespace weft

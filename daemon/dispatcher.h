@@ -52,7 +52,8 @@ class Dispatcher {
   Task<Status> overwrite_reused(DiskPtr disk);
   Task<Status> set(std::vector<KeyValue> assignments);
   Task<Status> reload();
-  Task<Status> configure(Config wanted);
+  Task<Status> configure(Config wanted, bool choose_cache);
+  Task<Status> configure_with_default_cache(Settings& settings);
 
   Context context_;
   u64 device_size_;

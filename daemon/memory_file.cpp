@@ -4,6 +4,8 @@
 #include <sys/mman.h>
 #include <sys/stat.h>
 
+#include <utility>
+
 #include "lib/base/hash.h"
 #include "lib/base/log.h"
 #include "lib/base/text.h"
@@ -41,15 +43,24 @@ Result<std::unique_ptr<MemoryFile>> MemoryFile::open(std::string path) {
 
 Status MemoryFile::reset(u64 size) {
   unmap();
-  if (unlink(path_.c_str()) != 0 && errno != ENOENT) {
+  const bool reuse = std::exchange(reserved_, false) && size != 0 &&
+                     truncate(path_.c_str(), static_cast<off_t>(size)) == 0;
+  if (!reuse && unlink(path_.c_str()) != 0 && errno != ENOENT) {
     return errno_error(errno, "cannot remove " + path_);
   }
   if (size == 0) return {};
-  const Fd file(::open(path_.c_str(), O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600));
+  const Fd file(
+      ::open(path_.c_str(), O_RDWR | O_CLOEXEC | (reuse ? O_NOFOLLOW : O_CREAT | O_EXCL), 0600));
   if (!file) return errno_error(errno, "cannot make " + path_);
   Status mapped = map(file.get(), size);
   if (!mapped) unlink(path_.c_str());
   return mapped;
+}
+
+Status MemoryFile::reserve(u64 size) {
+  WEFT_TRY(reset(size));
+  reserved_ = true;
+  return {};
 }
 
 // A hole that the file system could not fill later would end the process with SIGBUS.

@@ -16,6 +16,8 @@ class MemoryFile final : public LastingMemory {
 
   Bytes bytes() override { return bytes_; }
   Status reset(u64 size) override;
+  // As reset(), but the next reset() cuts this file to size, so that no other can take its room.
+  Status reserve(u64 size);
   [[nodiscard]] u64 boot() const override { return boot_; }
 
  private:
@@ -26,6 +28,7 @@ class MemoryFile final : public LastingMemory {
   std::string path_;
   u64 boot_;
   Bytes bytes_;
+  bool reserved_ = false;
 };
 
 }  // namespace weft

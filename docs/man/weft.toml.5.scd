@@ -32,7 +32,10 @@ with an editor and then *weft reload*.
 	The most bytes a second that a job restores, verifies or moves. 0 is no limit.
 
 *cache-size* (128M)
-	Memory for blocks and checksums, from 1M. Part of it lies in the runtime folder.
+	Memory for blocks and checksums, from 1M. Up to half of it lies in the runtime folder. If it is
+	not set, or is set to auto, each start chooses a size, and *weft set* shows that. Small arrays
+	get 128M. Hard disks get up to 128M each, and other members about 48M for each TiB. The choice
+	stays within an eighth of memory, the cgroup's limit and the room in the runtime folder.
 
 *threads* (auto)
 	From 1 to 64. auto is one for each core, up to 4.

@@ -73,7 +73,7 @@ struct CacheSize : Size {
   static Result<u64> read(std::string_view text) {
     Result<u64> bytes = parse_size(text);
     if (!bytes || (*bytes >= kMinCacheSize && *bytes <= kTiB)) return bytes;
-    return fail(Errc::kInvalid, "'{}' is out of range; write a size from {} to 1T", text,
+    return fail(Errc::kInvalid, "'{}' is out of range; write a size from {} to 1T, or auto", text,
                 show(kMinCacheSize));
   }
 };
@@ -205,13 +205,24 @@ constexpr Setting setting(std::string_view key, bool live) {
           [](const Config& config) { return Kind::show(field(config, Member)); }};
 }
 
+// "auto" leaves the choice to the program, so there is always a size to show.
+Status set_cache_size(Config& config, std::string_view value) {
+  const bool automatic = lower(value) == "auto";
+  const Result<u64> size = automatic ? config.array.cache_size : CacheSize::read(value);
+  WEFT_TRY(size);
+  config.array.cache_size = *size;
+  config.cache_size_set = !automatic;
+  return {};
+}
+
 constexpr bool kLive = true;
 constexpr bool kAtStart = false;
 constexpr std::array kSettings{
     setting<Switch, &Settings::auto_rebuild>("auto-rebuild", kLive),
     setting<Time<0>, &Settings::rebuild_delay>("rebuild-delay", kLive),
     setting<Rate, &Settings::job_rate>("job-rate", kLive),
-    setting<CacheSize, &Settings::cache_size>("cache-size", kLive),
+    Setting{"cache-size", kLive, set_cache_size,
+            [](const Config& config) { return Size::show(config.array.cache_size); }},
     setting<Threads, &Config::threads>("threads", kLive),
     setting<Choice<Strategy, kStrategyNames>, &Settings::strategy>("strategy", kLive),
     setting<Choice<Objective, kObjectiveNames>, &Settings::objective>("objective", kLive),

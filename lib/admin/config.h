@@ -25,6 +25,7 @@ struct Config {
   std::string tls_certificates;
   std::string tls_psk;
   u32 max_connections = 128;
+  bool cache_size_set = false;  // Otherwise array.cache_size is the program's to choose.
 
   // Not settings: the programs keep these up to date, to find the members again.
   std::string uuid;

@@ -218,6 +218,7 @@ std::vector<u8> encode_reply(const ControlReply& reply) {
     for (const MemberReport& member : reply.report->members) put_each(out, sickness_of(member));
     put_each(out, upkeep_of(reply));
     if (reply.report->job) put(out, reply.report->job->time_left);
+    for (const MemberReport& member : reply.report->members) put(out, member.rotating);
   }
   return framed(out);
 }
@@ -240,6 +241,9 @@ Result<ControlReply> decode_reply(ConstBytes body) {
     for (MemberReport& member : reply.report->members) get_each(in, sickness_of(member));
     get_each(in, upkeep_of(reply));
     if (reply.report->job) get(in, reply.report->job->time_left);
+  }
+  if (reply.report && !in.done()) {
+    for (MemberReport& member : reply.report->members) get(in, member.rotating);
   }
   if (!in.done()) return malformed();
   return reply;

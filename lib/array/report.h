@@ -46,6 +46,7 @@ struct MemberReport {
   bool failing = false;        // It is past a threshold, and is drained where there is room.
   bool draining = false;       // It still serves, while it is copied into spare space.
   bool due = false;            // The settings say that another disk should take its place now.
+  std::optional<bool> rotating{};  // What its disk says, if that is at hand.
 };
 
 enum class JobKind : u8 { kRebuild, kReplace, kCatchUp, kScrub, kMigrate };

@@ -14,6 +14,7 @@ Report report_on(Volume& volume, Array& array) {
     if (const Member* open = members.member(id)) {
       member.traffic = open->channel.traffic();
       member.slow = open->slow;
+      if (const DiskPtr& disk = open->channel.disk()) member.rotating = disk->rotating();
     }
     if (record.presence == Presence::kIn && members.is_in_doubt(id))
       member.state = MemberState::kAbsent;

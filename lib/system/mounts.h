@@ -11,6 +11,9 @@ namespace weft {
 struct Mount {
   dev_t device = 0;
   std::string target;
+  std::string root{};  // The folder of the file system that shows at `target`.
+  std::string type{};
+  std::string options{};  // The file system's own.
 };
 
 // `table` has the form of mountinfo in proc(5). Empty if it cannot be read. It may block.

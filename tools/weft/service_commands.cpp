@@ -7,6 +7,7 @@
 
 #include "lib/admin/client.h"
 #include "lib/admin/config_file.h"
+#include "lib/admin/default_cache.h"
 #include "lib/base/text.h"
 #include "lib/kernel/system.h"
 #include "lib/kernel/waiting_device.h"
@@ -151,14 +152,22 @@ Result<bool> change_settings(const Instance& instance, const std::vector<KeyValu
   return reply.ok();
 }
 
+// What a start would choose now. The labels tell of the array, unless a daemon has them.
+u64 likely_cache_size(const Instance& instance, bool stopped) {
+  const Result<ArrayView> view = stopped ? view_array(instance) : ArrayView();
+  return default_cache_size(cache_wanted(view ? view->report : Report()), cache_room(instance));
+}
+
 Status show_settings(const Instance& instance, bool json) {
   const Result<ArrayView> view = view_running(instance);
-  const Result<Config> config = load_config(instance.config_file());
+  Result<Config> config = load_config(instance.config_file());
   if (!view && !config) return config.error();
   if (!config) warn(config.error().message);
   if (!view && view.error().code != Errc::kShutdown) {
     warn("these are the file's settings, which may not be in force: " + view.error().message);
   }
+  if (!view && !config->cache_size_set)
+    config->array.cache_size = likely_cache_size(instance, view.error().code == Errc::kShutdown);
   const std::vector<KeyValue> settings = view ? view->service->settings : list_settings(*config);
   std::string text;
   for (const auto& [key, value] : settings) text += fmt::format("{}={}\n", key, printable(value));

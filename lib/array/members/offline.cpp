@@ -146,6 +146,11 @@ Task<Result<Report>> survey(ArrayChoice array, std::vector<DiskPtr> disks) {
   for (const MemberId id : assembly->missing) machine.mark_absent(id);
   Report report = describe(machine.state(), assembly->array);
   if (!quorum) report.trouble = quorum.error().message;
+  for (const auto& [id, candidate] : assembly->current) {
+    const auto member =
+        std::ranges::find(report.members, candidate.label.member.text(), &MemberReport::uuid);
+    if (member != report.members.end()) member->rotating = candidate.disk->rotating();
+  }
   sort_members(report);
   co_return report;
 }
