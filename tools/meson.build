@@ -3,7 +3,7 @@ subdir('bench')
 weft = executable('weft',
   'weft/array_view.cpp', 'weft/console.cpp', 'weft/create_command.cpp',
   'weft/destroy_command.cpp', 'weft/geometry_flags.cpp',
-  'weft/geometry_json.cpp', 'weft/host_domains.cpp', 'weft/json_output.cpp',
+  'weft/geometry_json.cpp', 'weft/hints.cpp', 'weft/host_domains.cpp', 'weft/json_output.cpp',
   'weft/label_commands.cpp', 'weft/layout_command.cpp', 'weft/layout_picture.cpp',
   'weft/list_command.cpp', 'weft/main.cpp',
   'weft/member_commands.cpp', 'weft/member_lookup.cpp', 'weft/migrate_command.cpp',

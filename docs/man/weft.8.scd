@@ -34,10 +34,11 @@ array, such as *scan*, take the least of all arrays'.
 
 ## create NAME MEMBER... [GEOMETRY]
 
-Writes the labels, and prints the capacity, the tolerance and the rebuild speed-up. It does not
-start the array. Before it writes anything it refuses a member that is in use, is named twice
-under any alias, is too small, or holds a file system, a partition table or an array's label.
-The remote members of one host form a domain unless *--domain* is given.
+Writes the labels, and prints the geometry, the media that it was chosen for, the capacity, the
+tolerance and the rebuild speed-up. It does not start the array. Before it writes anything it
+refuses a member that is in use, is named twice under any alias, is too small, or holds a file
+system, a partition table or an array's label. The remote members of one host form a domain
+unless *--domain* is given.
 
 *--member-size* _SIZE_
 	Make each missing file, sparse, of this size.
@@ -86,7 +87,8 @@ use.
 ## set NAME [KEY=VALUE...]
 
 Changes settings in the file and, if the array runs, in the daemon: all of them or none. The file
-keeps its comments. With no _KEY_, lists the settings in force. See *weft.toml*(5).
+keeps its comments. With no _KEY_, lists the settings in force. For a stopped array with no
+*cache-size*, it shows the size that a start would choose now. See *weft.toml*(5).
 
 ## reload NAME
 
@@ -108,6 +110,8 @@ a list.
 
 Each member is shown with its disk's serial number and model. One that is out is never shown by a
 path that now leads to another disk.
+
+A hint names a migration that would make a healthy array faster. It does not change the exit status.
 
 *--watch*
 	Show it again every second, with throughput.
@@ -180,7 +184,7 @@ _NEW_ may be one of the array's standby disks.
 
 Changes the array's shape in place while it serves. What is not named stays as it is, and the
 members that stay keep their order and their domains. With no flag at all, it claims the room that
-larger replacements have brought.
+larger replacements have brought. With *--media*, it chooses strip and tile anew, as *create* would.
 
 *--add* _MEMBER_, *--remove* _MEMBER_
 	Repeatable. New members are checked as by *create*, with the same *--member-size*.
@@ -317,7 +321,8 @@ and stripe positions count from 0; a list looks like 0,2,4-7.
 ## model --members N [GEOMETRY]
 
 Predicts capacity, response time, rebuild time and reliability. With no geometry, it compares the
-sensible ones and recommends one.
+sensible ones and recommends one. It takes members of 8 GiB or more for hard disks, unless *--media*
+says otherwise.
 
 *--member-size* _SIZE_, *--member-rate* _SIZE_
 	A member's size, and its bytes a second.
@@ -330,7 +335,7 @@ sensible ones and recommends one.
 	The same for a whole domain.
 
 *--seek* _TIME_, *--revolution* _TIME_
-	A full stroke, and one turn of a platter.
+	A full stroke, and one turn of a platter. A rebuild's short seeks take a sixteenth of a stroke.
 
 *--request-size* _SIZE_, *--request-rate* _N_
 	The clients' load.
@@ -338,7 +343,7 @@ sensible ones and recommends one.
 # GEOMETRY
 
 Defaults follow from the member count: a mirror for two, and from six on, raid6 with one
-distributed spare on pddl.
+distributed spare on pddl. Strip and tile follow from the members' size and media.
 
 *--code* _CODE_
 	raid0, raid5, raid6, rs:_F_, mirror, raid10, raid51, evenodd, rdp, xcode, evenodd3, star,
@@ -358,6 +363,12 @@ distributed spare on pddl.
 
 *--strip* _SIZE_, *--tile* _SIZE_
 	A stripe's share of one member, and how much of a member keeps one placement.
+
+*--media* hdd|ssd
+	Whether the members are hard disks, or anything that does not seek. Hard disks of 64 GiB or more
+	get strips of 512K in tiles of 8M, which are filled in order. From 8 GiB they get shorter ones.
+	All others get strips of 64K. Without this flag, *create* goes by what most members say. Virtual
+	disks often claim to rotate although they do not.
 
 *--domain* _LABEL_=_MEMBER_,_MEMBER_...
 	Members that can fail together. Repeatable. Slots and ranges such as 0-3 work too, and "none"

@@ -90,6 +90,7 @@ class Manual(SystemTest):
         self.assertEqual(self.complete(WEFT, "scrub", "tank", "--c"), ["--check-only", "--cancel"])
         self.assertEqual(self.complete(WEFT, "set", "tank", "job"), ["job-rate="])
         self.assertEqual(self.complete(WEFT, "create", "new", ""), [])
+        self.assertEqual(self.complete(WEFT, "model", "--media", ""), ["hdd", "ssd"])
         self.assertEqual(self.complete(WEFTD, "t"), ["tank"])
         self.assertEqual(self.complete(WEFTD, "tank", "--read"), ["--read-only"])
         for code in self.complete(WEFT, "plan", "--code", ""):

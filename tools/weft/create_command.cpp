@@ -68,11 +68,20 @@ Task<Status> write_array(const Instance& instance, const Geometry& geometry, New
   co_return config.commit();
 }
 
-std::string creation_text(const Creation& creation, u64 raw) {
+// What the members were taken for, and why.
+std::string describe_media(bool rotating, bool named, size_t rotating_members, size_t members) {
+  const char* kind = rotating ? "hard disks" : "flash, or others that do not seek";
+  if (named) return fmt::format("{}, as --media says", kind);
+  return fmt::format("{}: {} of {} members say that they rotate; if that is wrong, use --media {}",
+                     kind, rotating_members, members, media_name(!rotating));
+}
+
+std::string creation_text(const Creation& creation, u64 raw, const std::string& media) {
   const Geometry& geometry = creation.geometry;
   const u32 tolerance = geometry.code->tolerance();
   std::vector<TableRow> rows{
       {"geometry", describe_geometry(geometry)},
+      {"media", media},
       {"capacity",
        fmt::format("{} of the members' {}", format_size(creation.size), format_size(raw))},
       {"tolerance", describe_tolerance(tolerance, "member") + " can be lost"}};
@@ -95,8 +104,11 @@ Task<Status> create(const Instance& instance, const Arguments& arguments) {
   Result<GeometryRequest> request = parse_geometry(arguments.geometry, members.paths());
   if (!request) co_return request.error();
   const auto rotates = [](const DiskPtr& disk) { return disk != nullptr && disk->rotating(); };
-  request->rotating =
-      2 * std::ranges::count_if(members.disks(), rotates) > std::ssize(members.disks());
+  const auto claims = static_cast<size_t>(std::ranges::count_if(members.disks(), rotates));
+  const bool rotating = request->rotating.value_or(2 * claims > members.paths().size());
+  const std::string media =
+      describe_media(rotating, request->rotating.has_value(), claims, members.paths().size());
+  request->rotating = rotating;
   const auto [smallest, largest] = std::ranges::minmax(members.sizes());
   const Result<Geometry> geometry = choose_for_hosts(*request, members.paths(), smallest);
   if (!geometry) co_return geometry.error();
@@ -104,7 +116,7 @@ Task<Status> create(const Instance& instance, const Arguments& arguments) {
   if (!size) co_return size.error();
   Result<std::string> model = std::string();
   if (arguments.dry_run || arguments.json)
-    model = describe_model(*geometry, smallest, arguments.json);
+    model = describe_model(*geometry, smallest, arguments.json, rotating);
   if (!model) co_return model.error();
   if (largest > smallest + smallest / 20) {
     warn(fmt::format("members differ in size, and only {} of each is used", format_size(smallest)));
@@ -113,12 +125,13 @@ Task<Status> create(const Instance& instance, const Arguments& arguments) {
   if (!arguments.dry_run) WEFT_CO_TRY(co_await write_array(instance, *geometry, members));
 
   const Creation creation{
-      instance.name(),  *geometry, members.paths(), *size, rebuild_speedup(*geometry),
+      instance.name(),  *geometry, members.paths(), *size, rebuild_speedup(*geometry, rotating),
       arguments.dry_run};
   const u64 raw = std::accumulate(members.sizes().begin(), members.sizes().end(), u64{0});
   const std::string next =
       arguments.dry_run ? "\n" + *model : "Next: weft start " + instance.name() + "\n";
-  print(arguments.json ? creation_json(creation, *model) : creation_text(creation, raw) + next);
+  print(arguments.json ? creation_json(creation, *model)
+                       : creation_text(creation, raw, media) + next);
   co_return Status();
 }
 

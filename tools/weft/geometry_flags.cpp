@@ -11,6 +11,7 @@
 #include "lib/base/text_file.h"
 #include "lib/code/catalog.h"
 #include "lib/layout/family.h"
+#include "lib/model/hard_disks.h"
 
 namespace weft {
 namespace {
@@ -171,9 +172,20 @@ std::string layout_help() {
 }
 
 bool GeometryFlags::any() const {
-  return !(code + width + spares + layout + strip + tile).empty() || !domains.empty() ||
+  return !(code + width + spares + layout + strip + tile + media).empty() || !domains.empty() ||
          !read_costs.empty();
 }
+
+Result<bool> parse_media(std::string_view text) {
+  for (const bool rotating : {true, false}) {
+    if (lower(trim(text)) == media_name(rotating)) return rotating;
+  }
+  return fail(Errc::kInvalid,
+              "--media takes hdd for hard disks, or ssd for anything that does not seek, not {}",
+              excerpt(text));
+}
+
+const char* media_name(bool rotating) { return rotating ? "hdd" : "ssd"; }
 
 Result<u32> parse_count(std::string_view flag, std::string_view text) {
   const std::optional<u32> count = to_number<u32>(text);
@@ -197,6 +209,7 @@ Result<GeometryRequest> parse_geometry(const GeometryFlags& flags,
   status.merge(take(flags.spares, request.spares, std::bind_front(parse_count, "--spares")));
   status.merge(take(flags.strip, request.strip, parse_size));
   status.merge(take(flags.tile, request.tile, parse_size));
+  status.merge(take(flags.media, request.rotating, parse_media));
   status.merge(take(flags.domains, request.domains,
                     [&](const auto& values) { return parse_domains(values, paths); }));
   status.merge(take(flags.read_costs, request.read_costs,
@@ -237,11 +250,12 @@ Result<CodePtr> code_for_plan(const GeometryFlags& flags, const std::string& mem
 
 std::string describe_geometry(const Geometry& geometry) {
   const LayoutSpec& spec = geometry.layout->spec();
-  return fmt::format("{} of width {} on {} members, {}, layout {}{}, strip {}, tile {}",
+  return fmt::format("{} of width {} on {} members, {}, layout {}{}, strip {}, tile {}{}",
                      geometry.code->name(), spec.width, spec.members, counted(spec.spares, "spare"),
                      spec.name,
                      spec.domains.empty() ? "" : " in " + counted(spec.domains.size(), "domain"),
-                     format_size(geometry.strip), format_size(geometry.strip * spec.tile));
+                     format_size(geometry.strip), format_size(geometry.strip * spec.tile),
+                     has_tiles_in_order(*geometry.layout) ? " in order" : "");
 }
 
 std::string counted(u64 count, std::string_view noun) {

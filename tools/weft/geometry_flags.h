@@ -19,6 +19,7 @@ struct GeometryFlags {
   std::string tile{};                     // --tile
   std::vector<std::string> domains{};     // --domain LABEL=MEMBER,MEMBER...; "none" drops them all
   std::vector<std::string> read_costs{};  // --read-cost COST=MEMBER,MEMBER...; the others cost 1
+  std::string media{};                    // --media
 
   // Whether any flag was given.
   [[nodiscard]] bool any() const;
@@ -32,6 +33,10 @@ std::string layout_help();
 // A MEMBER is one of them under any alias, a slot number, or a range of slots such as 0-3.
 Result<GeometryRequest> parse_geometry(const GeometryFlags& flags,
                                        std::span<const std::string> paths);
+
+// The value of --media: whether the members are hard disks.
+Result<bool> parse_media(std::string_view text);
+const char* media_name(bool rotating);
 
 // The value of a flag that counts members or strips.
 Result<u32> parse_count(std::string_view flag, std::string_view text);

@@ -2,6 +2,9 @@
 
 #include <nlohmann/json.hpp>
 
+#include "lib/model/hard_disks.h"
+#include "tools/weft/geometry_flags.h"
+
 namespace weft {
 namespace {
 
@@ -32,6 +35,7 @@ Json to_json(const Geometry& geometry) {
           {"layout", spec.name},
           {"strip", geometry.strip},
           {"tile", geometry.strip * spec.tile},
+          {"tiles_in_order", has_tiles_in_order(*geometry.layout)},
           {"domains", domains}};
 }
 
@@ -54,6 +58,7 @@ Json to_json(const ResponseTime& response) {
 Json to_json(const Forecast& forecast) {
   Json json = to_json(forecast.geometry);
   json["member_size"] = forecast.member_size;
+  json["media"] = media_name(forecast.rotating);
   json["size"] = forecast.size;
   json["failures_tolerated"] = forecast.geometry.code->tolerance();
   json["domains_tolerated"] =

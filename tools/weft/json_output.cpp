@@ -4,6 +4,7 @@
 
 #include "lib/store/label.h"
 #include "tools/weft/geometry_json.h"
+#include "tools/weft/hints.h"
 
 namespace weft {
 namespace {
@@ -104,6 +105,7 @@ Json json_of(const MemberReport& member) {
        {"errors", {{"read", errors.read}, {"write", errors.write}, {"checksum", errors.checksum}}},
        {"uuid", member.uuid},
        {"size", member.size},
+       {"rotating", member.rotating ? Json(*member.rotating) : Json()},
        {"spared", member.spared},
        {"slow", member.slow},
        {"leaving", member.leaving},
@@ -161,6 +163,7 @@ Json json_of(const ArrayView& view) {
           {"cancelling", report.cancelling},
           {"trouble", text_or_null(report.trouble)},
           {"warnings", list(report.warnings)},
+          {"hints", list(hints_for(view))},
           {"problems", list(view.problems)},
           {"device_advice", text_or_null(service.advice)},
           {"listening", list(service.addresses)},

@@ -88,8 +88,8 @@ std::string extent_of(const Layout& layout, const Grid& grid, bool all) {
 
 Result<std::string> layout_command(const LayoutOptions& options) {
   GeometryFlags flags = options.geometry;
-  // Tiles only stretch the picture, so they are left out unless a size asks for them.
-  if (flags.tile.empty() && options.member_size.empty()) {
+  // Tiles only stretch the picture, so they are left out unless a size or media ask for them.
+  if (flags.tile.empty() && options.member_size.empty() && flags.media.empty()) {
     flags.tile = flags.strip.empty() ? std::to_string(kDefaultStrip) : flags.strip;
   }
   const Result<ProposedArray> proposal =

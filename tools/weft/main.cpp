@@ -103,6 +103,11 @@ class Syntax {
     last_->each([name](const std::string& text) { or_bad_usage(parse_count(name, text)); });
     return *this;
   }
+  Syntax& media(const char* name, std::string& value, const char* help) {
+    text(name, "hdd|ssd", value, help);
+    last_->each([](const std::string& text) { or_bad_usage(parse_media(text)); });
+    return *this;
+  }
   Syntax& required() {
     last_->required();
     return *this;
@@ -129,6 +134,7 @@ class Syntax {
         .text("--layout", "LAYOUT", flags.layout, layout_help().c_str())
         .size("--strip", flags.strip, "A stripe's share of one member")
         .size("--tile", flags.tile, "How much of a member keeps one placement")
+        .media("--media", flags.media, "Choose strip and tile for hard disks, or for flash")
         .list("--domain", "LABEL=MEMBER,...", flags.domains,
               "Members that fail together; repeatable")
         .list("--read-cost", "COST=MEMBER,...", flags.read_costs,
@@ -313,10 +319,11 @@ void CommandLine::add_member_commands() {
       .required()
       .size("--member-size", a.member_size, "Make a missing file, sparse, of this size")
       .flag("--force", a.force, "Overwrite a file system, partition table or label");
-  array_command("migrate", "Change the array's shape while it serves",
-                {"tank --add /dev/sdi --add /dev/sdj", "tank --code rs:3 --dry-run",
-                 "tank --remove 6 --size 2T", "tank --regroup", "tank --cancel"},
-                migrate_command)
+  array_command(
+      "migrate", "Change the array's shape while it serves",
+      {"tank --add /dev/sdi --add /dev/sdj", "tank --code rs:3 --dry-run",
+       "tank --remove 6 --size 2T", "tank --media hdd", "tank --regroup", "tank --cancel"},
+      migrate_command)
       .geometry(a.geometry)
       .members("--add", a.members, "A new member; repeatable")
       .list("--remove", "MEMBER", a.removed, "A member to do without; repeatable")

@@ -6,6 +6,8 @@
 #include "lib/array/offline.h"
 #include "lib/base/text.h"
 #include "lib/model/forecast.h"
+#include "lib/model/hard_disks.h"
+#include "lib/model/rebuild_time.h"
 #include "tools/weft/geometry_json.h"
 
 namespace weft {
@@ -69,7 +71,10 @@ std::string line(std::string_view name, const std::string& text) {
 
 std::string describe_assumptions(const Assumptions& given, bool domains) {
   std::string out = fmt::format(
-      "Assumed: members move {}/s (--member-rate) and fail once in {} (--mttf);\n  {}",
+      "Assumed: {} (--media);\n  members move {}/s (--member-rate) and fail once in {} (--mttf);\n "
+      " {}",
+      given.rotating ? "hard disks, on which a rebuild pays for its seeks"
+                     : "a rebuild pays for no seeks",
       format_size(static_cast<u64>(given.drive.rate)), format_seconds(given.mttf),
       given.mttr ? fmt::format("a repair takes {} (--mttr)", format_seconds(*given.mttr))
                  : fmt::format("a replacement comes in {} (--replace-time)",
@@ -177,12 +182,15 @@ Result<std::string> report(const Geometry& geometry, u64 member_size, const Assu
 }  // namespace
 
 Result<std::string> model_command(const ModelOptions& options) {
-  const Result<ProposedArray> proposal =
+  Result<ProposedArray> proposal =
       parse_proposal(options.geometry, options.members, options.member_size);
   WEFT_TRY(proposal);
-  const Result<Assumptions> given = parse_assumptions(options);
+  Result<Assumptions> given = parse_assumptions(options);
   WEFT_TRY(given);
-  const auto& [request, members, member_size] = *proposal;
+  auto& [request, members, member_size] = *proposal;
+  // There are no members to ask. Those that are too small for long tiles are files, in practice.
+  given->rotating = request.rotating.value_or(hard_disk_tile(member_size) != 0);
+  request.rotating = given->rotating;
   if (request.code || request.width || request.spares || request.layout) {
     const Result<Geometry> geometry = choose_geometry(request, members, member_size);
     WEFT_TRY(geometry);
@@ -194,10 +202,13 @@ Result<std::string> model_command(const ModelOptions& options) {
   return options.json ? comparison_json(*comparison) : describe_comparison(*comparison, *given);
 }
 
-Result<std::string> describe_model(const Geometry& geometry, u64 member_size, bool json) {
-  return report(geometry, member_size, {}, json);
+Result<std::string> describe_model(const Geometry& geometry, u64 member_size, bool json,
+                                   bool rotating) {
+  return report(geometry, member_size, {.rotating = rotating}, json);
 }
 
-double rebuild_speedup(const Geometry& geometry) { return rebuild_speedup(*geometry.layout); }
+double rebuild_speedup(const Geometry& geometry, bool rotating) {
+  return rebuild_speedup(geometry, balance_of(*geometry.layout), Drive(), rotating);
+}
 
 }  // namespace weft

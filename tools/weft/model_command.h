@@ -31,9 +31,10 @@ struct ModelOptions {
 Result<std::string> model_command(const ModelOptions& options);
 
 // What weft model prints for this geometry under its default assumptions; for create --dry-run.
-Result<std::string> describe_model(const Geometry& geometry, u64 member_size, bool json);
+Result<std::string> describe_model(const Geometry& geometry, u64 member_size, bool json,
+                                   bool rotating = false);
 
 // How many times faster a rebuild is than copying one member whole; for create.
-double rebuild_speedup(const Geometry& geometry);
+double rebuild_speedup(const Geometry& geometry, bool rotating = false);
 
 }  // namespace weft

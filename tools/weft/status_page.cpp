@@ -8,6 +8,7 @@
 #include "lib/system/words.h"
 #include "tools/weft/console.h"
 #include "tools/weft/geometry_flags.h"
+#include "tools/weft/hints.h"
 
 namespace weft {
 namespace {
@@ -46,6 +47,7 @@ class Advice {
     for (const MemberReport& member : report_.members) about_member(member);
     about_redundancy();
     about_jobs();
+    for (const std::string& hint : hints_for(view)) say("Hint: " + hint);
   }
 
   [[nodiscard]] const std::string& text() const { return text_; }
