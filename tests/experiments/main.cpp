@@ -13,16 +13,28 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// Cylinders, heads, track; revolution, head switch, least and mean seek; queue.
-constexpr DriveModel kHp2247{1981, 13, 40'000, 11120us, 800us, 2900us, 10ms, 20};
-constexpr DriveModel kReoDrive{11'250, 8, 200'000, 8333us, 800us, 1086us, 7300us, 32};
-constexpr DriveModel kNearline{530'000, 18,  2 * kMiB, 8333us, 800us,
-                               800us,   8ms, 64,       true,   64 * kMiB};
+constexpr DriveSpec kHp2247{.capacity = u64{1981} * 13 * 40'000,
+                            .track = 40'000,
+                            .revolution = 11120us,
+                            .heads = 13,
+                            .head_switch = 800us,
+                            .least_seek = 2900us,
+                            .mean_seek = 10ms,
+                            .queue = 20};
+constexpr DriveSpec kReoDrive{.capacity = u64{11'250} * 8 * 200'000,
+                              .track = 200'000,
+                              .revolution = 8333us,
+                              .heads = 8,
+                              .head_switch = 800us,
+                              .least_seek = 1086us,
+                              .mean_seek = 7300us,
+                              .queue = 32};
+constexpr DriveSpec kNearline = hard_disk(8'000'000'000'000);
 
 double seconds(Duration duration) { return std::chrono::duration<double>(duration).count(); }
 
-Geometry geometry_for(const GeometryRequest& request, u32 members, const DriveModel& drive) {
-  const Result<Geometry> geometry = choose_geometry(request, members, drive.capacity());
+Geometry geometry_for(const GeometryRequest& request, u32 members, const DriveSpec& drive) {
+  const Result<Geometry> geometry = choose_geometry(request, members, drive.capacity);
   if (!geometry) require(geometry.error());
   return *geometry;
 }
@@ -252,12 +264,12 @@ void run_pddl(const std::string& directory, const std::vector<u32>& sizes) {
       const u32 width = study.layout + 1 == kLayouts.size() ? 13 - spares : 4;
       const Result<Geometry> geometry =
           choose_geometry({"raid5", width, spares, kLayouts.at(study.layout), 8 * kKiB, 8 * kKiB},
-                          13, kHp2247.capacity());
+                          13, kHp2247.capacity);
       if (!geometry) {
         fmt::print(stderr, "left out: {}\n", geometry.error().message);
         continue;
       }
-      Rig::run({kHp2247, *geometry, 14 * kMiB, kHp2247.capacity() / 16},
+      Rig::run({kHp2247, *geometry, 14 * kMiB, kHp2247.capacity / 16},
                [&](Rig& rig) { return study.conduct(rig, spares); });
     }
   }
@@ -267,9 +279,7 @@ void run_pddl(const std::string& directory, const std::vector<u32>& sizes) {
 
 // Strip, tile and journal on hard disks.
 
-constexpr u64 kSweptData = 104 * kMiB;
-
-Task<> measure_sizes(Rig& rig) {
+Task<> measure_sizes(Rig& rig, u64 data) {
   const auto print_rate = [](u64 bytes, Duration time) {
     fmt::print(" {:.0f} |", 1e-6 * bytes / seconds(time));
   };
@@ -285,7 +295,7 @@ Task<> measure_sizes(Rig& rig) {
   }
   rig.scattered = false;
   co_await rig.fail(0);
-  print_rate(kSweptData / 13 * 12, co_await rig.rebuild());
+  print_rate(data / 13 * 12, co_await rig.rebuild());
 }
 
 u64 size_within(const std::string& text, u64 least, u64 most) {
@@ -299,13 +309,16 @@ u64 size_within(const std::string& text, u64 least, u64 most) {
 }
 
 void run_sizes(u64 strip, u64 tile, u64 journal) {
-  const Geometry geometry = geometry_for({.strip = strip, .tile = tile}, 13, kNearline);
+  const Geometry geometry =
+      geometry_for({.strip = strip, .tile = tile, .rotating = true}, 13, kNearline);
   fmt::print(
       "| Strip | Tile | Journal | Fill | Read | Overwrite | 4K read | 4K write | 256K read | "
       "256K write | Rebuild |\n| {} | {} | {} |",
       format_size(geometry.strip), format_size(geometry.layout->spec().tile * geometry.strip),
       format_size(journal));
-  Rig::run({kNearline, geometry, kSweptData, journal}, measure_sizes);
+  const u64 data = std::max(104 * kMiB, 39 * tile);
+  Rig::run({kNearline, geometry, data, journal},
+           [&](Rig& rig) { return measure_sizes(rig, data); });
   fmt::print("\n");
 }
 
@@ -321,7 +334,7 @@ int run_experiment(const std::vector<std::string>& words) {
       sizes.push_back(size_within(words[i], 8 * kKiB, kMiB) / kKiB);
     run_pddl(words[1], sizes);
   } else if (name == "sizes" && words.size() == 4) {
-    run_sizes(size_within(words[1], kBlockSize, kMiB), size_within(words[2], kBlockSize, 4 * kMiB),
+    run_sizes(size_within(words[1], kBlockSize, kMiB), size_within(words[2], kBlockSize, 16 * kMiB),
               size_within(words[3], kMiB, 4 * kGiB));
   } else {
     fmt::print(stderr,

@@ -1,12 +1,13 @@
 #include "tests/experiments/rig.h"
 
 #include <algorithm>
-#include <cmath>
 #include <cstdlib>
 #include <cstring>
+#include <set>
 
 #include "lib/array/state/shape.h"
 #include "lib/store/areas.h"
+#include "tools/bench/shelf/drive_model.h"
 
 namespace weft::sim {
 namespace {
@@ -18,126 +19,85 @@ constexpr size_t kRecentAccesses = 16;
 
 }  // namespace
 
-// Adds an arm, a platter and a queue to a disk that takes no time.
+// Delays the commands of a disk that takes no time, as the model of a drive says.
 class Drive final : public Disk {
  public:
-  Drive(DiskPtr disk, const DriveModel& model, const Areas& areas, Rig& rig, Duration phase)
-      : disk_(std::move(disk)), model_(model), areas_(areas), rig_(rig), phase_(phase) {}
+  Drive(DiskPtr disk, const DriveSpec& spec, const Areas& areas, Rig& rig, Duration phase)
+      : disk_(std::move(disk)), spec_(spec), model_(spec, phase), areas_(areas), rig_(rig) {}
 
   [[nodiscard]] const std::string& path() const override { return disk_->path(); }
   [[nodiscard]] u64 size() const override { return disk_->size(); }
+  // The papers' drives, which have no cache, keep quiet about it. Their experiments compare plans
+  // and layouts, which the engine's scheduling for hard disks would blur.
+  [[nodiscard]] bool rotating() const override { return spec_.rotating && spec_.write_cache > 0; }
 
   Task<Status> readv(MemberOffset offset, std::span<const iovec> parts) override {
-    const u64 ticket = submit(offset, parts, false);
-    while (std::ranges::count(queue_, ticket, &Command::ticket) > 0) co_await progress_.wait();
+    co_await transfer(DriveAction::kRead, offset, parts);
     co_return co_await disk_->readv(offset, parts);
   }
 
   Task<Status> writev(MemberOffset offset, std::span<const iovec> parts) override {
-    const u64 ticket = submit(offset, parts, true);
-    while (unwritten_through(ticket) > model_.write_cache &&
-           std::ranges::count(queue_, ticket, &Command::ticket) > 0) {
-      co_await progress_.wait();
-    }
+    co_await transfer(DriveAction::kWrite, offset, parts);
     co_return co_await disk_->writev(offset, parts);
   }
 
   Task<Status> flush() override {
-    const u64 ticket = tickets_;
-    while (model_.write_cache > 0 && unwritten_through(ticket) > 0) co_await progress_.wait();
+    if (spec_.write_cache > 0) {
+      const bool data = std::exchange(data_unflushed_, false);
+      co_await await_answer({DriveAction::kFlush});
+      if (data) rig_.tally.data_done = now();
+    }
     co_return co_await disk_->flush();
   }
 
   Task<> drain() { return arm_.join(); }
 
  private:
-  struct Command {
-    u64 ticket = 0;
-    u64 place = 0;  // On the platter.
-    u64 length = 0;
-    bool write = false;
-    bool data = false;
-  };
-
-  u64 submit(MemberOffset offset, std::span<const iovec> parts, bool write) {
-    Command command{.ticket = ++tickets_, .place = offset.value, .write = write};
-    for (const iovec& part : parts) command.length += part.iov_len;
+  Task<> transfer(DriveAction action, MemberOffset offset, std::span<const iovec> parts) {
     const u64 start = areas_.data(MemberBlock(0)).value;
     const u64 bytes = areas_.data_blocks * kBlockSize;
-    if (offset.value >= start + bytes) {
-      command.place = model_.capacity() - (size() - offset.value);
-    } else if (offset.value >= start) {
+    const bool data = offset.value >= start && offset.value < start + bytes;
+    u64 place = offset.value < start ? offset.value : spec_.capacity - (size() - offset.value);
+    if (data) {
       const u64 at = offset.value - start;
-      const u64 stride = (model_.capacity() - start) / divide_up(bytes, kBand);
-      command.place =
-          start + (rig_.scattered ? at / kBand * stride + at % kBand : model_.capacity() / 2 + at);
-      command.data = true;
+      const u64 stride = (spec_.capacity - start) / divide_up(bytes, kBand);
+      place = start + (rig_.scattered ? at / kBand * stride + at % kBand : spec_.capacity / 2 + at);
     }
+    DriveCommand command{action, place, place};
+    for (const iovec& part : parts) command.end += part.iov_len;
     ++rig_.tally.commands;
-    rig_.tally.data_commands += command.data ? 1 : 0;
-    queue_.push_back(command);
-    if (arm_.running() == 0) arm_.spawn(serve());
-    return command.ticket;
+    rig_.tally.data_commands += data ? 1 : 0;
+    co_await await_answer(command);
+    if (data) rig_.tally.data_done = now();
+    data_unflushed_ |= data && action == DriveAction::kWrite;
   }
 
-  [[nodiscard]] u64 unwritten_through(u64 ticket) const {
-    u64 bytes = 0;
-    for (const Command& command : queue_) {
-      if (command.ticket > ticket) break;
-      if (command.write) bytes += command.length;
-    }
-    return bytes;
+  Task<> await_answer(DriveCommand command) {
+    const DriveModel::Ticket ticket = model_.submit(command, now());
+    submitted_.notify_all();
+    if (arm_.running() == 0) arm_.spawn(follow_model());
+    while (answered_.erase(ticket) == 0) co_await progress_.wait();
   }
 
-  // When a read of the whole disk would pass `place`. Tracks are skewed so that it loses no turn.
-  [[nodiscard]] Duration passage(u64 place) const {
-    return Duration(place / model_.track * (model_.revolution + model_.head_switch).count() +
-                    place % model_.track * model_.revolution.count() / model_.track);
-  }
-
-  [[nodiscard]] Duration seek(u64 place) const {
-    const u64 track = place / model_.track;
-    const auto [low, high] = std::minmax({track / model_.heads, track_ / model_.heads});
-    if (low == high) return track == track_ ? Duration() : model_.head_switch;
-    // The root of the distance between two uniform points in [0, 1] has a mean of 8/15.
-    const double root = std::sqrt(1.0 * (high - low - 1) / model_.cylinders);
-    return model_.least_seek + std::chrono::duration_cast<Duration>(
-                                   (model_.mean_seek - model_.least_seek) * (root * 15 / 8));
-  }
-
-  [[nodiscard]] Duration positioning(u64 place, Instant start) const {
-    const Duration moving = seek(place);
-    const Duration past = (start + moving + phase_ - passage(place) % model_.revolution);
-    return moving + (model_.revolution - past % model_.revolution) % model_.revolution;
-  }
-
-  Task<> serve() {
-    for (Instant time = now(); !queue_.empty();) {
-      const auto distance = [&](const Command& command) {
-        return model_.sorts_by_rotation ? positioning(command.place, time) : seek(command.place);
-      };
-      const auto end = queue_.begin() + std::min(queue_.size(), model_.queue);
-      const Command next = *std::ranges::min_element(queue_.begin(), end, {}, distance);
-      const Duration cost =
-          positioning(next.place, time) + passage(next.place + next.length) - passage(next.place);
-      track_ = (next.place + next.length) / model_.track;
-      time += cost;
-      co_await sleep_for(time - now());
-      rig_.tally.busy += cost;
-      if (next.data) rig_.tally.data_done = time;
-      queue_.erase(std::ranges::find(queue_, next.ticket, &Command::ticket));
-      progress_.notify_all();
+  Task<> follow_model() {
+    while (const std::optional<Instant> next = model_.next_event()) {
+      if (*next > now()) co_await submitted_.wait_until(*next);
+      for (const DriveModel::Ticket ticket : model_.collect(now())) answered_.insert(ticket);
+      const Duration busy = model_.times().positioning + model_.times().transfer;
+      rig_.tally.busy += busy - std::exchange(tallied_, busy);
+      if (!answered_.empty()) progress_.notify_all();
     }
   }
 
   DiskPtr disk_;
+  DriveSpec spec_;
   DriveModel model_;
   Areas areas_;
   Rig& rig_;
-  Duration phase_;
-  u64 track_ = 0;
-  u64 tickets_ = 0;
-  std::vector<Command> queue_;  // Oldest first, with the one being served.
+  Duration tallied_{};
+  bool data_unflushed_ = false;
+  std::set<DriveModel::Ticket> answered_;
+  Signal submitted_;
   Signal progress_;
   Group arm_;
 };

@@ -9,34 +9,20 @@
 
 #include "lib/runtime/buffer.h"
 #include "tests/sim/world.h"
+#include "tools/bench/shelf/drive_spec.h"
 
 namespace weft::sim {
-
-struct DriveModel {
-  u64 cylinders = 0;
-  u64 heads = 0;
-  u64 track = 0;  // Bytes. There is one zone.
-  Duration revolution{};
-  Duration head_switch{};
-  Duration least_seek{};
-  Duration mean_seek{};            // Between random cylinders. It grows as the distance's root.
-  size_t queue = 0;                // The nearest of so many oldest commands is served next.
-  bool sorts_by_rotation = false;  // Otherwise, nearness is the seek alone.
-  u64 write_cache = 0;             // Bytes.
-
-  [[nodiscard]] u64 capacity() const { return cylinders * heads * track; }
-};
 
 // What all drives have done. Commands are reads and writes.
 struct Tally {
   u64 commands = 0;
   u64 data_commands = 0;  // Without the journal, checksum pages and labels.
   Duration busy{};
-  Instant data_done{};  // When the last data command ended.
+  Instant data_done{};  // When the last data command was answered, and flushed.
 };
 
 struct RigSpec {
-  DriveModel drive;
+  DriveSpec drive;
   Geometry geometry;
   u64 data = 0;  // Bytes of each member, as is the journal.
   u64 journal = 0;

@@ -9,13 +9,7 @@ import time
 from pathlib import Path
 from typing import Callable
 
-from rig import GIB, MIB, Rig, cpu_seconds, over_nbd, peak_memory, sparse_files
-
-TOP = Path(__file__).resolve().parents[2]
-
-
-def rate(phase: dict[str, float], key: str = "requests") -> float:
-    return phase[key] / phase["seconds"]
+from rig import BUILD, GIB, MIB, TOP, Programs, Rig, compile_programs, cpu_seconds, over_nbd, peak_memory, rate, sparse_files
 
 
 def library(rig: Rig) -> None:
@@ -140,14 +134,14 @@ def scale(rig: Rig) -> None:
                 rig.record(f"scale: {what} {'memory' if unit == 'MiB' else 'time'}, {title}", unit, value, "7 of 4 GiB", base[name])
 
 
-def in_guest(rig: Rig, stage: str, count: int, size: int, *options: str) -> None:
+def in_guest(rig: Rig, stage: str, count: int, size: int) -> None:
     """Each line that guest.sh prints as NAME|UNIT|WEFT|PEER NAME|PEER is a sample."""
     with rig.folder() as folder:
         disks = [word for path in sparse_files(folder, count, size) for word in ("--disk", str(path))]
         script = TOP / "tools/bench/guest.sh"
-        output = rig.run(TOP / "tests/guest/boot", *disks, *options, "--memory", "1G", "--timeout", "1800",
-                         "--share", rig.build, "--share", script.parent,
-                         shlex.join(["bash", str(script), str(rig.build), stage]))
+        output = rig.run(TOP / "tests/guest/boot", *disks, "--memory", "1G", "--timeout", "1800",
+                         "--share", BUILD, "--share", script.parent,
+                         shlex.join(["bash", str(script), str(BUILD), stage]))
     for line in output.splitlines():
         if line.count("|") == 4:
             name, unit, weft, peer_name, peer = line.split("|")
@@ -161,26 +155,22 @@ def traffic(rig: Rig) -> None:
     in_guest(rig, "traffic", 9, 256 * MIB)
 
 
-def rebuild(rig: Rig) -> None:
-    """In the guest, on 13 disks of 4 MB/s: rebuild against md, and streams against the disks."""
-    in_guest(rig, "rebuild", 14, 128 * MIB, "--disk-rate", "4000000")
-
-
 def kernel(rig: Rig) -> None:
     """In the guest: ublk against nbd."""
     in_guest(rig, "kernel", 7, 64 * MIB)
 
 
 PARTS: dict[str, Callable[[Rig], None]] = {
-    part.__name__: part for part in (library, cpu, nbd, straggler, scale, traffic, rebuild, kernel)}
+    part.__name__: part for part in (library, cpu, nbd, straggler, scale, traffic, kernel)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
         prog="tools/bench/run", description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter,
-        epilog="parts:\n" + "\n".join(f"  {name:10} {part.__doc__}" for name, part in PARTS.items()))
+        epilog="parts:\n" + "\n".join(f"  {name:10} {part.__doc__}" for name, part in PARTS.items())
+        + "\n\ncommands with a --help of their own:\n  disks      Weft and md on modelled hard disks or flash."
+        + "\n  against    This build beside another.")
     parser.add_argument("parts", nargs="*", metavar="PART", help="by default, all")
-    parser.add_argument("--build", type=Path, required=True, help=argparse.SUPPRESS)
     parser.add_argument("--disk", type=Path, default=Path("/var/tmp"), help="a folder on a real disk")
     parser.add_argument("--rounds", type=int, default=3, help="outside the guest")
     parser.add_argument("--seconds", type=float, default=2, help="for each sample")
@@ -189,17 +179,16 @@ def main() -> None:
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()}; there are: {', '.join(PARTS)}")
 
-    rig = Rig(options.build.resolve(), options.disk, options.rounds, options.seconds)
+    rig = Rig(Programs.within(BUILD), options.disk, options.rounds, options.seconds)
+    compile_programs(*vars(rig.programs).values())
     for name in options.parts or PARTS:
         known = set(rig.results)
         PARTS[name](rig)
-        for title, measure in rig.results.items():
+        for title in rig.results:
             if title not in known:
-                row = measure.summary()
-                print(f"{title:54} {row['weft']:10.5g} {row['unit']:6} {row['peer_name']:>15} {row['peer']:10.5g}"
-                      f"  ratio {row['ratio']:.3f} ({row['ratio_least']:.2f} to {row['ratio_most']:.2f})", flush=True)
+                rig.print_row(title)
     if options.json:
-        options.json.write_text(json.dumps({title: m.summary() for title, m in rig.results.items()}, indent=2) + "\n")
+        rig.save(options.json)
 
 
 if __name__ == "__main__":

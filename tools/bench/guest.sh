@@ -6,18 +6,10 @@ export PATH=$build/tools:$build/tools/bench:$build/daemon:$PATH MDADM_NO_UDEV=1
 disks=(/dev/vd?)
 socket=/run/weft/bench.nbd
 
-calc() { awk "BEGIN { print $1 }"; }
-seconds_for() {
-  local start=$EPOCHREALTIME
-  "$@" >/dev/null
-  calc "$EPOCHREALTIME - $start"
-}
 run_fio() { fio --name=bench --norandommap --end_fsync=1 --minimal "$@" | grep ';'; }
 nbd_fio() { run_fio --ioengine=nbd --uri="nbd+unix:///?socket=$socket" "$@"; }
 device_fio() { run_fio --ioengine=libaio --direct=1 --filename="$1" "${@:2}"; }
 iops() { awk -F';' '{ print $8 + $49 }'; }
-# By fio's own clock, which counts the final flush but not its start, which is slow under emulation.
-megabytes() { awk -F';' '{ print ($6 + $47) * 1.024 / ($9 + $50) }'; }
 make_md() {
   modprobe raid456
   mdadm --zero-superblock "${disks[@]}" 2>/dev/null || true
@@ -61,38 +53,6 @@ stage_traffic() {
   echo "bytes written, 4K random|a byte|${weft[2]#* }|md, journal|${md[2]#* }"
   echo "member reads, 4K random write|each|${weft[2]% *}|md, journal|${md[2]% *}"
   echo "member reads, 4K random read|each|${weft[3]% *}|md, journal|${md[3]% *}"
-}
-
-md_rebuild() { mdadm -q /dev/md0 --add "${disks[13]}" && { mdadm --wait /dev/md0 || true; }; }
-weft_rebuild() { weft rebuild bench && weft wait bench 2>/dev/null; }
-random_reads() { nbd_fio --rw=randread --bs=64K --iodepth=32 --runtime=8 --time_based | iops; }
-stage_rebuild() {
-  local md size rate=4000000 idle
-  make_md -l5 -n13 --bitmap=none "${disks[@]:0:13}"
-  mdadm -q /dev/md0 --fail "${disks[0]}"
-  md=$(seconds_for md_rebuild)
-  mdadm -q --stop /dev/md0
-
-  start_weft --code raid5 --width 4 --spares 1 "${disks[@]:0:13}"
-  size=$(weft status bench --json | jq .size)
-  echo "first fill|MB/s|$(nbd_fio --rw=write --bs=1M --iodepth=8 | megabytes)|the disks|$((13 * rate * 3 / 4))e-6"
-  echo "sequential read|MB/s|$(nbd_fio --rw=read --bs=1M --iodepth=8 | megabytes)|the disks|$((13 * rate))e-6"
-  sleep 4
-  weft fail bench 0 >/dev/null
-  echo "full array|s|$(seconds_for weft_rebuild)|md|$md"
-  weft online bench "${disks[0]}" >/dev/null && weft wait bench &>/dev/null
-
-  weft fail bench 1 >/dev/null
-  idle=$(random_reads)
-  weft rebuild bench >/dev/null
-  echo "64K random reads during it|IOPS|$(random_reads)|degraded, idle|$idle"
-  weft online bench "${disks[1]}" >/dev/null && weft wait bench &>/dev/null
-
-  nbd_fio --rw=trim --bs=16M --offset=$((size / 2 >> 20))M >/dev/null
-  sleep 4
-  weft fail bench 2 >/dev/null
-  echo "half-full array|s|$(seconds_for weft_rebuild)|md|$md"
-  end_weft
 }
 
 stage_kernel() {

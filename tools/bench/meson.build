@@ -1,1 +1,3 @@
+subdir('shelf')
+
 executable('weft-load', 'load.cpp', dependencies: [jobs, model])
