@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 from typing import Callable, Iterator
 
-from rig import BUILD, MIB, Programs, Rig, compile_programs, over_nbd, rate, sparse_files
+from rig import BUILD, MIB, Programs, Rig, clean_up_when_terminated, compile_programs, over_nbd, rate, sparse_files
 
 Rates = Iterator[tuple[str, float]]
 # The title, and weft-load's and fio's pattern, size and depth.
@@ -88,4 +88,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    clean_up_when_terminated()
     main()

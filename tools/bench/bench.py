@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 from typing import Callable
 
-from rig import BUILD, GIB, MIB, TOP, Programs, Rig, compile_programs, cpu_seconds, over_nbd, peak_memory, rate, sparse_files
+from rig import BUILD, GIB, MIB, TOP, Programs, Rig, clean_up_when_terminated, compile_programs, cpu_seconds, over_nbd, peak_memory, rate, sparse_files
 
 
 def library(rig: Rig) -> None:
@@ -192,4 +192,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    clean_up_when_terminated()
     main()

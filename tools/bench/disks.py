@@ -9,7 +9,7 @@ from typing import Any, Iterable, Iterator
 
 from md_on_shelf import measure_md
 from modelled_shelf import SERVER, serve_shelf
-from rig import BUILD, Programs, Rig, compile_programs
+from rig import BUILD, Programs, Rig, clean_up_when_terminated, compile_programs
 from weft_on_shelf import measure_weft
 from works import WORKS, Figure, Trial
 
@@ -82,4 +82,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    clean_up_when_terminated()
     main()

@@ -3,6 +3,7 @@
 #
 #   pace S           slow the disks' clock
 #   mark             look at the disks' counters
+#   busy SHARE       of the guest's processor, for the next figure
 #   job NAME         a job's figure lies between the last two marks
 #   rate NAME N      requests a real second
 set -euo pipefail
@@ -12,6 +13,10 @@ md=/sys/block/md0/md
 modprobe raid456
 
 pace() { echo "pace $1" && sleep 0.5; }
+
+# The processor's idle ticks, and all of them.
+ticks() { awk '$1 == "cpu" { for (i = 2; i <= 9; i++) all += $i; print $5 + $6, all }' /proc/stat; }
+busy_since() { awk '{ print "busy", 1 - ($3 - $1) / ($4 - $2) }' <<<"$1 $(ticks)"; }
 
 # RAID-6 on all disks but the first, with nothing that would slow it.
 make_md() {
@@ -25,15 +30,21 @@ make_md() {
 
 # requests NAME PATTERN SIZE DEPTH COUNT [FIO-OPTION...]
 requests() {
-  fio --name=bench --filename=/dev/md0 --direct=1 --ioengine=libaio --rw="$2" --bs="$3" --iodepth="$4" \
-    --io_size=$(($3 * $5)) --norandommap --randrepeat=0 --buffer_pattern=0x5a --end_fsync=1 --minimal "${@:6}" |
-    awk -F';' -v name="$1" -v size="$3" 'NF > 50 { print "rate", name, ($6 + $47) * 1024e3 / size / ($9 + $50) }'
+  local before result
+  before=$(ticks)
+  result=$(fio --name=bench --filename=/dev/md0 --direct=1 --ioengine=libaio --rw="$2" --bs="$3" --iodepth="$4" \
+    --io_size=$(($3 * $5)) --norandommap --randrepeat=0 --buffer_pattern=0x5a --end_fsync=1 --minimal "${@:6}")
+  busy_since "$before"
+  awk -F';' -v name="$1" -v size="$3" 'NF > 50 { print "rate", name, ($6 + $47) * 1024e3 / size / ($9 + $50) }' <<<"$result"
 }
 
 # watch_job NAME SECONDS
 watch_job() {
+  local before
   sleep $(($2 / 4)) && echo mark
+  before=$(ticks)
   sleep "$2" && echo mark
+  busy_since "$before"
   [[ $(<$md/sync_action) != idle ]]
   echo "job $1"
 }
@@ -52,18 +63,19 @@ rebuild() {
   watch_job rebuild "$1"
 }
 
-# rebuild_under_load LEAST-KIB/S SIZE DEPTH COUNT
+# rebuild_under_load LEAST-KIB/S SIZE DEPTH
 rebuild_under_load() {
+  local reads=(randread "$2" "$3" 100000000 --time_based --runtime=30 --ramp_time=10)
   echo "$1" >$md/sync_speed_min
   fail_member
-  requests degraded-read randread "${@:2}"
+  requests degraded-read "${reads[@]}"
   # fio takes seconds to start, in which the rebuild must not have the disks to itself.
-  requests rebuilding-read randread "$2" "$3" 100000000 --time_based --runtime=40 --ramp_time=10 &
+  requests rebuilding-read "${reads[@]}" &
   until (($(awk '{ print $1 }' "/sys/block/${disks[1]##*/}/inflight") > 0)); do
     kill -0 $!
     sleep 0.2
   done
   add_spare
-  watch_job rebuild-under-load 32
+  watch_job rebuild-under-load 28
   wait $!
 }

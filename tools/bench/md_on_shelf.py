@@ -20,7 +20,7 @@ def guest_command(trial: Trial, name: str) -> str:
     if name in ("scrub", "rebuild"):
         return f"{name} {max(round(JOB_SECONDS * slowdown / (work.flash if trial.disk[0] == 'ssd' else 1)), 4)}"
     if name == "rebuild-under-load":
-        return f"rebuild_under_load {max(round(LEAST_SYNC_SPEED / slowdown), 1)} {work.size} {work.depth} {work.count}"
+        return f"rebuild_under_load {max(round(LEAST_SYNC_SPEED / slowdown), 1)} {work.size} {work.depth}"
     pattern = ("rand" if work.count else "") + ("read" if "read" in name else "write")
     count = work.count or trial.stream_bytes(name) // work.size // 3  # Emulation is slow, and md is soon steady.
     return f"requests {name} {pattern} {work.size} {work.depth} {count} --fsync={int(name == 'sync-write')}"
@@ -37,7 +37,7 @@ def measure_md(rig: Rig, trial: Trial) -> Iterator[Figure]:
         exports = [word for uri in shelf.uris for word in ("--export", uri)]
         boot = [str(TOP / "tests/guest/boot"), *exports, "--memory", "2G", "--timeout", f"{limit:.0f}",
                 "--share", str(SCRIPT.parent), "\n".join([*lines, "pace 0"])]
-        slowdown = 0.0
+        slowdown, busy = 0.0, {}
         marks: list[Look] = []
         with subprocess.Popen(boot, env={"WEFT_GUEST_CPUS": "1", **os.environ}, text=True, stdout=subprocess.PIPE) as guest:
             try:
@@ -47,12 +47,14 @@ def measure_md(rig: Rig, trial: Trial) -> Iterator[Figure]:
                             shelf.pace(slowdown := float(number))
                         case ["mark"]:
                             marks.append(shelf.look())
+                        case ["busy", number]:
+                            busy = {"guest's processor": float(number)}
                         case ["job", name]:
-                            yield job_figure(name, Span(*marks[-2:]))
+                            yield job_figure(name, Span(*marks[-2:]), busy)
                         case ["rate", name, number] if name in WORKS and not WORKS[name].count:
-                            yield Figure(name, float(number) * slowdown * WORKS[name].size / 1e6, WORKS[name].unit)
+                            yield Figure(name, float(number) * slowdown * WORKS[name].size / 1e6, WORKS[name].unit, busy)
                         case ["rate", name, number]:
-                            yield Figure(name, float(number) * slowdown, EACH)
+                            yield Figure(name, float(number) * slowdown, EACH, busy)
                         case _:
                             print(line, end="", file=sys.stderr)
                 guest.wait()
@@ -62,10 +64,10 @@ def measure_md(rig: Rig, trial: Trial) -> Iterator[Figure]:
             raise SystemExit(f"bench: the guest ended with status {guest.returncode}")
 
 
-def job_figure(name: str, span: Span) -> Figure:
+def job_figure(name: str, span: Span, busy: dict[str, float]) -> Figure:
     if name == "scrub":
         width = len(span.last.disks) - 1
         value = span.gain("read") * (width - 2) / width / 1e6 / span.seconds
     else:
         value = span.written_rate() if span.gain("written") else 0
-    return Figure(name, value, WORKS[name].unit, span.shares())
+    return Figure(name, value, WORKS[name].unit, span.shares() | busy)

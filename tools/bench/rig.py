@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import shutil
+import signal
 import statistics
 import subprocess
 import sys
@@ -134,6 +135,10 @@ class Rig:
 
     def weftd(self, name: str, *words: Word) -> "contextlib.AbstractContextManager[subprocess.Popen[bytes]]":
         return self.server(self.socket(name), self.programs.weftd, name, *words)
+
+
+def clean_up_when_terminated() -> None:
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit("bench: terminated"))
 
 
 def compile_programs(*paths: Path) -> None:

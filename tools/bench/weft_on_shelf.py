@@ -174,7 +174,7 @@ class Array:
 
     def rebuild_under_load(self, name: str) -> Iterator[Figure]:
         work, held = WORKS[name], self.held_by_lost()
-        places = self.scatter(4 * work.count, work.size, True)
+        places = self.scatter(3 * work.count, work.size, True)
         self.weft("fail", LOST)
         marks: list[tuple[Look, int]] = []
 

@@ -32,7 +32,7 @@ WORKS = {
     "replace": Work("a failed member onto a new disk", RESTORED, 4, stream=640),
     "replace-spared": Work("the same, after its rebuild", RESTORED, 2, stream=640),
     "replace-working": Work("a working member onto a new disk", RESTORED, 2, stream=640),
-    "rebuild-under-load": Work("random 4 KiB reads when degraded, and then beside a rebuild", RESTORED, 4, 10, 25,
+    "rebuild-under-load": Work("random 4 KiB reads when degraded, and then beside a rebuild", RESTORED, 3, 10, 25,
                                4 * KIB, 64, 2000, 1024),
     "random-read": Work("4 KiB, 64 in flight", EACH, 2, 4, 100, 4 * KIB, 64, 4000),
     "random-read-1m": Work("1 MiB, 16 in flight", EACH, 3, 10, 12, MIB, 16, 1000),
@@ -46,7 +46,7 @@ class Figure:
     name: str
     value: float
     unit: str
-    shares: dict[str, float] = field(default_factory=dict)  # Of the disks' time.
+    shares: dict[str, float] = field(default_factory=dict)  # Of the disks' time, or the guest's.
 
 
 @dataclass
