@@ -11,14 +11,14 @@ from rig import TOP, Rig
 from works import EACH, WORKS, Figure, Trial
 
 SCRIPT = TOP / "tools/bench/md_guest.sh"
-JOB_SECONDS = 0.5  # Modelled, for which a job is watched.
+JOB_SECONDS = 1.5  # Modelled, for which a job is watched on 13 hard disks. md works in bursts of a twentieth of that.
 LEAST_SYNC_SPEED = 1000  # KiB/s: md's default, to which a rebuild slows down for clients.
 
 
 def guest_command(trial: Trial, name: str) -> str:
     work, slowdown = WORKS[name], trial.slowdown(name, md=True)
     if name in ("scrub", "rebuild"):
-        return f"{name} {max(round(JOB_SECONDS * slowdown / (work.flash if trial.disk[0] == 'ssd' else 1)), 4)}"
+        return f"{name} {max(round(JOB_SECONDS * work.md_slowdown * trial.slower), 4)}"
     if name == "rebuild-under-load":
         return f"rebuild_under_load {max(round(LEAST_SYNC_SPEED / slowdown), 1)} {work.size} {work.depth}"
     pattern = ("rand" if work.count else "") + ("read" if "read" in name else "write")

@@ -45,7 +45,7 @@ class Span:
                   if new["written"] > old["written"]]
         if not cached:
             raise SystemExit("bench: the job wrote nothing while it was watched; try a larger --stream")
-        owed = max(sum(cached), 0) / len(cached) / self.last.rate
+        owed = sum(cached) / len(cached) / self.last.rate
         return self.gain("written") / 1e6 / (self.seconds + owed)
 
     def shares(self) -> dict[str, float]:

@@ -38,6 +38,7 @@ class DriveModel {
   std::vector<Ticket> collect(Duration now);
   // When to collect again. Nothing if the drive has no work left.
   [[nodiscard]] std::optional<Duration> next_event() const;
+  void empty_read_cache() { segments_.clear(); }
 
   [[nodiscard]] const DriveTimes& times() const { return times_; }
   // What the write cache has yet to put on the medium.

@@ -73,7 +73,7 @@ void obey(const std::string& line, SlowClock& clock, std::deque<ServedDrive>& dr
   stream >> order;
   if (double slowdown = 0; order == "pace" && stream >> slowdown && slowdown >= 0) {
     clock.set(slowdown);
-    for (ServedDrive& drive : drives) drive.wake();
+    for (ServedDrive& drive : drives) drive.begin_anew();
   } else if (u64 first = 0, end = 0; order == "count" && stream >> first >> end) {
     for (ServedDrive& drive : drives) drive.count_within(first, end);
   } else if (order != "look") {

@@ -84,8 +84,9 @@ void ServedDrive::answer_for_ever() {
   }
 }
 
-void ServedDrive::wake() {
+void ServedDrive::begin_anew() {
   const std::lock_guard lock(mutex_);
+  model_.empty_read_cache();
   changed_.notify_one();
 }
 

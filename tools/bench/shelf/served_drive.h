@@ -23,8 +23,8 @@ class ServedDrive {
   void serve(Fd socket);
   [[noreturn]] void answer_for_ever();
 
-  // Call it when the clock has changed its pace.
-  void wake();
+  // Call it when the clock has changed its pace. What is timed next finds no earlier reads cached.
+  void begin_anew();
   // From now on, only commands that begin in this range count as bytes read and written.
   void count_within(u64 first, u64 end);
   std::string counters_json();
