@@ -1,8 +1,8 @@
 // The array below its cache: its state, members and journal, and the right to work on a stripe.
 //
-// Locks are taken in this order: the gate, a stripe, work memory, the journal. Nothing holds two
-// stripes of one shape. Whoever holds the gate sees the same shapes and the same open members
-// throughout; reconfigure() holds it alone.
+// Locks are taken in this order: the gate, a stripe, work memory, the journal. Nothing waits for a
+// stripe while it holds another of that shape. Whoever holds the gate sees the same shapes and
+// members throughout; reconfigure() holds it alone.
 #pragma once
 
 #include <functional>
