@@ -134,7 +134,9 @@ Task<ArrayBlock> Discarder::paced_step(Blocks blocks, Sequence after, Sequence s
 Task<ArrayBlock> Discarder::step(Blocks blocks, Sequence after, Sequence saved) {
   const Permit gate = co_await volume_.enter();
   const State& state = volume_.state();
-  if (!may_go_on()) co_return blocks.first;
+  // Until then, next_stripe() passes over nothing.
+  const Status recorded = co_await volume_.members().record_failures();
+  if (!recorded || !may_go_on()) co_return blocks.first;
   if (blocks.first >= state.all_blocks().end || !is_wanted()) co_return blocks.end;
   const u32 index = state.shape_of(blocks.first);
   const Shape& shape = state.shapes[index];

@@ -197,6 +197,8 @@ bool ChecksumTable::is_overdue(MemberBlock block) {
 
 // The member must answer before and after the last try, or the fault may not be this page's.
 Task<bool> ChecksumTable::give_up(MemberBlock block) {
+  // Several at once could each find the page being read by another, for ever.
+  const Permit one_at_a_time = co_await giving_up_.acquire();
   for (;;) {
     bool answers = co_await channel_.answers();
     Page* leaf = co_await load(0, block.value / kLeafEntries, now() + Duration(1));

@@ -141,6 +141,7 @@ class ChecksumTable final : private PageOwner {
   bool repairs_ = false;
   Signal loaded_;
   Semaphore loading_around_;
+  Semaphore giving_up_;
   std::set<u64> failed_groups_;  // By first leaf. A bad sector may take seconds each time.
 };
 
