@@ -211,8 +211,10 @@ SIM_TEST(HardDisks, TheRebuildComesFirstWithNoRedundancyLeft) {
 }
 
 Task<> rewrite_for_ever(World& world, const bool& stopping) {
-  for (u64 i = 0; !stopping; ++i) {
-    (void)co_await world.write(block(i % 512));
+  u64 next = 0;
+  while (!stopping) {
+    (void)co_await world.write(block(next));
+    next = (next + 1) % 512;
     co_await sleep_for(20us);
   }
 }
