@@ -22,57 +22,69 @@ with an editor and then *weft reload*.
 # SETTINGS THAT TAKE EFFECT AT ONCE
 
 *auto-rebuild* (on)
-	Whether a lost or failing member is moved into spare space, or onto a standby disk, without
-	being asked: on or off.
+	Whether a lost or failing member is automatically rebuilt into spare space, or onto a standby
+	disk: on or off.
 
 *rebuild-delay* (10m)
-	How long a member may be absent before that. A failed one is rebuilt at once.
+	How long a member may be absent before that rebuild starts. A failed one is rebuilt at once.
 
 *job-rate* (0)
-	The most bytes a second that a job restores, verifies or moves. 0 is no limit.
+	The most bytes a second that a rebuild, replacement, scrub, migration or upgrade works through.
+	0 is no limit.
 
 *cache-size* (128M)
-	Memory for blocks and checksums, from 1M. Up to half of it lies in the runtime folder. If it is
-	not set, or is set to auto, each start chooses a size, and *weft set* shows that. Small arrays
-	get 128M. Hard disks get up to 128M each, and other members about 48M for each TiB. The choice
-	stays within an eighth of memory, the cgroup's limit and the room in the runtime folder.
+	Memory for data and checksums, from 1M. Up to half of it is a file in the runtime directory.
+	If it is not set, or is set to auto, each start chooses a size, which *weft set* shows.
+
+	Small arrays get 128M, and hard disks up to 128M each. Format 2 adds 12 MB for each TB of
+	members, to hold the index that leads to their checksums and data. In format 1, members other
+	than hard disks get about 48M for each TiB. The choice stays within an eighth of the machine's
+	memory, the cgroup's limit and the room in the runtime directory. A smaller cache is only slower.
 
 *threads* (auto)
-	From 1 to 64. auto is one for each core, up to 4.
+	Threads for copying, checksums and parity, from 1 to 64. auto is one for each core, up to 4.
 
 *strategy* (auto)
-	How a write's plan is found: auto, baseline, gradient or exhaustive.
+	How Weft chooses, for each parity that a write changes, between updating the old parity and
+	computing it afresh. baseline uses a fixed rule, gradient decides one parity after another by
+	cost, and exhaustive tries all combinations. auto takes the cheapest of gradient, updating all
+	and computing all. *weft plan* shows the result.
 
 *objective* (commands)
-	What a plan has least of: commands, xor, buffers or bytes.
+	What counts as the cost in that choice: commands sent to the members, xor (arithmetic),
+	buffers in memory, or bytes read and written.
 
 *window* (2)
-	Stripes on each side of one that leaves the cache that are written with it, up to 1024.
+	When a changed stripe is written out to make room in the cache, changes in this many stripes
+	before it and after it are written too, which saves seeks. With 2, evicting stripe 10 writes
+	what has changed in stripes 8 to 12. From 0 to 1024.
 
 *member-timeout* (30s)
-	How long a member of any kind may take to open, be silent while requests are outstanding, or
-	pass one over while it answers others. It is then absent. Time in Weft's own queue does not
-	count. Leave sleeping disks time to spin up. It is also how long I/O
-	is held while too many members are gone, and the longest that a write waits for read errors to
-	pass before it gives data up.
+	A member is marked absent if it takes this long to open, is silent for this long with requests
+	to answer, or leaves one request unanswered for this long while it answers others. Time in
+	Weft's own queue does not count. Allow sleeping disks enough time to spin up.
+
+	It is also how long I/O is held while too many members are gone, and the longest that a write
+	waits for read errors to pass before it gives up unreadable data in its stripe.
 
 *probe-interval* (1m)
-	A member that has had no read for so long gets one of 4 KiB. A rotating SCSI or SATA disk gets
-	TEST UNIT READY instead, which does not wake it. From 1s; 0 or off is never.
+	A member that has not been read for this long is tested with a read of 4 KiB. A rotating SCSI
+	or SATA disk gets TEST UNIT READY instead, which does not wake it. From 1s; 0 or off is never.
 
 *error-limit* (50)
-	A member with so many errors within *error-window* is failing. A burst counts for only a few
-	errors a second, and a timeout for a third of the limit. 0 or off is never.
+	A member with this many errors within *error-window* counts as failing, and is copied into
+	spare space. In a burst, only a few errors a second are counted. A timeout counts as a third
+	of the limit. 0 or off is never.
 
 *error-window* (24h)
-	From 1s.
+	The time over which errors are counted. From 1s.
 
 *slow-limit* (100ms)
 	A member whose reads or writes take longer than this, and 8 times as long as the others', is
 	slow. It is named in a warning after 10 seconds. 0 or off is never.
 
 *slow-time* (30s)
-	A member that is slow for so long is failing. From 1s.
+	A member that is slow for this long counts as failing. From 1s.
 
 *discard* (on)
 	Whether space that clients trim is given back to the members, some seconds later: on or off.
@@ -98,8 +110,9 @@ with an editor and then *weft reload*.
 	How long the first start after a boot waits for late members.
 
 *shared-members* (off)
-	Whether other machines can reach the block devices too, as with iSCSI, NVMe-oF or RBD. Then
-	they are guarded as remote members are.
+	Whether other machines can reach the block devices too, as with iSCSI, NVMe-oF or RBD. If so,
+	the daemon keeps a heartbeat on them, as it does on NBD members, so that a second machine
+	refuses to start the array.
 
 *attach* (off)
 	The kernel device to make at each start: off, auto, nbd or ublk. *weft attach* and
@@ -109,10 +122,11 @@ with an editor and then *weft reload*.
 	_HOST_:_PORT_ at which to serve NBD over TCP too.
 
 *insecure* (off)
-	Whether that may be beyond loopback without TLS.
+	Whether *listen* may name an address other than loopback without TLS. Anyone who reaches the
+	port can then read and write the array.
 
 *tls-certificates*
-	A folder with ca-cert.pem, server-cert.pem, server-key.pem and perhaps ca-crl.pem. A client
+	A directory with ca-cert.pem, server-cert.pem, server-key.pem and perhaps ca-crl.pem. A client
 	needs a certificate from that authority.
 
 *tls-psk*
@@ -127,7 +141,8 @@ with an editor and then *weft reload*.
 	Tells this array from others of the same name.
 
 *members*
-	Where to look first. A path that is not printable UTF-8 is percent-encoded after file://.
+	The paths at which a start looks for the members first. A path that is not printable UTF-8 is
+	percent-encoded after file://.
 
 # EXAMPLE
 

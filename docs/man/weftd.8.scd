@@ -10,29 +10,41 @@ weftd - serve one Weft array as a block device
 
 # DESCRIPTION
 
-*weftd* serves the array over NBD, in the foreground, on the socket _NAME_.nbd in the runtime
-folder: as export _NAME_ and as the default export. *weft*(8) controls it. There is one daemon a
-name, and it keeps other programs off its members.
+*weftd* serves one array over NBD, and runs in the foreground. It listens on the socket _NAME_.nbd
+in the runtime directory, where the array is both the export _NAME_ and the default export. Each
+array has one daemon, which keeps other programs off its members. *weft*(8) starts and controls it,
+and defines the terms used here.
 
-Members are known by their labels, never by their paths or order. Given members are the only ones
-used. Otherwise it tries the paths in *weft.toml*(5), then those in the labels, then the machine's
-block devices, unless all members are files or exports. It claims nothing, and opens nothing local
-for writing, until a label has named this array. It leaves alone a disk that holds something else
-now, and prefers the disks that it last used to copies of them.
+## Finding the members
 
-If _NAME_.toml has the UUID of another array, it serves the one that it was given, warns, and does
-not remember it.
+Members are recognised by their labels, never by their paths or order. If you name members, only
+those are used. Otherwise the daemon tries the paths in *weft.toml*(5), then the paths in the labels
+that it has found, and then all of the machine's block devices. It skips that last step if all
+members are files or NBD exports.
 
-It starts degraded if members are missing, and takes them back when they turn up under any name.
-It hears of new, changed and removed disks from udev, and also looks every second. At its first
-start under systemd after a boot, it first gives them *member-wait*, unless they are offline. A
-member that another program holds prevents the start, unless the labels have it as out already.
+It neither locks a disk nor opens a local one for writing until it has read this array's label
+there. It leaves alone a disk that has since been put to another use. If it finds both a member and
+a copy of it, it prefers the disk that it used last.
 
-If it is killed, the next daemon finds every acknowledged write in _NAME_.mem and takes over the
-kernel device. If the *attach* setting asks for a device that cannot be made, the start fails.
+If the members that you name belong to another array than the one whose UUID is in _NAME_.toml, it
+serves them and warns. The next plain start uses the array in the file again.
 
-Under systemd it stops at shutdown after the users of its device. A suspend is refused while that
-device is busy.
+## Missing members
+
+If members are missing, the array starts degraded, and takes them back when they turn up under any
+name. The daemon hears of new, changed and removed disks from udev, and also looks every second.
+
+At its first start under systemd after a boot, it waits up to *member-wait* for missing members,
+except those that were taken offline. If another program holds a member open exclusively, the start
+fails, unless the labels already record that member as out of the array.
+
+## Crashes and shutdown
+
+If the daemon is killed, the next one finds every acknowledged write in _NAME_.mem, and takes over
+the kernel device. If the *attach* setting asks for a device that cannot be made, the start fails.
+
+At shutdown under systemd, it stops after the users of its device have stopped. The machine refuses
+to suspend while that device is busy.
 
 # OPTIONS
 
@@ -52,9 +64,12 @@ device is busy.
 	Write nothing to the members.
 
 *--force*
-	Start although more is missing than the code tolerates. What cannot be computed reads as an I/O
-	error. Members that are out of date give what can be shown to be unchanged. Use it with
-	*--read-only*, to copy off what is left.
+	Start although more is missing than the code tolerates. Use it with *--read-only*, to copy off
+	what is left. Data that cannot be reconstructed reads as an I/O error. Members that are out of
+	date supply only the blocks that can be shown to be unchanged.
+
+	It is also needed after a crash if every copy of a journal record has been destroyed. The
+	blocks that the record covered may then be out of date.
 
 *--set* _KEY_=_VALUE_
 	Override a setting for this run. Repeatable.
@@ -73,20 +88,21 @@ device is busy.
 # SIGNALS
 
 *SIGTERM*, *SIGINT*
-	Write everything back and stop. A kernel device that is in use waits for the next daemon.
+	Write all cached data to the members, and stop. If the kernel device is in use it stays, and
+	its I/O waits for the next daemon.
 
 *SIGHUP*
-	Read the settings file again. After an error, nothing has changed.
+	Read the settings file again. If it has an error, all settings stay as they were.
 
 # ENVIRONMENT
 
 *WEFT_RUNTIME_DIR*
-	The runtime folder. The default is /run/weft for root, else $XDG_RUNTIME_DIR/weft or
+	The runtime directory. The default is /run/weft for root, else $XDG_RUNTIME_DIR/weft or
 	/run/user/_UID_/weft, else /tmp/weft-_UID_. It should be in memory, and a socket's path in it
 	may have 107 bytes.
 
 *WEFT_CONFIG_DIR*
-	The folder of _NAME_.toml, and of the history too. The default is /etc/weft for root, else
+	The directory of _NAME_.toml, and of the history too. The default is /etc/weft for root, else
 	$XDG_CONFIG_HOME/weft.
 
 *WEFT_DEVICES*
@@ -103,14 +119,14 @@ device is busy.
 # FILES
 
 _NAME_.nbd, _NAME_.ctl
-	In the runtime folder: the export and the control socket, for their owner only.
+	In the runtime directory: the export and the control socket, for their owner only.
 
 _NAME_.mem
-	In the runtime folder: writes that are acknowledged and not yet on the members. Never remove
+	In the runtime directory: writes that are acknowledged and not yet on the members. Never remove
 	it by hand.
 
 _NAME_.lock, _NAME_.log, _NAME_.args
-	In the runtime folder: the lock on the name, and the log and the arguments of *weft start*.
+	In the runtime directory: the lock on the name, and the log and the arguments of *weft start*.
 
 _NAME_.standby
 	Beside _NAME_.toml: the standby disks. Change it with *weft spare*.

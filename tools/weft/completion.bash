@@ -22,6 +22,7 @@ _weft_choices() {
       echo pddl pddl-wrap prime-groups string orthogonal prime relpr datum bibd random \
         left-symmetric right-symmetric fixed
       ;;
+    --format) echo 1 2 ;;
     --media) echo hdd ssd ;;
     --strategy) echo auto baseline gradient exhaustive ;;
     --objective) echo commands xor buffers bytes ;;
