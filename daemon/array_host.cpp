@@ -104,9 +104,8 @@ Task<Result<std::unique_ptr<Engine>>> ArrayHost::open_on(Finder::FoundMembers& g
   u64& cache_size = config_.array.cache_size;
   const bool fresh = memory_->bytes().empty();
   if (!config_.cache_size_set) {
-    const u64 wanted = gathering.report ? cache_wanted(*gathering.report) : cache_size;
     const std::function<void()> choose = [&] {
-      cache_size = claim_default_cache(instance_, wanted, *memory_);
+      cache_size = claim_default_cache(instance_, gathering.report, *memory_);
     };
     co_await Ring::current().run_blocking(choose);
   }
@@ -117,8 +116,8 @@ Task<Result<std::unique_ptr<Engine>>> ArrayHost::open_on(Finder::FoundMembers& g
   if (config_.cache_size_set) co_return engine;
   if (!engine && fresh) (void)memory_->reset(0);
   // A cache that was left keeps its size while its writes cannot be stored, or there is no room.
-  if (const u64 size = size_of_cache_in(*memory_).value_or(cache_size);
-      engine && size != cache_size) {
+  const u64 size = size_of_cache_in(*memory_, gathering.report).value_or(cache_size);
+  if (engine && !(*engine)->has_cache_of(cache_size) && size != cache_size) {
     cache_size = size;
     (void)co_await (*engine)->configure(config_.array);
   }

@@ -48,6 +48,8 @@ Task<Result<ControlReply>> Dispatcher::execute(ControlCommand command) {
       co_return co_await status();
     case Verb::kMigrate:
       co_return co_await migrate(std::move(command));
+    case Verb::kUpgrade:
+      co_return co_await upgrade(command.check_only);
     case Verb::kLocate:
       co_return co_await locate(command.offset);
     default:
@@ -147,7 +149,7 @@ Task<Result<ControlReply>> Dispatcher::status() {
 }
 
 Task<Result<ControlReply>> Dispatcher::locate(ArrayOffset offset) {
-  Result<Location> location = context_.engine.locate(offset);
+  Result<Location> location = co_await context_.engine.look_up(offset);
   if (!location) co_return location.error();
   Report report = context_.engine.report();
   co_await context_.host.stale_paths().clear_in(report);
@@ -220,6 +222,19 @@ Task<Result<ControlReply>> Dispatcher::migrate(ControlCommand command) {
   const Result<MigrationForecast> forecast = co_await context_.engine.migrate(std::move(request));
   if (!forecast) co_return forecast.error();
   const ControlReply reply{.forecast = *forecast};
+  co_return reply;
+}
+
+Task<Result<ControlReply>> Dispatcher::upgrade(bool dry_run) {
+  const Result<UpgradeForecast> forecast = co_await context_.engine.upgrade(dry_run);
+  if (!forecast) co_return forecast.error();
+  if (!dry_run && forecast->format_before != forecast->format_after) {
+    // The index takes its share of the cache now, or else at the next start.
+    const Permit turn = co_await configuring_.acquire();
+    const Status resized = co_await configure(context_.config, !context_.config.cache_size_set);
+    if (!resized) log_line(Level::kWarning, resized.error().message);
+  }
+  const ControlReply reply{.upgrade = *forecast};
   co_return reply;
 }
 

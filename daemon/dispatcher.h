@@ -46,6 +46,7 @@ class Dispatcher {
   Task<Result<ControlReply>> status();
   Task<Result<ControlReply>> locate(ArrayOffset offset);
   Task<Result<ControlReply>> migrate(ControlCommand command);
+  Task<Result<ControlReply>> upgrade(bool dry_run);
   Task<Result<std::string>> change_and_tell(ControlCommand command);
   Task<Status> change(ControlCommand command);
   Task<Status> admit(ControlCommand command);

@@ -10,6 +10,7 @@ weft = executable('weft',
   'weft/model_command.cpp', 'weft/new_members.cpp', 'weft/plan_command.cpp',
   'weft/rename_command.cpp', 'weft/report_commands.cpp', 'weft/service_commands.cpp',
   'weft/spare_command.cpp', 'weft/standby_lookup.cpp', 'weft/status_page.cpp',
+  'weft/upgrade_command.cpp',
   dependencies: [admin, model, dependency('CLI11'), dependency('nlohmann_json')],
   install: true)
 

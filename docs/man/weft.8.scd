@@ -237,7 +237,7 @@ order and their domains. What you do not name stays as it is, with these excepti
 
 With no flag at all, it grows the array into the room that its members have gained, because they
 were replaced with larger ones or were enlarged in place. The latter needs format 2, and for NBD
-members a restart of the array first. On an array of format 1, run *upgrade* before any migration.
+members a restart of the array first.
 
 *--add* _MEMBER_, *--remove* _MEMBER_
 	Repeatable. New members are checked as by *create*, with the same *--member-size*.
@@ -291,9 +291,9 @@ grow in place. The data is shifted within each member, on all members at once. T
 use, and keeps its size and redundancy throughout. *It cannot be undone*, and release 1.0.0 cannot
 open the array afterwards.
 
-The room comes from the gap that each member keeps free for migrations. Very small members do not
-have enough, and after a migration the gap is usually in the wrong place, so upgrade before you
-migrate. A member without room keeps its old arrangement. It gains only the faster flushes, and the
+The room comes from the gap that each member keeps free for migrations. If an earlier migration has
+left that in the wrong place, the upgrade begins with a migration of its own, which cannot be
+cancelled. Very small members do not have enough room. Such a member keeps its old arrangement. It gains only the faster flushes, and the
 mark that warns other programs off it. Enlarge it or replace it with a larger one, and run *upgrade*
 again. Also run it again for a member that was out of the array.
 

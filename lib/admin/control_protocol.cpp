@@ -59,6 +59,10 @@ auto fields(Like<MigrationForecast> auto& r) {
   return std::tie(r.size_before, r.size_after, r.tolerance_before, r.tolerance_after,
                   r.bytes_to_move);
 }
+auto fields(Like<UpgradeForecast> auto& r) {
+  return std::tie(r.format_before, r.format_after, r.members_to_convert, r.members_without_room,
+                  r.members_out, r.overwrites_once, r.migrates);
+}
 auto fields(Like<MigrationOrder::MemberRef> auto& r) { return std::tie(r.uuid, r.path); }
 auto fields(Like<MigrationOrder> auto& r) {
   return std::tie(r.geometry, r.members, r.size, r.keep_size, r.dry_run);
@@ -83,11 +87,11 @@ auto upkeep_of(Like<ControlReply> auto& r) {
 }
 
 constexpr Errc last_of(Errc /*type*/) { return Errc::kShutdown; }
-constexpr Verb last_of(Verb /*type*/) { return Verb::kRemoveStandby; }
+constexpr Verb last_of(Verb /*type*/) { return Verb::kUpgrade; }
 constexpr StandbyState last_of(StandbyState /*type*/) { return StandbyState::kUnusable; }
 constexpr Health last_of(Health /*type*/) { return Health::kFailed; }
 constexpr MemberState last_of(MemberState /*type*/) { return MemberState::kFailed; }
-constexpr JobKind last_of(JobKind /*type*/) { return JobKind::kMigrate; }
+constexpr JobKind last_of(JobKind /*type*/) { return JobKind::kUpgrade; }
 
 template <typename T>
 concept Optional = std::same_as<T, std::optional<typename T::value_type>>;
@@ -208,7 +212,8 @@ std::vector<u8> encode_reply(const ControlReply& reply) {
   Encoder out;
   put(out, reply.error);
   put(out, reply.text);
-  if (reply.report || reply.service || reply.location || reply.forecast) put(out, reply);
+  if (reply.report || reply.service || reply.location || reply.forecast || reply.upgrade)
+    put(out, reply);
   // These come last and may be missing, so that weft still reads an older weftd's status.
   if (reply.report) {
     for (const MemberReport& member : reply.report->members) put(out, member.damaged_table);
@@ -219,6 +224,9 @@ std::vector<u8> encode_reply(const ControlReply& reply) {
     put_each(out, upkeep_of(reply));
     if (reply.report->job) put(out, reply.report->job->time_left);
     for (const MemberReport& member : reply.report->members) put(out, member.rotating);
+    put(out, reply.report->format);
+  } else if (reply.upgrade) {
+    put(out, reply.upgrade);
   }
   return framed(out);
 }
@@ -245,6 +253,8 @@ Result<ControlReply> decode_reply(ConstBytes body) {
   if (reply.report && !in.done()) {
     for (MemberReport& member : reply.report->members) get(in, member.rotating);
   }
+  if (reply.report && !in.done()) get(in, reply.report->format);
+  if (!reply.report && !in.done()) get(in, reply.upgrade);
   if (!in.done()) return malformed();
   return reply;
 }

@@ -52,6 +52,7 @@ enum class Verb : u8 {
   kCancelMigration,
   kAddStandby,
   kRemoveStandby,  // `path` is the disk's id.
+  kUpgrade,        // With `check_only`, it only tells what it would do.
 };
 
 struct MigrationOrder {
@@ -110,6 +111,7 @@ struct ControlReply {
   std::optional<MigrationForecast> forecast{};
   std::vector<StandbyReport> standbys{};  // These two come with a report.
   std::vector<EventCount> events{};
+  std::optional<UpgradeForecast> upgrade{};
 };
 
 // With the length in front.

@@ -7,7 +7,7 @@
 #include <filesystem>
 
 #include "lib/array/settings.h"
-#include "lib/model/hard_disks.h"
+#include "lib/store/page_cache.h"
 #include "lib/store/table_page.h"
 
 namespace weft {
@@ -16,12 +16,6 @@ namespace {
 constexpr u64 kUsualCache = Settings().cache_size;
 constexpr u64 kMemoryShare = 8;          // Caches grow to one part of so many.
 constexpr u64 kBesideCache = 64 * kMiB;  // The most that the daemon takes besides.
-
-// The pages of a member's checksum table that lie above the leaves.
-u64 upper_table_bytes(u64 member_size) {
-  const std::vector<u64> bounds = level_bounds(member_size / kBlockSize);
-  return (bounds.back() - bounds[1]) * kBlockSize;
-}
 
 u64 less_or_zero(u64 value, u64 part) { return value - std::min(value, part); }
 
@@ -70,11 +64,18 @@ u64 cache_wanted(const Report& report) {
   const LayoutPtr layout = report.next_geometry.value_or(report.geometry).layout;
   if (!layout) return kUsualCache;
   const u64 size = smallest_member(report);
+  u64 each = 0;
   // A quarter of the cache holds table pages. With the upper ones there, a lookup costs one read.
-  u64 each = 4 * upper_table_bytes(size);
-  if (mostly_rotating(report) || has_tiles_in_order(*layout))
-    each = kCachePerHardDisk * hard_disk_tile(size) / kHardDiskTile;
-  return std::max(kUsualCache, in_whole_mib(each * layout->spec().members));
+  if (report.format == 1) each = 4 * inner_pages_for(size / kBlockSize) * kBlockSize;
+  if (mostly_rotating(report) || has_tiles_in_order(*layout)) each = hard_disk_cache(size);
+  return std::max(kUsualCache, in_whole_mib(each * layout->spec().members)) + index_wanted(report);
+}
+
+u64 index_wanted(const Report& report) {
+  const LayoutPtr layout = report.next_geometry.value_or(report.geometry).layout;
+  if (!layout || report.format == 1) return 0;
+  const u64 pages = inner_pages_for(smallest_member(report) / kBlockSize) * layout->spec().members;
+  return round_down(PageCache::bytes_for(pages), 16 * kMiB);
 }
 
 CacheRoom cache_room(const Instance& instance) {

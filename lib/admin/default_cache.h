@@ -6,12 +6,10 @@
 
 #include "lib/admin/instance.h"
 #include "lib/array/report.h"
+#include "lib/model/hard_disks.h"
 #include "lib/system/machine_memory.h"
 
 namespace weft {
-
-// For each large hard disk: room for long runs to all of them at once.
-inline constexpr u64 kCachePerHardDisk = 128 * kMiB;
 
 // Whether most of the members that are at hand say that they rotate.
 bool mostly_rotating(const Report& report);
@@ -20,6 +18,8 @@ u64 smallest_member(const Report& report);
 
 // Never less than the library's default.
 u64 cache_wanted(const Report& report);
+// The part of that which keeps the index of a full array in memory.
+u64 index_wanted(const Report& report);
 
 struct CacheRoom {
   MachineMemory memory{};

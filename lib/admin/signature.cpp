@@ -159,7 +159,8 @@ Task<Status> check_not_reused(DiskPtr disk, const Examination& label) {
   blank_labels(*copy, disk->size(), label.good_copies == kLabelCopies);
   const Result<std::string> found = probe_signature(*copy, disk->path());
   if (!found) co_return found.error();
-  if (found->empty()) co_return Status();
+  // That is what a label of format 2 leaves when it is damaged. With a GPT it has another name.
+  if (found->empty() || *found == "a PMBR partition table") co_return Status();
   const std::string slot = label.slot ? std::to_string(label.slot->value) : "SLOT";
   co_return fail(Errc::kRefused,
                  "{0} was a member of '{1}', but now holds {2}, and is left alone; to overwrite "

@@ -13,6 +13,7 @@ class TakenDisk final : public Disk {
 
   [[nodiscard]] const std::string& path() const override { return disk_->path(); }
   [[nodiscard]] u64 size() const override { return disk_->size(); }
+  void notice_growth() override { disk_->notice_growth(); }
   [[nodiscard]] bool rotating() const override { return disk_->rotating(); }
   [[nodiscard]] DiskIdentity identity() const override { return disk_->identity(); }
   [[nodiscard]] bool shared() const override { return disk_->shared(); }

@@ -12,15 +12,23 @@ namespace weft {
 
 // The size of the array that create_array() would make of members of at least `member_size`.
 Result<u64> array_size(const Geometry& geometry, u64 member_size);
+// The same in a format that may be older. So for create_array().
+Result<u64> array_size(const Geometry& geometry, u64 member_size, u32 format);
 
 // Writes the labels; disks[i] takes slot i. It overwrites whatever they hold.
 Task<Status> create_array(std::string name, Geometry geometry, std::vector<DiskPtr> disks);
+Task<Status> create_array_in_format(std::string name, Geometry geometry, std::vector<DiskPtr> disks,
+                                    u32 format);
 
 // How much of each member an array uses, in blocks. Small ones suit a simulation.
 struct Dimensions {
   u64 journal_blocks = 0;
   u64 ring = 0;
   u64 blocks = 0;  // The array's size.
+  u32 format = 1;
+  // From format 2 on, in place of what suits each member's size.
+  std::optional<u64> segment_blocks{};
+  std::optional<u64> spare_places{};
 };
 Task<Status> create_array(std::string name, Geometry geometry, std::vector<DiskPtr> disks,
                           Dimensions dimensions);
@@ -36,6 +44,8 @@ struct Examination {
   bool clean = false;   // The array was stopped in order.
   u64 journal_bytes = 0;
   Range data_area;
+  bool segmented = false;  // Its checksums lie beside its data.
+  u64 spare_bytes = 0;     // For overwrites.
 };
 
 // kNotFound if there is no label, kCorrupt if no copy verifies, kUnsupported if it is too new.

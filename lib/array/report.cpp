@@ -14,7 +14,7 @@ const char* name_of(MemberState state) {
 }
 
 const char* name_of(JobKind kind) {
-  return std::array{"rebuild", "replace", "catch-up", "scrub", "migrate"}.at(
+  return std::array{"rebuild", "replace", "catch-up", "scrub", "migrate", "upgrade"}.at(
       static_cast<size_t>(kind));
 }
 

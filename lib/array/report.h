@@ -49,7 +49,7 @@ struct MemberReport {
   std::optional<bool> rotating{};  // What its disk says, if that is at hand.
 };
 
-enum class JobKind : u8 { kRebuild, kReplace, kCatchUp, kScrub, kMigrate };
+enum class JobKind : u8 { kRebuild, kReplace, kCatchUp, kScrub, kMigrate, kUpgrade };
 
 struct JobReport {
   JobKind kind = JobKind::kRebuild;
@@ -108,6 +108,11 @@ struct Report {
   std::optional<ScrubReport> last_scrub{};  // The last that ran to its end.
   std::optional<u64> used{};  // Bytes allocated, as last counted. See Engine::count_space().
   bool cancelling = false;    // The migration is on its way back to `next_geometry`.
+  u32 format = 1;             // On the members.
+  // Since the array started: overwrites of a stripe that went to free places and so were written
+  // once, and blocks that a flush made durable in the intent log.
+  u64 moved_stripes = 0;
+  u64 logged_blocks = 0;
 };
 
 struct Location {
@@ -116,6 +121,8 @@ struct Location {
     std::string path;
     MemberOffset offset;
     bool parity = false;
+    MemberBlock block{};   // In the member's data area, wherever that part of it lies.
+    bool guessed = false;  // The member is out, or the page that would tell is not in memory.
   };
   Place place;                // Of the byte; for a code with no plain data, of the first share.
   std::vector<Place> stripe;  // The same byte of each element of the stripe.

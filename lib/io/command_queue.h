@@ -10,6 +10,7 @@
 //    and so take it back into an array, until the last has ended.
 #pragma once
 
+#include <algorithm>
 #include <list>
 #include <memory>
 #include <optional>
@@ -29,6 +30,8 @@ class CommandQueue : public std::enable_shared_from_this<CommandQueue> {
   ~CommandQueue();
 
   [[nodiscard]] const OpenFile& file() const { return file_; }
+  // Returns its size, which is now the larger of that and its present one.
+  u64 notice_size() { return file_.size = std::max(file_.size, file_.present_size()); }
   [[nodiscard]] bool hung() const { return hung_.has_value(); }
   [[nodiscard]] Duration silence() const;
 

@@ -32,6 +32,8 @@ class Disk {
   // The absolute path or URI by which it can be opened again.
   [[nodiscard]] virtual const std::string& path() const = 0;
   [[nodiscard]] virtual u64 size() const = 0;
+  // If it has grown since it was opened, and can tell, size() says so from now on.
+  virtual void notice_growth() {}
   // As it was when the disk was opened.
   [[nodiscard]] virtual DiskIdentity identity() const { return {}; }
   // Whether another machine could open it too, so that an exclusive open proves nothing.

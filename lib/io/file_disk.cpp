@@ -31,6 +31,7 @@ class FileDisk final : public RealDisk {
         shared_(options.shared && file().block_device),
         mapping_(present_mapping()) {}
 
+  void notice_growth() override { grow_to(queue_->notice_size()); }
   [[nodiscard]] DiskIdentity identity() const override { return file().identity; }
   [[nodiscard]] bool shared() const override { return shared_; }
   [[nodiscard]] bool rotating() const override { return file().rotating; }

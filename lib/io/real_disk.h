@@ -1,6 +1,8 @@
 // What local and remote disks share: deciding that one is gone, and flushes.
 #pragma once
 
+#include <algorithm>
+
 #include "lib/io/disk.h"
 #include "lib/runtime/sync.h"
 
@@ -28,6 +30,7 @@ class RealDisk : public Disk {
   virtual Task<Status> transfer(bool write, MemberOffset offset, std::span<const iovec> parts) = 0;
   virtual Task<Status> sync() = 0;
 
+  void grow_to(u64 size) { size_ = std::max(size_, round_down(size, kBlockSize)); }
   Status check_range(MemberOffset offset, u64 length) const;
   // Call it when a write has ended, however it did.
   void count_write() { ++written_; }

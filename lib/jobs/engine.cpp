@@ -8,6 +8,7 @@
 #include "lib/jobs/migration_command.h"
 #include "lib/jobs/space_counter.h"
 #include "lib/jobs/status.h"
+#include "lib/jobs/upgrade.h"
 
 namespace weft {
 namespace {
@@ -99,7 +100,13 @@ Result<Location> Engine::locate(ArrayOffset offset) const {
   return locate_offset(parts_->volume.members(), parts_->array.device().size(), offset);
 }
 
+Task<Result<Location>> Engine::look_up(ArrayOffset offset) {
+  return look_up_offset(parts_->volume, parts_->array.device().size(), offset);
+}
+
 Task<Status> Engine::configure(Settings settings) { return parts_->array.configure(settings); }
+
+bool Engine::has_cache_of(u64 cache_size) const { return parts_->array.has_cache_of(cache_size); }
 
 Task<> Engine::count_space() { return parts_->space.refresh(); }
 
@@ -148,6 +155,10 @@ Task<Result<MigrationForecast>> Engine::migrate(MigrationRequest request) {
 
 Task<Status> Engine::cancel_migration() {
   return for_caller(weft::cancel_migration(*parts_->supervisor));
+}
+
+Task<Result<UpgradeForecast>> Engine::upgrade(bool dry_run) {
+  return for_caller(start_upgrade(*parts_->supervisor, dry_run));
 }
 
 Task<Status> Engine::pause(bool paused) {

@@ -12,6 +12,7 @@
 #include "lib/array/settings.h"
 #include "lib/io/block_device.h"
 #include "lib/jobs/migration_request.h"
+#include "lib/jobs/upgrade_forecast.h"
 #include "lib/runtime/sync.h"
 
 namespace weft {
@@ -44,8 +45,12 @@ class Engine {
   [[nodiscard]] bool lost_unflushed_writes() const;
 
   [[nodiscard]] Report report() const;
+  // locate() goes by the pages of the index that are in memory. look_up() reads the others.
   [[nodiscard]] Result<Location> locate(ArrayOffset offset) const;
+  Task<Result<Location>> look_up(ArrayOffset offset);
   Task<Status> configure(Settings settings);
+  // Whether the cache in the lasting memory is the one that this cache size gives.
+  [[nodiscard]] bool has_cache_of(u64 cache_size) const;
   // Brings Report::used up to date. It waits for a second at most, and goes on in the background.
   Task<> count_space();
   // Probes the member at this path now. Call it on news that its disk has changed.
@@ -72,6 +77,8 @@ class Engine {
   Task<Result<MigrationForecast>> migrate(MigrationRequest request);
   // Turns a migration round. The array returns to its members, its geometry and its size.
   Task<Status> cancel_migration();
+  // Raises the format to the newest, and converts the members that have room for it.
+  Task<Result<UpgradeForecast>> upgrade(bool dry_run);
   Task<Status> pause(bool paused);
 
   struct Parts;

@@ -67,12 +67,11 @@ Task<bool> FreeRuns::add_strip(const StripLocation& location, Leftover& leftover
     const bool saved = entry->sequence < saved_;
     if (zeros && !saved) leftover.unsaved = true;
     if (!zeros || !saved) continue;
-    const u64 offset = member.areas().data(block).value;
-    if (offset != run.offset + run.length) {
+    if (block.value != run.offset + run.length) {
       end_run();
-      run.offset = offset;
+      run.offset = block.value;
     }
-    run.length += kBlockSize;
+    ++run.length;
     trimmed = trimmed || entry->sequence > after_;
   }
   end_run();
@@ -88,8 +87,8 @@ Task<bool> FreeRuns::is_empty_spare_space(MemberId id, Range gap) {
       !state.members.at(id).whole()) {
     co_return false;
   }
-  const MemberBlock first((gap.offset - member->areas().data(MemberBlock(0)).value) / kBlockSize);
-  const Range depths{(first.value + shape.ring - shape.base) % shape.ring, gap.length / kBlockSize};
+  const MemberBlock first(gap.offset);
+  const Range depths{(first.value + shape.ring - shape.base) % shape.ring, gap.length};
   if (depths.offset < shape.end_depth(*first_) ||
       depths.offset + depths.length > shape.first_depth(end_) || cells_.at(id).overlaps(depths)) {
     co_return false;
@@ -101,6 +100,33 @@ Task<bool> FreeRuns::is_empty_spare_space(MemberId id, Range gap) {
   co_return true;
 }
 
+// The copy of a leaf goes with the blocks on either side of it, since nothing depends on it.
+Task<RangeSet> FreeRuns::bytes_of(Member& member, RangeSet runs) {
+  const Areas& areas = member.areas();
+  RangeSet bytes(kNeverFull);
+  for (const Range& run : runs.ranges()) {
+    const MemberBlock end(run.offset + run.length);
+    for (MemberBlock block(run.offset), next; block < end; block = next) {
+      const SegmentNumber segment = areas.segment_of(block);
+      SegmentPlace place;
+      next = end;
+      if (areas.segmented()) {
+        pins_.emplace_back(member.placement, segment);
+        const SegmentPlace listed = co_await member.table.place(segment);
+        const std::optional<SegmentPlace> moved = member.placement.place_of(block);
+        place = moved.value_or(listed);
+        const MemberBlock limit = std::min(end, areas.end_of(segment));
+        next = block + 1;
+        while (next < limit && member.placement.place_of(next) == moved) ++next;
+      }
+      if (place == kUnknownPlace) continue;
+      const MemberOffset first = areas.data(block, place);
+      bytes.add({first.value, areas.data(next - 1, place) + kBlockSize - first});
+    }
+  }
+  co_return bytes;
+}
+
 Task<std::map<MemberId, RangeSet>> FreeRuns::take() {
   for (auto& [id, runs] : runs_) {
     const std::vector<Range> apart = runs.ranges();
@@ -110,6 +136,7 @@ Task<std::map<MemberId, RangeSet>> FreeRuns::take() {
       const bool empty = co_await is_empty_spare_space(id, gap);
       if (empty) runs.add(gap);
     }
+    runs = co_await bytes_of(*volume_.members().member(id), runs);
   }
   if (!volume_.allows(Access::kWrite)) runs_.clear();
   co_return std::exchange(runs_, {});

@@ -11,6 +11,7 @@
 // 4. The caller holds the gate, so no cell changes hands and no migration's cursor moves.
 //    An empty spare cell is then written by nobody, and may join the runs on either side of it.
 // 5. This alone holds several stripes. It waits for one only while it holds none.
+// 6. Its segments are pinned once it has learned their places, so those are not reused meanwhile.
 #pragma once
 
 #include <map>
@@ -46,14 +47,17 @@ class FreeRuns {
  private:
   // Returns whether it found any.
   Task<bool> add_strip(const StripLocation& location, Leftover& leftover);
-  // `gap` is in bytes of that member.
+  // `gap` is in blocks of that member's data area, as the runs are.
   Task<bool> is_empty_spare_space(MemberId id, Range gap);
+
+  Task<RangeSet> bytes_of(Member& member, RangeSet runs);
 
   Volume& volume_;
   u32 shape_;
   Sequence after_;
   Sequence saved_;
   std::vector<StripeLocks::Guard> locks_;
+  std::vector<Placement::SegmentPin> pins_;
   std::map<MemberId, RangeSet> runs_;
   size_t most_runs_ = 0;  // On one member.
   std::optional<Stripe> first_;

@@ -5,6 +5,7 @@
 #pragma once
 
 #include <functional>
+#include <map>
 #include <optional>
 #include <set>
 
@@ -75,7 +76,9 @@ class Job {
   u64 chunk_bytes = 0;
   bool troubled = false;
   std::optional<Duration> step_time;  // Shortened, after a step was interrupted and lost.
-  u64 work_bytes = 0;                 // All that has ever counted against job-rate.
+  // For an upgrade: where each member had blocks that it could not copy, and since when.
+  std::map<MemberId, std::pair<RangeSet, Instant>> uncopied;
+  u64 work_bytes = 0;  // All that has ever counted against job-rate.
 
  private:
   Task<> run(Stripe stripe, u64 bytes, u64 memory, Task<Result<u64>> work);
@@ -120,6 +123,8 @@ Task<Status> run_catch_up(Job& job, MemberId id, Transition finished);
 Task<Status> run_restore(Job& job, Transition finished);
 // Moves the cursor one step.
 Task<Status> run_migration_step(Job& job, Transition finished);
+// Takes the conversion of the members one step further.
+Task<Status> run_upgrade_step(Job& job, Transition finished);
 Task<Status> run_scrub(Job& job);
 
 }  // namespace weft

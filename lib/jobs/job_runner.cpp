@@ -87,6 +87,8 @@ Task<Status> JobRunner::run_job(JobKind kind) {
     // An earlier step may have failed, and no longer does.
     if (!outcome && state.last_job && state.last_job->kind == kind)
       volume_.amend([](StateMachine& machine) { machine.forget_outcome(); });
+  } else if (kind == JobKind::kUpgrade) {
+    WEFT_CO_TRY(co_await run_upgrade_step(job_, end));
   } else if (const std::optional<MemberId> id = next_to_catch_up(state)) {
     WEFT_CO_TRY(co_await run_catch_up(job_, *id, end));
   } else {

@@ -6,5 +6,6 @@ jobs = declare_dependency(
     'migration_command.cpp', 'migration_plan.cpp', 'monitor.cpp', 'new_disks.cpp',
     'rebuild_schedule.cpp', 'reconciler.cpp', 'reconnector.cpp', 'repairer.cpp', 'restore.cpp',
     'scrub.cpp', 'space_counter.cpp', 'status.cpp', 'supervisor.cpp', 'verifier.cpp',
-    'tile_queue.cpp', 'discarder.cpp', 'free_runs.cpp',
+    'tile_queue.cpp', 'discarder.cpp', 'free_runs.cpp', 'conversion_plan.cpp', 'upgrade.cpp',
+    'upgrade_command.cpp',
     dependencies: array))

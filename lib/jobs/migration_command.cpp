@@ -14,6 +14,11 @@ namespace {
 
 constexpr u64 kAllocationSamples = 1024;
 
+u64 ring_after_growth(const Member& member) {
+  const u64 size = member.channel.disk()->size();
+  return ring_within(member.areas().grown(size).usable_blocks(size));
+}
+
 // A member that the old shape has spared is spared in the new one from the start.
 Result<Shape> next_shape(const Membership& members, const MigrationRequest& request,
                          std::vector<NewDisk>& new_disks) {
@@ -29,8 +34,7 @@ Result<Shape> next_shape(const Membership& members, const MigrationRequest& requ
       if (to.current.slot_of(*id))
         return fail(Errc::kInvalid, "slot {} is named twice", named.slot->value);
       const Member* member = members.live(*id);
-      to.ring =
-          std::min(to.ring, member != nullptr ? ring_within(member->usable_blocks()) : from.ring);
+      to.ring = std::min(to.ring, member != nullptr ? ring_after_growth(*member) : from.ring);
       const auto free = std::ranges::find(to.current.sparing, std::optional<Slot>());
       if (from.current.spares(*named.slot) && free != to.current.sparing.end()) {
         *free = Slot(static_cast<u32>(to.current.members.size()));
@@ -46,10 +50,10 @@ Result<Shape> next_shape(const Membership& members, const MigrationRequest& requ
   }
   to.ring = std::max(to.ring, from.ring);
   to.target = to.current;
-  if (to.geometry.strip_blocks() > longest_strip(members.journal_blocks())) {
+  if (to.geometry.strip_blocks() > longest_strip(members.journal_room())) {
     return fail(Errc::kRefused,
                 "the journal of '{}' takes strips of up to {}; choose a smaller --strip",
-                state.name, format_size(longest_strip(members.journal_blocks()) * kBlockSize));
+                state.name, format_size(longest_strip(members.journal_room()) * kBlockSize));
   }
   return to;
 }
@@ -58,6 +62,10 @@ Status check_idle(const State& state) {
   if (state.migrating()) {
     return fail(Errc::kBusy, "'{}' is migrating already; let that finish with 'weft wait {}'",
                 state.name, state.name);
+  }
+  if (state.upgraded) {
+    return fail(Errc::kBusy, "an upgrade is under way; let it finish with 'weft wait {}'",
+                state.name);
   }
   if (const std::optional<JobKind> kind = pending_restore(state)) {
     return fail(Errc::kBusy, "a {} is under way; let it finish with 'weft wait {}'", name_of(*kind),
@@ -130,6 +138,7 @@ Task<Result<MigrationForecast>> start_migration(Supervisor& supervisor, ArrayDev
   for (const MigrationMember& named : request.members) {
     if (named.disk) WEFT_CO_TRY(co_await check_not_in_use(members, named.disk));
   }
+  notice_growth(supervisor.volume());
   Result<MigrationProposal> proposal = propose(members, request);
   if (!proposal) co_return proposal.error();
   const MigrationPlan& plan = proposal->plan;
@@ -166,7 +175,7 @@ Task<Result<MigrationForecast>> start_migration(Supervisor& supervisor, ArrayDev
     machine.begin_migration(plan.from, plan.to, plan.migration, added);
     return {};
   };
-  if (status) status = co_await add_disks(supervisor, proposal->new_disks, begin);
+  if (status) status = co_await add_disks(supervisor, proposal->new_disks, begin, plan.to.ring);
   device.lift_write_limit();
   if (permit) status.merge(co_await supervisor.reconciler().reconcile());
   if (!status) co_return status.error();

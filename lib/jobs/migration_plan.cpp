@@ -19,8 +19,12 @@ std::optional<u64> count_steps(MigrationPlan plan) {
   return std::nullopt;
 }
 
-// A size that is asked for may use half of the usual gap, so that rounding does not refuse it.
-u64 most_blocks(const Geometry& geometry, u64 ring) { return capacity_of(geometry, ring, 2); }
+// A size that is asked for may use half of the usual gap, so that rounding does not refuse it. The
+// `present` size may use as much as an upgrade does.
+u64 most_blocks(const Geometry& geometry, u64 ring, u64 present) {
+  return std::max(capacity_of(geometry, ring, 2),
+                  std::min(present, capacity_of(geometry, ring, kLeastGapParts)));
+}
 
 std::vector<u8> placement_of(const Shape& shape) {
   Shape bare{.geometry = shape.geometry, .current = shape.current, .target = shape.target};
@@ -39,7 +43,10 @@ ArrayBlock reach(const Shape& from, const Shape& to, const Migration& migration)
   const ArrayBlock cursor = migration.cursor;
   if (!migration.backward) {
     if (cursor.value >= from.blocks) return to.start_of(to.end_stripe());
-    const u64 gap = (from.base + from.ring - to.base) % from.ring;
+    u64 gap = (from.base + from.ring - to.base) % from.ring;
+    // In a shorter ring it wraps round sooner, and is then that much nearer to the old data.
+    if (to.ring < from.ring && to.base + to.depth() > to.ring)
+      gap -= std::min(gap, from.ring - to.ring);
     const Stripe end = to.stripe_reaching(gap + from.first_depth(from.stripe_of(cursor)));
     return std::max(cursor, to.start_of(std::min(end, to.end_stripe())));
   }
@@ -59,7 +66,7 @@ ArrayBlock reach(const Shape& from, const Shape& to, const Migration& migration)
 }
 
 Result<MigrationPlan> plan_migration(const Shape& from, Shape to, std::optional<u64> blocks) {
-  const u64 most = most_blocks(to.geometry, to.ring);
+  const u64 most = most_blocks(to.geometry, to.ring, from.blocks);
   to.blocks = blocks.value_or(std::max(capacity_of(to.geometry, to.ring), from.blocks));
   if (to.blocks == 0) return fail(Errc::kInvalid, "the size must be at least 4K");
   if (to.blocks > most) {
@@ -82,7 +89,7 @@ Result<MigrationPlan> plan_migration(const Shape& from, Shape to, std::optional<
   forward.to.base = (from.base + forward.from.depth()) % from.ring;
   std::optional<u64> steps = count_steps(forward);
 
-  if (to.blocks <= most_blocks(to.geometry, from.ring)) {
+  if (to.blocks <= most_blocks(to.geometry, from.ring, from.blocks)) {
     MigrationPlan backward = forward;
     backward.to.ring = from.ring;
     backward.to.base = (from.base + from.ring - to.depth()) % from.ring;
@@ -102,7 +109,21 @@ Result<MigrationPlan> plan_migration(const Shape& from, Shape to, std::optional<
       format_size((from.ring - forward.from.depth()) * kBlockSize));
 }
 
+std::optional<MigrationPlan> plan_shorter_ring(const Shape& from, u64 ring) {
+  MigrationPlan plan{from, from};
+  const u64 gap_begins = (from.base + from.depth()) % from.ring;
+  plan.to.ring = ring;
+  plan.to.base = gap_begins < ring ? gap_begins : 0;
+  return count_steps(plan) ? std::optional(plan) : std::nullopt;
+}
+
 Result<MigrationPlan> plan_reversal(const State& state) {
+  if (state.upgraded) {
+    return fail(
+        Errc::kRefused,
+        "this migration is part of an upgrade, which has no way back; to hold it: weft pause {}",
+        state.name);
+  }
   const Shape& old = state.shapes[0];
   MigrationPlan plan{state.shapes[1], old, {!state.migration.backward, ArrayBlock(), true}};
   plan.from.blocks = old.blocks;

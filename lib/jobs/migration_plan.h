@@ -23,6 +23,9 @@ bool is_finished(const Shape& to, const Migration& migration);
 // takes all that fits. Refuses with the reason if the data cannot be moved safely.
 Result<MigrationPlan> plan_migration(const Shape& from, Shape to, std::optional<u64> blocks);
 
+// The same shape in a shorter ring, if its data can be moved there.
+std::optional<MigrationPlan> plan_shorter_ring(const Shape& from, u64 ring);
+
 // The migration that undoes the one under way. The shapes change places and the direction turns, so
 // the gap between them is the same. The cursor must lie between two stripes of the shape that it
 // now leads to, so it moves back over the rest of the old stripe that it divides:

@@ -15,7 +15,32 @@ u64 least_size_for(u64 ring, u64 journal_blocks) {
   }
 }
 
+// A new member is divided like the others, with no fewer spare places.
+Areas areas_for_new(const Membership& members, u64 size, u64 ring) {
+  if (members.state().format == 1) return Areas::within(size, members.journal_blocks());
+  Segmenting segmenting = Segmenting::usual(size);
+  for (const Member* member : members.live_members()) {
+    if (!member->areas().segmented()) continue;
+    segmenting = {member->areas().segment_blocks,
+                  std::max(segmenting.spare_places, member->areas().spare_places())};
+    break;
+  }
+  return Areas::for_ring(size, members.journal_blocks(), segmenting, ring);
+}
+
 }  // namespace
+
+void notice_growth(Volume& volume) {
+  const Membership& members = volume.members();
+  for (const auto& [id, record] : members.state().members) {
+    const Member* member = members.live(id);
+    if (member == nullptr) continue;
+    Disk& disk = *member->channel.disk();
+    disk.notice_growth();
+    if (disk.size() == record.size) continue;
+    volume.amend([&, id = id](StateMachine& machine) { machine.note_found(id, disk); });
+  }
+}
 
 Task<Status> check_not_in_use(const Membership& members, DiskPtr disk) {
   const Result<Candidate> found = co_await read_any_label(disk);
@@ -32,7 +57,7 @@ Task<Status> check_not_in_use(const Membership& members, DiskPtr disk) {
 
 Result<NewDisk> prepare_disk(const Membership& members, std::span<const NewDisk> others,
                              DiskPtr disk, u64 ring) {
-  const Areas areas = Areas::within(disk->size(), members.journal_blocks());
+  const Areas areas = areas_for_new(members, disk->size(), ring);
   if (areas.data_blocks < ring) {
     const u64 least = least_size_for(ring, members.journal_blocks());
     return fail(Errc::kRefused,
@@ -50,18 +75,27 @@ Result<NewDisk> prepare_disk(const Membership& members, std::span<const NewDisk>
 }
 
 Task<Status> add_disks(Supervisor& supervisor, const std::vector<NewDisk>& disks,
-                       std::function<Status(StateMachine&)> change) {
+                       std::function<Status(StateMachine&)> change, u64 ring) {
   Volume& volume = supervisor.volume();
   Membership& members = volume.members();
   const Permit gate = co_await volume.exclude_all();
   if (!volume.allows(Access::kJobWrite))
     co_return co_await volume.wait_until_allowed(Access::kJobWrite);
+  for (Member* member : members.live_members()) {
+    const Areas areas = member->areas().grown(member->channel.disk()->size());
+    if (ring_within(member->areas().data_blocks) < ring && areas.data_blocks >= ring &&
+        ring > members.state().shapes[0].ring) {
+      member->change_areas(areas);
+    }
+  }
   for (const NewDisk& added : disks) {
     members.attach(added.member.id, added.disk,
                    {.array = members.array_uuid(),
                     .member = added.member.uuid,
                     .areas = added.areas,
-                    .applied = Sequence(1)});
+                    .applied = Sequence(1),
+                    .version = members.state().format,
+                    .placement = SavedPlacement::fresh(added.areas)});
   }
   Status status;
   const Transition apply = [&](StateMachine& machine) {

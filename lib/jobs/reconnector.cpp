@@ -204,6 +204,12 @@ Result<MemberId> Reconnector::check_return(const Candidate& candidate, bool forc
                 state.members.at(*id).path);
   }
   if (fit_of(state, candidate, members_.journal_blocks()) != Fit::kWritable) {
+    if (candidate.disk->size() >= state.members.at(*id).size) {
+      return fail(
+          Errc::kRefused,
+          "{0} was last used before '{1}' grew; fill it anew: weft replace {1} {2} {0} --force",
+          path, state.name, state.slot_of(*id).value);
+    }
     return fail(Errc::kRefused, "{} has become too small for '{}'; restore its size, or replace it",
                 path, state.name);
   }
@@ -229,7 +235,8 @@ Task<Status> Reconnector::take_back(Candidate candidate, bool force, bool by_han
     machine.admit(*id, *candidate.disk, apart ? Trust() : trust_in(state, candidate), state.tail);
     if (by_hand) machine.clear_failing(*id);
     Member& member = members_.attach(*id, candidate.disk, candidate.label);
-    member.table.seal(state.tail);
+    member.seal(state.tail);
+    if (member.areas().converting()) machine.resume_upgrade();
     volume_.damage().note_admitted(candidate.state.unrepaired);
     const bool behind = state.members.at(*id).behind.has_value();
     volume_.events().announce("member-returned",

@@ -45,7 +45,8 @@ bool Repairer::is_held() const {
   const State& state = members_.state();
   return (state.unrepaired.empty() && with_damaged_tables(state).empty()) ||
          members_.mode() != Mode::kWritable || !members_.serving() ||
-         (state.scrub && state.scrub->check_only && !pending_restore(state) && !state.migrating());
+         (state.scrub && state.scrub->check_only && !pending_restore(state) && !state.migrating() &&
+          !state.upgraded);
 }
 
 std::optional<JobReport> Repairer::progress() const {

@@ -1,6 +1,7 @@
 #include "lib/jobs/supervisor.h"
 
 #include <algorithm>
+#include <tuple>
 
 namespace weft {
 namespace {
@@ -26,6 +27,7 @@ Task<> Supervisor::start(OtherDisks others) {
   tasks_.spawn(jobs_.run_repairs());
   tasks_.spawn(jobs_.run_verifier());
   tasks_.spawn(member_watch_.run());
+  tasks_.spawn(keep_index_loaded());
 }
 
 Task<> Supervisor::stop() {
@@ -60,6 +62,19 @@ Task<> Supervisor::watch() {
     const Instant tick = now() + kTick;
     const Instant due = reconciler_.schedule().next_rebuild().value_or(tick);
     co_await volume_.changed().wait_until(std::clamp(due, now() + 1ms, tick));
+  }
+}
+
+Task<> Supervisor::keep_index_loaded() {
+  const Membership& members = volume_.members();
+  const auto occasion = [&] {
+    return std::tuple(members.activations(), members.serving(), members.open_ids().size(),
+                      volume_.settings().cache_size, volume_.state().format);
+  };
+  while (!stopping_) {
+    const auto loaded_for = occasion();
+    if (members.serving()) co_await volume_.load_index(stopping_);
+    while (!stopping_ && occasion() == loaded_for) co_await volume_.changed().wait();
   }
 }
 

@@ -34,6 +34,7 @@ class Supervisor {
  private:
   Task<> watch();
   Task<> save_if_idle();
+  Task<> keep_index_loaded();
 
   Volume& volume_;
   bool stopping_ = false;

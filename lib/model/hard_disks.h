@@ -14,6 +14,12 @@ inline constexpr u64 kHardDiskTile = 8 * kMiB;
 // The longest default tile on hard disks of this size. 0 if they are too small for long tiles.
 u64 hard_disk_tile(u64 member_size);
 
+// For each large one: room for long runs to all of them at once.
+inline constexpr u64 kCachePerHardDisk = 128 * kMiB;
+inline u64 hard_disk_cache(u64 member_size) {
+  return kCachePerHardDisk * hard_disk_tile(member_size) / kHardDiskTile;
+}
+
 // How much of a member tiles in order may leave in disorder, in bytes. A migration's gap holds that
 // of two layouts, and what each leaves unused at the end.
 u64 hard_disk_disorder(u64 member_size);

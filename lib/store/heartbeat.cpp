@@ -69,6 +69,7 @@ class Heartbeat::GuardedDisk final : public Disk {
 
   [[nodiscard]] const std::string& path() const override { return lease_->disk->path(); }
   [[nodiscard]] u64 size() const override { return lease_->disk->size(); }
+  void notice_growth() override { lease_->disk->notice_growth(); }
   [[nodiscard]] DiskIdentity identity() const override { return lease_->disk->identity(); }
   [[nodiscard]] bool shared() const override { return true; }
   [[nodiscard]] bool rotating() const override { return lease_->disk->rotating(); }

@@ -16,6 +16,20 @@ constexpr size_t kHeaderSize = 32;
 // A feature that an older build cannot safely ignore takes a bit here.
 constexpr u64 kKnownFeatures = 0;
 
+// From format 2 on, the first sector ends like a protective MBR, so that mkfs, pvcreate and mdadm
+// see that the disk is in use. Its one partition is of a type that no system makes a device for.
+constexpr size_t kPartitionAt = 446;
+constexpr std::array<u8, 16> kProtectivePartition{0, 0, 2, 0, 0xee, 0xff, 0xff, 0xff,
+                                                  1, 0, 0, 0, 0xff, 0xff, 0xff, 0xff};
+
+void encode_protective_mbr(Encoder& body) {
+  std::array<u8, kSectorSize> sector{};
+  std::ranges::copy(kProtectivePartition, sector.begin() + kPartitionAt);
+  sector[kSectorSize - 2] = 0x55;
+  sector[kSectorSize - 1] = 0xaa;
+  body.raw(std::span(sector).subspan(kHeaderSize));
+}
+
 Error no_label() { return fail(Errc::kNotFound, "it holds no Weft label"); }
 Error damaged() { return fail(Errc::kCorrupt, "its Weft label is damaged"); }
 
@@ -115,7 +129,9 @@ std::string Uuid::text() const {
 }
 
 Buffer encode_label(const Label& label) {
+  WEFT_CHECK(label.version >= 2 || !label.areas.segmented());
   Encoder body;
+  if (label.version >= 2) encode_protective_mbr(body);
   label.array.encode(body);
   label.member.encode(body);
   for (const u64 number : {label.serial, label.areas.table_blocks, label.areas.journal_blocks,
@@ -126,12 +142,16 @@ Buffer encode_label(const Label& label) {
   label.root.store(root.data());
   body.raw(root);
   body.blob(label.state);
+  if (label.version >= 2) {
+    label.areas.encode_segments(body);
+    label.placement.encode(body, label.areas);
+  }
 
   const size_t length = kHeaderSize + body.bytes().size();
   WEFT_CHECK(length <= kMaxLabelSize);
   Encoder hashed;
   hashed.fixed(length, 4);
-  hashed.fixed(kFormatVersion, 4);
+  hashed.fixed(label.version, 4);
   hashed.fixed(kKnownFeatures, 8);
   hashed.raw(body.bytes());
   Encoder whole;
@@ -166,6 +186,8 @@ Result<Label> decode_label(ConstBytes bytes) {
 
   constexpr u64 kMaxBlocks = kMaxMemberSize / kBlockSize;
   Label label;
+  label.version = static_cast<u32>(version);
+  if (version >= 2) in.raw(kSectorSize - kHeaderSize);
   label.array = Uuid::decode(in);
   label.member = Uuid::decode(in);
   label.serial = in.number();
@@ -175,10 +197,13 @@ Result<Label> decode_label(ConstBytes bytes) {
   label.applied = Sequence(in.number(kMaxSequence));
   const ConstBytes root = in.raw(Pointer::kSize);
   const ConstBytes state = in.blob();
+  if (version >= 2) label.areas.decode_segments(in);
+  if (version >= 2 && in.ok()) label.placement = SavedPlacement::decode(in, label.areas);
   if (!in.ok() || version == 0) return damaged();
   label.root = Pointer::load(root.data());
   label.state = std::vector<u8>(state.begin(), state.end());
-  if (label.areas.table_blocks < table_blocks_for(label.areas.data_blocks) ||
+  const Areas& areas = label.areas;
+  if ((!areas.segmented() && areas.table_blocks < table_blocks_for(areas.data_blocks)) ||
       label.root.page.sequence >= label.applied) {
     return damaged();
   }

@@ -12,11 +12,16 @@
 #include "lib/runtime/buffer.h"
 #include "lib/store/areas.h"
 #include "lib/store/channel.h"
-#include "lib/store/table_page.h"
+#include "lib/store/placement.h"
 
 namespace weft {
 
-inline constexpr u32 kFormatVersion = 1;
+inline constexpr u32 kFormatVersion = 2;  // The newest.
+
+// What the rest of a label leaves for the state.
+inline constexpr u64 most_state_bytes(u32 version) {
+  return kMaxLabelSize - (version == 1 ? 256 : 56 * kKiB);
+}
 
 struct Uuid {
   static Uuid random();
@@ -50,6 +55,8 @@ struct Label {
   Sequence applied;  // The table holds everything before it, and the blocks are in place.
   Pointer root{};
   SharedBytes state{};  // The array's own, alike on all members.
+  u32 version = 1;
+  SavedPlacement placement{};
 };
 
 struct FoundLabel {

@@ -16,6 +16,13 @@ constexpr u64 kMaxManifestSize = 8 * kMiB;
 constexpr u64 kScanBlocks = 64;
 constexpr u32 kMaxIndex = 1 << 16;
 
+// An item begins with these flags. Format 1 has only the first two.
+constexpr u32 kDirectFlag = 1;
+constexpr u32 kShapeFlag = 2;
+constexpr u32 kMovesFlag = 4;
+constexpr u32 kSettlesFlag = 8;
+constexpr u32 kLoggedItem = 16;  // Alone: the item is no update.
+
 u64 kind_of(Checksum checksum) { return std::min<u64>(checksum.value, 2); }
 
 // The length of the manifest that seems to start here, or 0.
@@ -27,11 +34,10 @@ u64 stated_length(u64 journal_id, ConstBytes bytes) {
   return length >= kManifestHeaderSize && length <= kMaxManifestSize ? length : 0;
 }
 
-Update decode_update(Decoder& in, u64& changes_left) {
+Update decode_update(Decoder& in, u32 flags, u64& changes_left) {
   Update update;
-  const u32 flags = in.small(3);
-  update.shape = flags >> 1;
-  update.direct = (flags & 1) != 0;
+  update.shape = (flags & kShapeFlag) != 0 ? 1 : 0;
+  update.direct = (flags & kDirectFlag) != 0;
   update.stripe = Stripe(in.number());
   while (const u64 run = in.number(3 * changes_left + 2)) {
     const u32 position = in.small(kMaxIndex);
@@ -42,6 +48,20 @@ Update decode_update(Decoder& in, u64& changes_left) {
       in.require(kind_of(checksum) == run % 3);
       update.changes.push_back({position, lane + i, checksum});
     }
+  }
+  if ((flags & kMovesFlag) != 0 && in.require(update.direct)) {
+    // Each change has up to two locations.
+    update.moves.resize(in.number(2 * update.changes.size()));
+    for (MovedSegment& move : update.moves) {
+      move.id = MemberId(in.small(kMaxMemberIds - 1));
+      move.segment = SegmentNumber(in.number(kUnknownPlace.value));
+      move.place = SegmentPlace(in.small(kUnknownPlace.value));
+    }
+  }
+  if ((flags & kSettlesFlag) != 0) {
+    update.settled_through = in.number();
+    for (u64 left = in.number(kMaxLoggedBlocks); left > 0 && in.ok(); --left)
+      update.settled.emplace_back(in.number());
   }
   return update;
 }
@@ -59,7 +79,8 @@ Task<> read_blocks(Channel& channel, MemberOffset offset, const Buffer& into, u6
 }  // namespace
 
 void Update::encode(Encoder& out) const {
-  out.number(shape << 1 | (direct ? 1 : 0));
+  out.number((shape != 0 ? kShapeFlag : 0) | (direct ? kDirectFlag : 0) |
+             (moves.empty() ? 0 : kMovesFlag) | (settled.empty() ? 0 : kSettlesFlag));
   out.number(stripe.value);
   for (auto first = changes.begin(); first != changes.end();) {
     auto end = first + 1;
@@ -75,6 +96,36 @@ void Update::encode(Encoder& out) const {
     }
   }
   out.number(0);
+  if (!moves.empty()) out.number(moves.size());
+  for (const MovedSegment& move : moves) {
+    out.number(move.id.value);
+    out.number(move.segment.value);
+    out.number(move.place.value);
+  }
+  if (settled.empty()) return;
+  out.number(settled_through);
+  out.number(settled.size());
+  for (const ArrayBlock block : settled) out.number(block.value);
+}
+
+void LoggedBlock::encode(Encoder& out) const {
+  out.number(block.value);
+  out.number(serial);
+  out.fixed(checksum.value, Checksum::kSize);
+}
+
+LoggedBlock LoggedBlock::decode(Decoder& in) {
+  LoggedBlock logged;
+  logged.block = ArrayBlock(in.number(u64{1} << 50));
+  logged.serial = in.number(u64{1} << 62);
+  logged.checksum = {in.fixed(Checksum::kSize)};
+  in.require(logged.checksum != Checksum::lost());
+  return logged;
+}
+
+void LoggedBlock::encode_as_item(Encoder& out) const {
+  out.number(kLoggedItem);
+  encode(out);
 }
 
 u64 manifest_blocks(u64 update_bytes, u64 records) {
@@ -122,7 +173,13 @@ std::optional<Manifest> decode_manifest(u64 journal_id, ConstBytes bytes) {
     record.holds_manifest = (start & 1) != 0;
   }
   u64 changes_left = kMaxManifestChanges;
-  while (in.ok() && !in.done()) manifest.updates.push_back(decode_update(in, changes_left));
+  while (in.ok() && !in.done()) {
+    if (const u32 flags = in.small(kLoggedItem); flags != kLoggedItem) {
+      manifest.updates.push_back(decode_update(in, flags, changes_left));
+    } else if (in.require(manifest.logged.size() < kMaxLoggedBlocks)) {
+      manifest.logged.push_back(LoggedBlock::decode(in));
+    }
+  }
   if (!in.ok()) return std::nullopt;
   return manifest;
 }

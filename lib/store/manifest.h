@@ -20,17 +20,42 @@ struct Change {
   Checksum checksum;
 };
 
+// An update's blocks in this segment of this member have gone to `place`.
+struct MovedSegment {
+  MemberId id;
+  SegmentNumber segment;
+  SegmentPlace place;
+};
+
 // The changes to one stripe.
 struct Update {
   u32 shape = 0;
-  Stripe stripe;
-  bool direct = false;          // Its contents were flushed in place, and are not in the journal.
-  std::vector<Change> changes;  // By position, then lane.
+  Stripe stripe{};
+  bool direct = false;            // Its contents were flushed in place, and are not in the journal.
+  std::vector<Change> changes{};  // By position, then lane.
+  std::vector<MovedSegment> moves{};  // Only if it is direct.
+  // It stores these blocks of the intent log, as they were up to this serial number or later.
+  std::vector<ArrayBlock> settled{};
+  u64 settled_through = 0;
 
   void encode(Encoder& out) const;
 };
 
-// One member's part of a batch: the manifest if it holds one, then its blocks in manifest order.
+// A client's block in the intent log: durable, though not yet in its stripe.
+struct LoggedBlock {
+  ArrayBlock block;
+  u64 serial = 0;  // Rises with each one.
+  Checksum checksum;
+
+  void encode(Encoder& out) const;
+  static LoggedBlock decode(Decoder& in);
+  // Among a manifest's updates.
+  void encode_as_item(Encoder& out) const;
+};
+inline constexpr u64 kMaxLoggedBlocks = 256;  // At one time.
+
+// One member's part of a batch: the manifest and the logged blocks if it holds those, then its own
+// blocks in manifest order.
 struct JournalRecord {
   MemberId id;
   u64 start = 0;  // In its journal.
@@ -41,6 +66,7 @@ struct Manifest {
   Sequence sequence;
   std::vector<JournalRecord> records;
   std::vector<Update> updates;
+  std::vector<LoggedBlock> logged;
 };
 
 // The most blocks that a manifest takes, given the size of its encoded updates.

@@ -3,8 +3,10 @@
 
 #include <array>
 #include <boost/intrusive/list.hpp>
+#include <vector>
 
 #include "lib/runtime/sync.h"
+#include "lib/store/entry.h"
 
 namespace weft {
 
@@ -32,16 +34,24 @@ struct Page : boost::intrusive::list_base_hook<> {
   Instant retry_at{};
   bool dirty = false;
   bool referenced = false;
+  Checksum beside;                     // Of the copy beside its data, where that is known.
   std::array<u8, kBlockSize> bytes{};  // Not a Buffer: those are for what is soon given back.
 };
 
 class PageCache {
  public:
-  void resize(u64 bytes);
-  [[nodiscard]] u64 capacity() const { return capacity_; }  // In pages.
+  // What `pages` of them take.
+  static u64 bytes_for(u64 pages);
+  // Inner pages have `index_bytes` more, and stay while they fit into those and a quarter of the
+  // rest. With them in memory, an entry is one read away.
+  void resize(u64 bytes, u64 index_bytes = 0);
+  [[nodiscard]] u64 capacity() const { return capacity_; }  // In pages, without that extra.
+  [[nodiscard]] bool has_room_for_inner(u64 pages) const {
+    return inner_.size() + pages <= kept_inner_;
+  }
 
-  void add(Page& page) { pages_.push_back(page); }
-  void remove(Page& page) { pages_.erase(pages_.iterator_to(page)); }
+  void add(Page& page) { list_of(page).push_back(page); }
+  void remove(Page& page) { list_of(page).erase(PageList::s_iterator_to(page)); }
   // Evicts until the cache is within its size, or all that is left is pinned.
   Task<> make_room();
   // While this is held, no eviction is writing a page.
@@ -54,8 +64,18 @@ class PageCache {
   void drop_clean();
 
  private:
+  using PageList = boost::intrusive::list<Page>;  // A clock whose hand is at the front.
+
+  PageList& list_of(const Page& page) { return page.level == 0 ? leaves_ : inner_; }
+  [[nodiscard]] bool is_full() const;
+  // Evicts clean pages, and pins dirty ones that should go.
+  void sweep(PageList& pages, size_t kept, std::vector<Page*>& dirty);
+
   size_t capacity_ = 0;
-  boost::intrusive::list<Page> pages_;  // A clock whose hand is at the front.
+  size_t extra_inner_ = 0;
+  size_t kept_inner_ = 0;
+  PageList leaves_;
+  PageList inner_;
   Semaphore writing_;
   Semaphore writes_{1024};
   Semaphore bulk_reads_{2048};

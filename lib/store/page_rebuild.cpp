@@ -13,14 +13,12 @@ constexpr u64 kHashesPerSearch = 20'000;  // A few milliseconds.
 
 using Guess = std::array<Pointer, kFanout>;
 
-// Whether the bytes that no field uses are zero.
-bool is_well_formed(const u8* page, u32 level) {
-  const auto zeros = [](const u8* bytes, size_t size) {
-    return std::memcmp(bytes, zero_block(), size) == 0;
-  };
-  if (level == 0) return zeros(page + kLeafEntries * kEntrySize, kBlockSize % kEntrySize);
+// Whether the bits that no field uses are zero.
+bool is_well_formed(const u8* page, u32 level, const Areas& areas) {
+  const u32 most = areas.segmented() ? kUnknownPlaceCode : 0;
+  if (level == 0) return load_word(page + kLeafPlaceAt) <= most;
   for (const u8* item = page; item < page + kBlockSize; item += Pointer::kSize) {
-    if (item[kEntrySize] > 3 || !zeros(item + kEntrySize + 1, 3)) return false;
+    if (Pointer::load(item).place > (level == 1 ? most : std::min<u32>(most, 1))) return false;
   }
   return true;
 }
@@ -33,7 +31,8 @@ Guess pointers_of(const u8* page) {
 
 class PageSearch {
  public:
-  PageSearch(Channel& channel, const InnerPage& wanted) : channel_(channel), wanted_(wanted) {}
+  PageSearch(Channel& channel, const Areas& areas, const PageAddress& wanted)
+      : channel_(channel), areas_(areas), wanted_(wanted) {}
 
   Task<Rebuilt> run(u8* page);
 
@@ -47,7 +46,8 @@ class PageSearch {
   }
 
   Channel& channel_;
-  InnerPage wanted_;
+  const Areas& areas_;
+  PageAddress wanted_;
   std::vector<std::vector<Pointer>> options_{kFanout, {Pointer()}};  // For each child.
   Buffer trial_ = Buffer::zeroed(kBlockSize);
   u64 hashes_left_ = 0;
@@ -56,19 +56,21 @@ class PageSearch {
 
 Task<> PageSearch::read_children(bool second) {
   const Buffer pages(kChildrenAtOnce * kBlockSize);
-  for (u64 first = 0; first < wanted_.children; first += kChildrenAtOnce) {
-    const u64 count = std::min(kChildrenAtOnce, wanted_.children - first);
+  const u32 level = wanted_.level - 1;
+  const u64 eldest = wanted_.number * kFanout;
+  const u64 children =
+      std::min(kFanout, page_counts(areas_.entries(), areas_.segment_blocks).at(level) - eldest);
+  for (u64 first = 0; first < children; first += kChildrenAtOnce) {
+    const u64 count = std::min(kChildrenAtOnce, children - first);
     Transfers reads;
-    for (u64 i = 0; i < count; ++i) {
-      reads.read(channel_, wanted_.first_child.at(second ? 1 : 0) + (first + i) * kBlockSize,
-                 pages.block(i));
-    }
+    for (u64 i = 0; i < count; ++i)
+      reads.read(channel_, areas_.page(level, eldest + first + i, second)[0], pages.block(i));
     co_await reads.run();
     u64 failed = 0;
     for (u64 i = 0; i < count; ++i) {
       failed += reads.failed(i) ? 1 : 0;
-      if (reads.failed(i) || !is_well_formed(pages.block(i), wanted_.level - 1)) continue;
-      const Pointer pointer = pointer_for(pages.block(i), wanted_.level - 1, second);
+      if (reads.failed(i) || !is_well_formed(pages.block(i), level, areas_)) continue;
+      const Pointer pointer = pointer_for(pages.block(i), level, second);
       if (pointer.page.sequence != Sequence() &&
           pointer.page.sequence <= wanted_.pointer.page.sequence)
         options_[first + i].push_back(pointer);
@@ -94,10 +96,10 @@ Task<std::vector<Guess>> PageSearch::first_guesses(const u8* damaged) {
 
   // The page's other place has the version before or after it, which differs in few pointers.
   const Buffer other(kBlockSize);
-  const bool read =
-      co_await channel_.read(wanted_.places.at(wanted_.pointer.second ? 0 : 1), other.bytes());
+  const MemberOffset place = areas_.page(wanted_.level, wanted_.number, !wanted_.pointer.second)[0];
+  const bool read = co_await channel_.read(place, other.bytes());
   unread_ = unread_ || !read;
-  if (!read || !is_well_formed(other.data(), wanted_.level)) co_return guesses;
+  if (!read || !is_well_formed(other.data(), wanted_.level, areas_)) co_return guesses;
   Guess version = pointers_of(other.data());
   const Sequence made = stamp_of(std::ranges::max(version, {}, stamp_of));
   for (u64 i = 0; i < kFanout; ++i) {
@@ -171,8 +173,8 @@ Task<Rebuilt> PageSearch::run(u8* page) {
 
 }  // namespace
 
-Task<Rebuilt> rebuild_page(Channel& channel, InnerPage wanted, u8* page) {
-  PageSearch search(channel, wanted);
+Task<Rebuilt> rebuild_page(Channel& channel, const Areas& areas, PageAddress wanted, u8* page) {
+  PageSearch search(channel, areas, wanted);
   co_return co_await search.run(page);
 }
 

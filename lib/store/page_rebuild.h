@@ -6,21 +6,9 @@
 // believed only if the whole page then has the hash that its parent holds.
 #pragma once
 
-#include <array>
-
-#include "lib/store/channel.h"
-#include "lib/store/table_page.h"
+#include "lib/store/page_store.h"
 
 namespace weft {
-
-struct InnerPage {
-  Pointer pointer;  // To it.
-  u32 level = 0;
-  u64 children = 0;
-  // These two are by Pointer::second. The children lie side by side.
-  std::array<MemberOffset, 2> places;
-  std::array<MemberOffset, 2> first_child;
-};
 
 enum class Rebuilt : u8 {
   kYes,
@@ -29,6 +17,6 @@ enum class Rebuilt : u8 {
 };
 
 // `page` has what was read from its place, or zeros. On kYes it has the right contents.
-Task<Rebuilt> rebuild_page(Channel& channel, InnerPage wanted, u8* page);
+Task<Rebuilt> rebuild_page(Channel& channel, const Areas& areas, PageAddress wanted, u8* page);
 
 }  // namespace weft

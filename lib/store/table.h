@@ -9,6 +9,8 @@
 // 4. A page in memory has its parent in memory, and a dirty page has a dirty parent.
 // 5. A read error may pass. So a page that cannot be read is tried again, and nothing is set in it
 //    until it has been given up, which loses its other entries for good.
+// 6. A leaf and its pointer both say where their segment lies. That is known without the leaf, and
+//    is lost only with an inner page under which some segment has left its home.
 #pragma once
 
 #include <functional>
@@ -22,7 +24,7 @@
 #include "lib/base/codec.h"
 #include "lib/store/channel.h"
 #include "lib/store/page_cache.h"
-#include "lib/store/table_page.h"
+#include "lib/store/page_store.h"
 
 namespace weft {
 
@@ -54,22 +56,43 @@ struct UnreadPage {
 
 class ChecksumTable final : private PageOwner {
  public:
-  ChecksumTable(Channel& channel, PageCache& cache, u64 entries, Pointer root, Sequence applied,
-                PageSink on_page);
+  ChecksumTable(Channel& channel, PageCache& cache, const Areas& areas, Pointer root,
+                Sequence applied, PageSink on_page);
   ChecksumTable(const ChecksumTable&) = delete;
   ChecksumTable& operator=(const ChecksumTable&) = delete;
   ~ChecksumTable() override;
 
   // These two do nothing, and say so, unless the page is in memory.
   std::optional<BlockEntry> try_get(MemberBlock block);
-  bool try_set(MemberBlock block, BlockEntry entry);
+  bool try_set(MemberBlock block, BlockEntry entry, std::optional<SegmentPlace> place = {});
   Task<BlockEntry> get(MemberBlock block, IoClass io_class = IoClass::kMetadata);
-  // Waits until the page is settable.
-  Task<> set(MemberBlock block, BlockEntry entry);
+  // Waits until the page is settable. With `place`, the segment lies there from now on.
+  Task<> set(MemberBlock block, BlockEntry entry, std::optional<SegmentPlace> place = {});
+
+  // Where a segment lies, or kUnknownPlace. The first needs the pages above its leaf in memory.
+  std::optional<SegmentPlace> try_place(SegmentNumber segment);
+  Task<SegmentPlace> place(SegmentNumber segment);
+  // Whether its leaf is not in memory, and would be read from beside its data.
+  [[nodiscard]] bool would_read_beside(SegmentNumber segment);
+  [[nodiscard]] bool keeps_leaves_beside() const { return store_.keeps_leaves_beside(); }
+  // Empty unless it is in memory.
+  Buffer copy_leaf(SegmentNumber segment);
+  // Does to such a copy what set() would do to the leaf.
+  void set_in_copy(u8* leaf, MemberBlock block, BlockEntry entry,
+                   std::optional<SegmentPlace> place) const;
+  // A leaf with this checksum has been written beside the segment's data.
+  void note_beside(SegmentNumber segment, Checksum checksum);
 
   // Loads a group of `pages` leaves, a power of two, in one trip of the disk's arm. It leaves those
   // that give any trouble to get().
-  Task<> load_around(MemberBlock block, u64 pages);
+  Task<> load_around(MemberBlock block, u64 pages) {
+    return load_group(0, areas_.segment_of(block).value, pages);
+  }
+  // The same for a group of kFanout pages of level 1. There are so many such groups.
+  Task<> load_index(u64 group) { return load_group(1, group * kFanout, kFanout); }
+  [[nodiscard]] u64 index_groups() const { return divide_up(counts_[1], kFanout); }
+  // Loads each page of such a group, and so mends its copies. False if one could not be read.
+  Task<bool> verify_index(u64 group);
   // Whether a leaf shortly before this block's is in memory, as it is behind a stream.
   [[nodiscard]] bool follows_loaded(MemberBlock block) const;
 
@@ -86,13 +109,15 @@ class ChecksumTable final : private PageOwner {
   // Whether set() would go ahead at once. Gives up an overdue page, or else its whole member.
   Task<bool> make_settable(MemberBlock block);
   // Inner pages that are made again are then written back.
-  void allow_repairs() { repairs_ = true; }
+  void allow_repairs() { store_.allow_repairs(); }
+  // Call when the areas have gained a region, with nothing under way.
+  void grow();
 
   // The first block in [from, end) whose page passes the filter, or `end`.
   Task<MemberBlock> find(MemberBlock from, MemberBlock end, ScanFilter filter);
 
   // Children before their parents.
-  [[nodiscard]] std::vector<u64> dirty_pages() const;
+  [[nodiscard]] std::vector<u64> dirty_pages() const { return {dirty_.begin(), dirty_.end()}; }
   // At any time, with the cache's writes held: those of them that are dirty, with no dirty child.
   Task<> write_pages(std::vector<u64> keys);
 
@@ -106,6 +131,10 @@ class ChecksumTable final : private PageOwner {
  private:
   Page* cached(u32 level, u64 number);
   Page* cached_leaf(MemberBlock block);
+  Task<> load_group(u32 level, u64 number, u64 pages);
+  void mark_dirty(Page& page);
+  [[nodiscard]] u64 entries_under(u32 level) const { return areas_.segment_blocks << (8 * level); }
+  [[nodiscard]] u8* entry_in(u8* leaf, MemberBlock block) const;
   // Returns it pinned. An unread page is tried again now and then, and if its last try began
   // before `fresh`.
   Task<Page*> load(u32 level, u64 number, Instant fresh = Instant::min(),
@@ -120,29 +149,27 @@ class ChecksumTable final : private PageOwner {
   Task<> write_back(Page& page) override { return write_page(page, {}); }
   void evict(Page& page) override;
   u8* pointer_to(const Page& page);
-  [[nodiscard]] u64 key_of(const Page& page) const {
-    return level_start_[page.level] + page.number;
-  }
-  [[nodiscard]] MemberOffset place_of(u64 key, bool second) const;
 
   Channel& channel_;
   PageCache& cache_;
-  u64 entries_;
-  std::vector<u64> level_start_;  // Each level's first page; the last level is the root alone.
+  const Areas& areas_;
+  PageStore store_{channel_, areas_};
+  PageCounts counts_;
+  u32 top_;  // The root's level.
   std::array<u8, Pointer::kSize> root_{};
   Pointer sealed_root_;
   Sequence applied_;
   PageSink on_page_;
   std::unordered_map<u64, std::unique_ptr<Page>> pages_;
+  std::set<u64> dirty_;
   std::array<Page*, 512> recent_leaves_{};  // By number, modulo its size.
   std::set<u64> damaged_;  // A page outside every stripe is never mended, so each is told once.
   std::map<u64, UnreadPage> unread_;
   std::optional<UnreadPage> other_unread_;  // For all that do not fit among those.
-  bool repairs_ = false;
   Signal loaded_;
   Semaphore loading_around_;
   Semaphore giving_up_;
-  std::set<u64> failed_groups_;  // By first leaf. A bad sector may take seconds each time.
+  std::set<u64> failed_groups_;  // By first page. A bad sector may take seconds each time.
 };
 
 }  // namespace weft

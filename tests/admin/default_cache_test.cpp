@@ -33,6 +33,17 @@ TEST(DefaultCache, FollowsTheArray) {
   EXPECT_EQ(cache_wanted(array_of(13, 4 * kTiB, 0)) / (flash - kMiB), 4U);
 }
 
+TEST(DefaultCache, CoversTheIndexOfAFullShelfOnAModestMachine) {
+  constexpr u64 kDisk = 8'000'000'000'000;
+  Report report = array_of(13, kDisk, 13);
+  report.format = 2;
+  // A pointer of 16 bytes for each 341 blocks.
+  EXPECT_GT(index_wanted(report), 13 * (kDisk / kBlockSize / 341) * 16);
+  const u64 wanted = cache_wanted(report);
+  EXPECT_EQ(wanted, 13 * kCachePerHardDisk + index_wanted(report));
+  EXPECT_EQ(default_cache_size(wanted, machine_of(23 * kGiB)), wanted);
+}
+
 TEST(DefaultCache, MissingMembersHaveNoVote) {
   Report report = array_of(13, 8 * kTiB, 6);
   report.members[11].rotating.reset();

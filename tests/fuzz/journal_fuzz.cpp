@@ -16,9 +16,19 @@ bool same_change(const Change& a, const Change& b) {
   return a.position == b.position && a.lane == b.lane && a.checksum == b.checksum;
 }
 
+bool same_move(const MovedSegment& a, const MovedSegment& b) {
+  return a.id == b.id && a.segment == b.segment && a.place == b.place;
+}
+
+bool same_logged(const LoggedBlock& a, const LoggedBlock& b) {
+  return a.block == b.block && a.serial == b.serial && a.checksum == b.checksum;
+}
+
 bool same_update(const Update& a, const Update& b) {
   return a.shape == b.shape && a.stripe == b.stripe && a.direct == b.direct &&
-         std::ranges::equal(a.changes, b.changes, same_change);
+         std::ranges::equal(a.changes, b.changes, same_change) &&
+         std::ranges::equal(a.moves, b.moves, same_move) && a.settled == b.settled &&
+         (a.settled.empty() || a.settled_through == b.settled_through);
 }
 
 }  // namespace
@@ -40,6 +50,7 @@ extern "C" int LLVMFuzzerTestOneInput(const weft::u8* data, size_t size) {
 
   Encoder updates;
   for (const Update& update : manifest->updates) update.encode(updates);
+  for (const LoggedBlock& logged : manifest->logged) logged.encode_as_item(updates);
   const Buffer again =
       encode_manifest(kJournal, manifest->sequence, manifest->records, updates.bytes());
   WEFT_CHECK(again.size() <=
@@ -48,5 +59,6 @@ extern "C" int LLVMFuzzerTestOneInput(const weft::u8* data, size_t size) {
   WEFT_CHECK(second && second->sequence == manifest->sequence);
   WEFT_CHECK(std::ranges::equal(second->records, manifest->records, same_record));
   WEFT_CHECK(std::ranges::equal(second->updates, manifest->updates, same_update));
+  WEFT_CHECK(std::ranges::equal(second->logged, manifest->logged, same_logged));
   return 0;
 }

@@ -6,10 +6,17 @@
 #include "tests/sim/world.h"
 
 // Runs the block that follows as a coroutine with a `world`, which must find no fault.
-#define SIM_TEST(suite, name)                                    \
-  Task<> suite##name(World& world);                              \
-  TEST(suite, name) { EXPECT_EQ(simulate(1, suite##name), ""); } \
+#define SIM_TEST_UP_TO(newest, suite, name)                \
+  Task<> suite##name(World& world);                        \
+  TEST(suite, name) {                                      \
+    for (u32 format = 1; format <= (newest); ++format) {   \
+      SCOPED_TRACE("in format " + std::to_string(format)); \
+      EXPECT_EQ(simulate(1, suite##name, format), "");     \
+    }                                                      \
+  }                                                        \
   Task<> suite##name(World& world)
+#define SIM_TEST(suite, name) SIM_TEST_UP_TO(2, suite, name)
+#define FORMAT_1_TEST(suite, name) SIM_TEST_UP_TO(1, suite, name)
 
 namespace weft::sim {
 
@@ -47,6 +54,12 @@ inline void rot(World& world, u64 index, u32 position) {
 inline void unplug(World& world, u32 medium) {
   world.media[medium].plugged = false;
   world.media[medium].disconnect(world.random, true);
+}
+
+// The blocks of a medium that may hold clients' data, other than in its journal: [first, second).
+inline std::pair<u64, u64> data_area(const World& world, const Medium& medium) {
+  const Areas areas = world.areas_of(medium);
+  return {areas.data_start().value / kBlockSize, areas.data_end().value / kBlockSize};
 }
 
 inline Traffic total_traffic(const World& world) {

@@ -13,6 +13,25 @@ void Clients::flood(u64 limit) {
   running_.spawn(run_flood());
 }
 
+void Clients::stream(u64 limit) {
+  choose_places(limit);
+  running_.spawn(run_stream());
+}
+
+Task<> Clients::run_stream() {
+  Random& random = world_.random;
+  const u64 length = std::min(limit_, 8 * random.between(16, 128));
+  const u64 first = round_down(std::min(places_[random.below(places_.size())], limit_ - length), 8);
+  const u64 step = 8 * random.between(8, 64);
+  for (u64 passes = random.between(2, 3); passes > 0; --passes) {
+    for (u64 at = first; at < first + length && !world_.crashed(); at += step) {
+      const Sectors some{at, std::min(at + step, first + length)};
+      if (may_overlap || !is_busy(some)) co_await request(some, Kind::kWrite);
+    }
+    if (!world_.crashed() && !random.one_in(4)) (void)co_await world_.flush();
+  }
+}
+
 void Clients::choose_places(u64 limit) {
   Random& random = world_.random;
   limit_ = limit;

@@ -25,6 +25,8 @@ class Clients {
   void start(u64 limit);
   // Scatters data near one of the places, and then fills a deep queue with requests for it.
   void flood(u64 limit);
+  // Writes a long run in order, more than once, so that it overwrites.
+  void stream(u64 limit);
   Task<> join() { return running_.join(); }
   [[nodiscard]] const Counts& counts() const { return counts_; }
 
@@ -41,6 +43,7 @@ class Clients {
 
   Task<> run(u64 requests);
   Task<> run_flood();
+  Task<> run_stream();
   Task<> scatter(Sectors field, u64 stride);
   Task<> request(Sectors sectors, Kind kind);
 

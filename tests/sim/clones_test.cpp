@@ -172,6 +172,7 @@ Task<> TwoLives::run() {
   const Blueprint plan = std::array{kRaid5, kRaid6, kMirror, spared}.at(random_.below(4));
   members_ = plan.members;
   const Geometry geometry = *plan.geometry();
+  world_.choose_format();
   co_await world_.create(geometry, kCloneBlocks, 0, 256);
   if (random_.one_in(2)) give_serials(world_);
   world_.expect(co_await world_.start(), "start");

@@ -36,6 +36,31 @@ Task<> trim_and_reuse(World& world, u64 stripe) {
   (void)co_await world.write({stripe - 8, stripe}, true);
 }
 
+// Overwrites all of it in order, twice, so that the spare places run out. On hard disks, the small
+// writes between go to the intent log.
+Task<> overwrite_in_order(World& world, u64 stripe) {
+  for (int pass = 0; pass < 3; ++pass) {
+    (void)co_await world.write({pass == 2 ? stripe : 0, 8 * stripe});
+    (void)co_await world.flush();
+    (void)co_await world.write({8, 16}, true);
+  }
+  if (world.crashed()) co_return;
+  EXPECT_GT(world.engine->report().moved_stripes, 8U);
+  (void)co_await world.engine->pause(false);
+}
+
+// The members' gap has room for one spare place, so there are several steps.
+Task<> upgrade_while_writing(World& world, u64 stripe) {
+  (void)co_await world.write({8 * 700, 8 * 702}, true);
+  if (!world.crashed()) (void)co_await world.engine->upgrade(false);
+  for (u64 i = 0; !world.crashed() && world.engine->report().job; ++i) {
+    const u64 first = i % 2 == 0 ? stripe : 8 * 701;
+    (void)co_await world.write({first, first + 8}, true);
+  }
+  if (world.crashed()) co_return;
+  EXPECT_TRUE(world.areas_of(world.media[0]).indexed);
+}
+
 using Workload = Task<> (*)(World& world, u64 stripe);
 
 // Half of the lost members go before the second cut, and the rest after it.
@@ -59,7 +84,12 @@ Task<> cut_once(World& world, Geometry geometry, Workload workload, u64 command,
                 u64& recoveries) {
   const u64 stripe = geometry.data_blocks() * kBlockSize / kSectorSize;
   world.settings.cache_size = 256 * kKiB;
-  co_await world.create(geometry, 4 * geometry.data_blocks() + 20);
+  if (world.format == 2) world.segmenting = {.segment_blocks = 3, .spare_places = 8};
+  if (workload == upgrade_while_writing) {
+    co_await world.create(geometry, 720, 450, 16);
+  } else {
+    co_await world.create(geometry, 8 * geometry.data_blocks() + 20, 0, 16);
+  }
   world.expect(co_await world.start(), "start");
   (void)co_await world.write({0, 2 * stripe}, true);
   world.crash_after(command, Crash::kPowerCut);
@@ -77,7 +107,7 @@ Task<> cut_once(World& world, Geometry geometry, Workload workload, u64 command,
   }
 }
 
-void cut_everywhere(const Blueprint& plan, Workload workload = work) {
+void cut_everywhere(const Blueprint& plan, Workload workload, u32 format) {
   const Geometry geometry = *plan.geometry();
   u64 recoveries = 0;
   u64 command = 0;
@@ -86,12 +116,25 @@ void cut_everywhere(const Blueprint& plan, Workload workload = work) {
     const auto scenario = [&](World& world) {
       return cut_once(world, geometry, workload, command, was_cut, recoveries);
     };
-    ASSERT_EQ(simulate(first_seed() + command, scenario), "") << "cut at command " << command;
+    ASSERT_EQ(simulate(first_seed() + command, scenario, format), "")
+        << "cut at command " << command;
   }
   EXPECT_GT(command, 40U);
-  fmt::print("{}: {} cuts, {} recoveries\n", plan.code, command / step, recoveries);
+  fmt::print("{} in format {}: {} cuts, {} recoveries\n", plan.code, format, command / step,
+             recoveries);
 }
 
+void cut_everywhere(const Blueprint& plan, Workload workload = work) {
+  for (const u32 format : {1, 2}) cut_everywhere(plan, workload, format);
+}
+
+TEST(Cuts, AmongMoves) {
+  cut_everywhere({.code = "raid5", .width = 3, .members = 4, .lanes = 2}, overwrite_in_order, 2);
+  cut_everywhere({.code = "raid6", .width = 4, .members = 4, .lanes = 2}, overwrite_in_order, 2);
+}
+TEST(Cuts, InAnUpgrade) {
+  cut_everywhere({.code = "mirror", .width = 2, .members = 2}, upgrade_while_writing, 1);
+}
 TEST(Cuts, Raid5) { cut_everywhere({.code = "raid5", .width = 3, .members = 4, .lanes = 2}); }
 TEST(Cuts, Raid6) { cut_everywhere({.code = "raid6", .width = 5, .members = 5, .lanes = 2}); }
 TEST(Cuts, Mirror) { cut_everywhere({.code = "mirror", .width = 3, .members = 3, .lanes = 2}); }
@@ -103,7 +146,7 @@ TEST(Cuts, AmongDiscards) {
 // The cases below need a batch to tear in one particular way, so each is tried with many seeds.
 void with_many_seeds(const std::function<Task<>(World&)>& scenario, u64 share = 2) {
   for (u64 seed = first_seed(); seed < first_seed() + divide_up(seeds_wanted(), share); ++seed)
-    ASSERT_EQ(simulate(seed, scenario), "") << "seed " << seed;
+    ASSERT_EQ(simulate(seed, scenario, 1 + seed % 2), "") << "seed " << seed;
 }
 
 // Cuts a write to block 0 of a full raid5 array, about when its batch is being written.
@@ -198,10 +241,10 @@ TEST(Cuts, ATornBatchHasItsRedundancyAfterAReadOnlyStartToo) {
 Task<> fail_during_recovery(World& world) {
   co_await tear_a_batch(world);
   Medium* medium = &world.media[world.random.below(world.media.size())];
-  const Areas areas = Areas::within(medium->size, world.journal_blocks);
+  const Areas areas = world.areas_of(*medium);
   medium->service_time = [=, left = world.random.below(24)](MemberOffset, u64) mutable {
     if (left-- != 0) return Duration(1000);
-    const MemberOffset end = areas.data(MemberBlock(areas.data_blocks));
+    const MemberOffset end = areas.data_end();
     for (u64 at = areas.journal(0).value; at < end.value; at += kBlockSize)
       medium->bad_blocks.insert(at / kBlockSize);
     return Duration(1000);

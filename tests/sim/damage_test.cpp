@@ -101,7 +101,7 @@ SIM_TEST(Damage, ReadsThatFailEverywhereForAMomentCostNothing) {
 }
 
 void make_table_unreadable(World& world, Medium& medium) {
-  const Areas areas = Areas::within(medium.size, world.journal_blocks);
+  const Areas areas = world.areas_of(medium);
   for (u64 page = 0; page < areas.table_blocks; ++page)
     medium.bad_blocks.insert(Areas::table(page).value / kBlockSize);
 }
@@ -153,7 +153,7 @@ SIM_TEST(Damage, UnreadableTablePagesOnEveryMemberAreMendedIfTheyLieApart) {
   world.crash(Crash::kPowerCut);
   (void)co_await world.stop();
   for (u64 i = 0; i < world.media.size(); ++i) {
-    const Areas areas = Areas::within(world.media[i].size, world.journal_blocks);
+    const Areas areas = world.areas_of(world.media[i]);
     for (const u64 place : {i, i + table_blocks_for(areas.data_blocks) / 2})
       world.media[i].bad_blocks.insert(Areas::table(place).value / kBlockSize);
   }
@@ -197,12 +197,9 @@ SIM_TEST(Jobs, APauseThatEndsAtOnceSkipsNothing) {
   co_await sleep_for(1s);
   // Reads take so long that some are under way from before the pause until after it.
   for (Medium& medium : world.media) {
-    const Areas areas = Areas::within(medium.size, world.journal_blocks);
+    const Areas areas = world.areas_of(medium);
     medium.service_time = [areas](MemberOffset offset, u64) {
-      return offset >= areas.data(MemberBlock(0)) &&
-                     offset < areas.data(MemberBlock(areas.data_blocks))
-                 ? Duration(5s)
-                 : 1ms;
+      return offset >= areas.data_start() && offset < areas.data_end() ? Duration(5s) : 1ms;
     };
   }
   co_await sleep_for(200ms);

@@ -16,11 +16,9 @@ Sectors stripes(u64 first, u64 end) { return {8 * kStripeBlocks * first, 8 * kSt
 
 // The blocks of its data area that take up space.
 u64 blocks_held(const World& world, const Medium& medium) {
-  const Areas areas = Areas::within(medium.size, world.journal_blocks);
-  const u64 first = areas.data(MemberBlock(0)).value / kBlockSize;
+  const auto [first, end] = data_area(world, medium);
   u64 held = 0;
-  for (u64 block = 0; block < areas.data_blocks; ++block)
-    held += medium.image.written(first + block) ? 1 : 0;
+  for (u64 block = first; block < end; ++block) held += medium.image.written(block) ? 1 : 0;
   return held;
 }
 
@@ -84,7 +82,7 @@ Task<> cut_and_lose_the_journal(World& world) {
   world.crash(Crash::kKill);
   (void)co_await world.stop();
   for (Medium& medium : world.media) {
-    const Areas areas = Areas::within(medium.size, world.journal_blocks);
+    const Areas areas = world.areas_of(medium);
     for (u64 block = 0; block < world.journal_blocks; ++block)
       medium.image.write(areas.journal(block).value / kBlockSize, zero_block(), 0);
   }

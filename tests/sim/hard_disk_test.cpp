@@ -14,11 +14,12 @@ constexpr u64 kRate = 200'000'000;
 
 // A disk that takes commands as they come, and seeks for each that does not follow the last of its
 // kind. So it has a cache that keeps writes out of the way of reads, and is no cleverer than that.
+// It passes over a single block, as the copy of a leaf is, without a seek.
 struct Arm {
   Duration serve(MemberOffset offset, u64 length, bool write) {
     Duration time(length * 1'000'000'000 / kRate);
     MemberOffset& head = heads.at(write ? 1 : 0);
-    if (length > 0 && offset != head) {
+    if (length > 0 && offset != head && offset != head + kBlockSize) {
       time += 3ms;
       if (offset >= data) {
         ++(write ? write_runs : read_runs);
@@ -62,8 +63,8 @@ class Shelf {
     const u64 stripes = geometry.layout->stripes_within(tiles * kTile / geometry.strip);
     co_await world_.create(geometry, stripes * geometry.data_blocks(), 0, 1024);
     for (Medium& medium : world_.media) {
-      const Areas areas = Areas::within(medium.size, world_.journal_blocks);
-      const auto arm = std::make_shared<Arm>(Arm{areas.journal(0), areas.data(MemberBlock(0))});
+      const Areas areas = world_.areas_of(medium);
+      const auto arm = std::make_shared<Arm>(Arm{areas.journal(0), areas.data_start()});
       medium.service_time = [arm, &medium, seen = u64{0}](MemberOffset at, u64 length) mutable {
         return arm->serve(at, length,
                           std::exchange(seen, medium.traffic.writes) != medium.traffic.writes);
@@ -242,8 +243,7 @@ SIM_TEST(HardDisks, ABadSectorInTheTableIsNotReadAgainAndAgain) {
   co_await restart(world);
   // Both places of the leaf that a scrub needs last but one.
   Medium& medium = world.media[0];
-  const u64 pages =
-      level_bounds(Areas::within(medium.size, world.journal_blocks).data_blocks).back();
+  const u64 pages = table_blocks_for(world.areas_of(medium).data_blocks) / 2;
   for (const u64 place : {u64{29}, pages + 29})
     medium.bad_blocks.insert(Areas::table(place).value / kBlockSize);
   u64 failed_runs = 0;

@@ -10,7 +10,7 @@ namespace {
 constexpr u64 kBatches = 600;  // Of one block each, which fill some MiB of every journal.
 
 u64 journal_start(const World& world, const Medium& medium) {
-  return Areas::within(medium.size, world.journal_blocks).journal(0).value / kBlockSize;
+  return world.areas_of(medium).journal(0).value / kBlockSize;
 }
 
 Task<> start_with_long_journals(World& world) {

@@ -321,7 +321,7 @@ SIM_TEST(Waiting, RecoveryWaitsForTheJournal) {
   Medium& parity = world.medium_at(place_in(world, 3, 3).path);
   world.crash(Crash::kPowerCut);
   (void)co_await world.stop();
-  const Areas areas = Areas::within(parity.size, world.journal_blocks);
+  const Areas areas = world.areas_of(parity);
   for (Medium& medium : world.media)
     medium.faults.unreadable = {areas.journal(0).value / kBlockSize,
                                 areas.data({}).value / kBlockSize};
@@ -458,7 +458,7 @@ Task<> damage_an_upper_page(World& world, size_t level, bool unreadable) {
   const Slot dies = place_in(world, 0, 2).slot;
   world.expect(co_await world.stop(), "stop");
   Medium& medium = world.medium_at(place.path);
-  const u64 page = pages_above(medium, place.offset.value / kBlockSize).at(3 - level).block;
+  const u64 page = pages_above(medium, place.block).at(3 - level).block;
   medium.image.rot(page, world.random);
   if (unreadable) medium.bad_blocks.insert(page);
   unplug(world, dies.value);
@@ -466,7 +466,7 @@ Task<> damage_an_upper_page(World& world, size_t level, bool unreadable) {
   co_await world.verify();
   const Sectors free{world.everything().end - 2048, world.everything().end};
   (void)co_await world.read(free);
-  EXPECT_EQ(pages_above(medium, place.offset.value / kBlockSize).size(), 4U) << "not written back";
+  EXPECT_EQ(pages_above(medium, place.block).size(), 4U) << "not written back";
   EXPECT_FALSE(world.engine->report().job.has_value());
   world.crash(Crash::kPowerCut);
 }
@@ -497,7 +497,7 @@ SIM_TEST(Tables, ALostLeafCountsAgainstTheToleranceUntilItAloneIsRepaired) {
   co_await start_full(world, kRaid5, 12'000);
   const Location::Place place = place_in(world, 6000, 0);
   Medium& medium = world.medium_at(place.path);
-  medium.image.rot(pages_above(medium, place.offset.value / kBlockSize).back().block, world.random);
+  medium.image.rot(pages_above(medium, place.block).back().block, world.random);
   world.expect(co_await world.engine->pause(true), "pause");
   (void)co_await world.read(block(6000));
   co_await sleep_for(5s);

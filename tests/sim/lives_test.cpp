@@ -18,6 +18,8 @@ TEST(Lives, MixedFaults) {
              "full journal",
              "blocks-repaired",
              "overlap",
+             "moved stripes",
+             "logged blocks",
              "acts among discards",
              "code raid0",
              "code raid5",
@@ -60,7 +62,12 @@ TEST(Lives, MembersComeAndGoWithTwoSpares) {
 
 TEST(Lives, Migrations) {
   run_lives({.migration_weight = 10}, 4,
-            {"grow", "shrink", "migrate done", "job rate changed in a migration"});
+            {"grow", "shrink", "migrate done", "members grow", "job rate changed in a migration"});
+}
+
+TEST(Lives, Upgrades) {
+  run_lives({.upgrades = true}, 8,
+            {"conversion", "acts in an upgrade", "upgrade that migrates", "upgrade done"});
 }
 
 TEST(Lives, CancelledMigrations) {

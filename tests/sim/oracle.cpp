@@ -70,6 +70,8 @@ void Oracle::begin(const std::map<u64, u64>& values) {
   const Geometry geometry = world_.engine->report().geometry;
   code_ = geometry.code;
   values_ = values;
+  for (const Medium& medium : world_.media)
+    spot_of({.slot = {}, .path = medium.path, .offset = {}, .guessed = true});
   for (const auto& [block, value] : values) {
     if (block % geometry.data_blocks() >= geometry.lanes()) continue;
     Lane lane;
@@ -84,6 +86,24 @@ void Oracle::begin(const std::map<u64, u64>& values) {
     lanes_.push_back(std::move(lane));
   }
   look();
+}
+
+// A member's places are read from its disk when it is first seen, before its table is damaged.
+Spot Oracle::spot_of(const Location::Place& place) {
+  Medium& medium = world_.medium_at(place.path);
+  if (!readers_.contains(&medium)) {
+    const Label label = label_on(medium).value_or(Label());
+    const MemberReader& reader = readers_.try_emplace(&medium, medium, label).first->second;
+    for (u64 at = 0; label.root.place != 0 && at < label.areas.data_blocks; at += reader.segment())
+      place_codes_[{&medium, at / reader.segment()}] = reader.code_of(MemberBlock(at));
+  }
+  const MemberReader& reader = readers_.at(&medium);
+  const u64 block =
+      reader.block_at(place.block, place_codes_[{&medium, place.block.value / reader.segment()}]);
+  if (!place.guessed && place.offset.value != block * kBlockSize)
+    world_.fault(
+        fmt::format("block {} of {} is not where the format says", place.block.value, place.path));
+  return {&medium, block, place.block};
 }
 
 void Oracle::encode(Lane& lane) const {
@@ -134,7 +154,7 @@ void Oracle::look_at(Lane& lane, const std::set<Slot>& changing) {
   for (size_t i = 0; i < lane.positions.size(); ++i) {
     const Location::Place& place = where.stripe[i];
     Position& position = lane.positions[i];
-    const Spot spot{&world_.medium_at(place.path), place.offset.value / kBlockSize};
+    const Spot spot = spot_of(place);
     const bool in_use = current_.contains(spot.medium);
     const bool moved = position.spot.medium != nullptr && position.spot != spot;
     if (moved || (in_use && !position.in_use))
@@ -166,7 +186,7 @@ void Oracle::look_at(Lane& lane, const std::set<Slot>& changing) {
 
 bool Oracle::is_unvouched(Spot spot) const {
   for (auto [range, end] = unvouched.equal_range(spot.medium); range != end; ++range) {
-    if (spot.block >= range->second.first && spot.block < range->second.second) return true;
+    if (spot.index >= range->second.first && spot.index < range->second.second) return true;
   }
   return false;
 }

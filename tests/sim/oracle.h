@@ -18,6 +18,7 @@
 #include <string>
 #include <vector>
 
+#include "tests/sim/table_pages.h"
 #include "tests/sim/world.h"
 
 namespace weft::sim {
@@ -26,6 +27,7 @@ namespace weft::sim {
 struct Spot {
   Medium* medium = nullptr;
   u64 block = 0;
+  MemberBlock index{};  // In its data area.
   auto operator<=>(const Spot&) const = default;
 };
 
@@ -33,7 +35,9 @@ class Oracle {
  public:
   explicit Oracle(World& world) : world_(world) {}
 
-  // The array is healthy, and whole stripes have been written: this value to each of these blocks.
+  // From here on no segment may move.
+  // The array is healthy and saved, and whole stripes have been written: this value to each of
+  // these blocks.
   void begin(const std::map<u64, u64>& values);
   // Learns where the blocks lie now, and which members are up to date.
   void look();
@@ -63,8 +67,8 @@ class Oracle {
   std::set<const Medium*> dead;
   Instant read_errors_until{};  // The end of the last spell in which a member failed its reads.
   std::set<Spot> passing;       // Bad blocks that will be lifted.
-  // For each medium, ranges of its blocks whose checksums were destroyed.
-  std::multimap<const Medium*, std::pair<u64, u64>> unvouched;
+  // For each medium, ranges of its data area whose checksums were destroyed.
+  std::multimap<const Medium*, std::pair<MemberBlock, MemberBlock>> unvouched;
 
  private:
   struct Position {
@@ -90,6 +94,7 @@ class Oracle {
   // come back; or any right bytes on those.
   enum class View : u8 { kPresent, kEver, kBytes };
 
+  Spot spot_of(const Location::Place& place);
   void encode(Lane& lane) const;
   void look_at(Lane& lane, const std::set<Slot>& changing);
   [[nodiscard]] bool is_unvouched(Spot spot) const;
@@ -103,6 +108,8 @@ class Oracle {
   World& world_;
   CodePtr code_;
   std::map<u64, u64> values_;
+  std::map<const Medium*, MemberReader> readers_;
+  std::map<std::pair<const Medium*, u64>, u32> place_codes_;  // By segment.
   std::vector<Lane> lanes_;
   std::map<u64, size_t> lane_of_;
   std::set<u64> forfeit_;

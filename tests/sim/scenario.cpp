@@ -3,11 +3,10 @@
 #include <algorithm>
 #include <array>
 
-#include "lib/store/areas.h"
 #include "tests/sim/checks.h"
 #include "tests/sim/clients.h"
 #include "tests/sim/random_geometry.h"
-#include "tests/sim/table_levels.h"
+#include "tests/sim/table_pages.h"
 
 namespace weft::sim {
 namespace {
@@ -30,7 +29,7 @@ class Life {
   Medium* victim();
   void expect_table_damage();
   void damage(Medium& medium);
-  void count_damage(const TableLevels& levels, u64 block);
+  void count_damage(const MemberReader& levels, u64 block);
   void unplug(Medium& medium, bool may_hang = false);
   void plug_back(Medium& medium);
 
@@ -39,6 +38,8 @@ class Life {
 
   Task<> create();
   Task<> await_discards();
+  Task<> wrap_round();
+  Task<> upgrade();
   Task<> act();
   Task<> let_errors_count();
   Task<> act_on_members();
@@ -99,20 +100,20 @@ void Life::damage(Medium& medium) {
   damaged_ = true;
   expect_table_damage();
   std::vector<u64> blocks = medium.image.written_blocks();
-  const Areas areas = Areas::within(medium.size, world_.journal_blocks);
+  const Areas areas = world_.areas_of(medium);
   if (mix_.beyond_tolerance) {
     // Without its labels or its last manifests an array does not open, which is another matter.
     std::erase_if(blocks, [&](u64 block) {
       const MemberOffset at(block * kBlockSize);
-      return at < areas.table(0) || (at >= areas.journal(0) && at < areas.data(MemberBlock(0))) ||
-             at >= areas.data(MemberBlock(areas.data_blocks));
+      return at < areas.table(0) || at >= areas.data_end() ||
+             (at >= areas.journal(0) && at < areas.journal(areas.journal_blocks));
     });
   }
   const u64 kind = random_.below(mix_.beyond_tolerance ? 2 : 6);
   world_.trace(fmt::format("damage {} to {}", kind, medium.path));
   // A sparse member has only a few pages at each level of its table.
   const auto rate = static_cast<u32>(random_.between(2, mix_.scale == Scale::kSparse ? 4 : 30));
-  const TableLevels levels(areas);
+  const MemberReader levels(medium, {.areas = areas, .applied = {}});
   for (const u64 block : blocks) {
     if (kind > 1 || !random_.one_in(rate)) continue;
     if (kind == 0) medium.image.rot(block, random_);
@@ -125,10 +126,10 @@ void Life::damage(Medium& medium) {
   if (kind == 5) (random_.one_in(2) ? medium.faults.write_error : medium.faults.flush_error) = rate;
 }
 
-void Life::count_damage(const TableLevels& levels, u64 block) {
+void Life::count_damage(const MemberReader& levels, u64 block) {
   const std::optional<size_t> level = levels.level_of(block);
   if (!level || mix_.scale != Scale::kSparse) return;
-  const std::string what = fmt::format("damaged level {} of {}", *level, levels.count());
+  const std::string what = fmt::format("damaged level {} of {}", *level, levels.levels());
   world_.trace(what);
   ++tally_[what];
 }
@@ -163,6 +164,7 @@ void Life::plug_back(Medium& medium) {
 
 void Life::start_clients() {
   clients_.start(limit_);
+  if (mix_.scale != Scale::kSparse && random_.one_in(2)) clients_.stream(limit_);
   if (mix_.scale == Scale::kDeep || (mix_.scale == Scale::kWide && random_.one_in(3)))
     clients_.flood(limit_);
 }
@@ -177,7 +179,34 @@ Task<> Life::await_discards() {
   if (total_discards(world_) != before) ++tally_["acts among discards"];
 }
 
+// A migration to other strips leaves the data across the end of the ring.
+Task<> Life::wrap_round() {
+  const Report now = report();
+  MigrationRequest request{.geometry = now.geometry, .keep_size = true};
+  request.geometry.strip *= 2;
+  for (const MemberReport& member : now.members) request.members.push_back({.slot = member.slot});
+  clients_.start(limit_);
+  (void)co_await world_.engine->migrate(request);
+  co_await calm(false);
+}
+
+// It may be refused while another job runs.
+Task<> Life::upgrade() {
+  const Result<UpgradeForecast> forecast = co_await world_.engine->upgrade(false);
+  if (!forecast) co_return;
+  world_.trace(fmt::format("upgrading {} members", forecast->members_to_convert));
+  if (forecast->members_to_convert > 0) ++tally_["conversion"];
+  if (forecast->migrates) ++tally_["upgrade that migrates"];
+  if (random_.one_in(2)) world_.crash_after(random_.below(400), Crash::kPowerCut);
+}
+
 Task<> Life::act() {
+  if (mix_.upgrades ? random_.one_in(2) : world_.format == 1 && random_.one_in(32)) {
+    co_await upgrade();
+    if (world_.crashed()) co_return;
+  }
+  if (const std::optional<JobReport> job = report().job; job && job->kind == JobKind::kUpgrade)
+    ++tally_["acts in an upgrade"];
   const u64 choice = random_.below(10 + 2 * mix_.member_weight + mix_.migration_weight);
   if (choice < 3) {
     world_.crash_after(random_.below(random_.one_in(2) ? 30 : 300),
@@ -273,6 +302,13 @@ Task<> Life::migrate() {
                                                        static_cast<u32>(suspects_.size()), tally_),
                            .force = true};
   std::vector<MemberReport> kept = now.members;
+  // Those that may be damaged keep their size, since their last good labels may be at the end.
+  if (mix_.scale == Scale::kSmall && suspects_.empty() && !damaged_ && random_.one_in(4)) {
+    const u64 more = random_.between(8, 400) * kBlockSize;
+    world_.trace(fmt::format("members grow by {}", more));
+    for (MemberReport& member : kept) member.size = world_.medium_at(member.path).size += more;
+    ++tally_["members grow"];
+  }
   const u64 size = std::ranges::max(kept, {}, &MemberReport::size).size;
   while (request.members.size() < request.geometry.layout->spec().members) {
     if (!kept.empty() && !random_.one_in(8)) {
@@ -504,6 +540,11 @@ Task<> Life::finish_halted() {
 
 Task<> Life::create() {
   const Geometry geometry = random_geometry(world_, mix_.scale, mix_.least_spares, 0, tally_);
+  if (mix_.upgrades) {
+    co_await world_.create(geometry, random_.between(200, 6000), random_.between(500, 3500), 64);
+    co_return;
+  }
+  world_.choose_format();
   if (mix_.scale == Scale::kSparse) {
     // Tables of three, four and five levels.
     const u64 size = std::array{16 * kGiB, 2 * kTiB, 16 * kTiB, 64 * kTiB}.at(random_.below(4));
@@ -512,9 +553,9 @@ Task<> Life::create() {
   }
   const bool large = mix_.scale != Scale::kSmall || random_.one_in(12);
   u64 blocks = large ? random_.between(1000, 6000) : random_.between(24, 120);
-  if (mix_.scale == Scale::kDeep) blocks *= 4;
+  if (mix_.scale == Scale::kDeep || (!large && random_.one_in(3))) blocks *= 4;
   co_await world_.create(geometry, blocks, random_.between(16, 200),
-                         random_.one_in(2) ? 0 : random_.below(100));
+                         random_.one_in(4) ? 0 : random_.below(300));
 }
 
 void Life::count_what_happened() {
@@ -539,6 +580,7 @@ Task<> Life::run() {
   world_.expect(co_await world_.start(), "first start");
   if (!world_.engine) co_return;
   co_await calm(false);
+  if (mix_.upgrades && random_.one_in(3)) co_await wrap_round();
   if (mix_.scale == Scale::kSparse) {
     // There are table pages to damage only after a checkpoint.
     clients_.start(limit_);
@@ -553,7 +595,10 @@ Task<> Life::run() {
       if (!world_.crashed()) co_await act();
     }
     co_await clients_.join();
-    if (report().full_journals > 0) ++tally_["full journal"];
+    const Report so_far = report();
+    if (so_far.full_journals > 0) ++tally_["full journal"];
+    if (so_far.moved_stripes > 0) ++tally_["moved stripes"];
+    if (so_far.logged_blocks > 0) ++tally_["logged blocks"];
     if (rounds > 1 && random_.one_in(3)) co_await await_discards();
     if (world_.crashed() || random_.one_in(10)) {
       co_await restart();

@@ -24,8 +24,9 @@ struct Mix {
   u32 migration_weight = 1;
   bool beyond_tolerance = false;
   Scale scale = Scale::kSmall;
-  bool sick = false;     // Members also hang, and are soon judged to be failing.
-  bool cancels = false;  // Migrations are turned round.
+  bool sick = false;      // Members also hang, and are soon judged to be failing.
+  bool cancels = false;   // Migrations are turned round.
+  bool upgrades = false;  // It begins in format 1, with room to be converted.
 };
 
 // How often each rare thing really happened, so that a test can insist that it did.

@@ -36,9 +36,7 @@ bool warns_of(const World& world, std::string_view text) {
 }
 
 std::pair<u64, u64> data_area_of(const World& world, u32 medium) {
-  const Areas areas = Areas::within(world.media[medium].size, world.journal_blocks);
-  const u64 first = areas.data(MemberBlock(0)).value / kBlockSize;
-  return {first, first + areas.data_blocks};
+  return data_area(world, world.media[medium]);
 }
 
 Task<> scrub_to_the_end(World& world, bool check_only) {
@@ -67,6 +65,7 @@ Task<> verify_without(World& world, std::vector<u32> media) {
 SIM_TEST(Idle, APulledMemberShowsWithinSeconds) {
   world.settings.probe_interval = {};
   co_await start_full(world, kSpared6);
+  co_await sleep_for(1s);  // The index is loaded.
   reset_traffic(world);
   co_await sleep_for(10min);
   EXPECT_EQ(total_traffic(world).reads, 0U);
@@ -85,7 +84,7 @@ SIM_TEST(Idle, AProbeIsRareAndFindsAMemberThatReadsNothing) {
   EXPECT_LE(world.media[0].traffic.reads, 10U);
   EXPECT_EQ(total_traffic(world).writes, 0U);
   world.media[3].faults.read_error = 1;
-  co_await sleep_for(65s);
+  for (int second = 0; second < 65 && !warns_of(world, "slot 3"); ++second) co_await sleep_for(1s);
   EXPECT_EQ(status_of(world).failures_tolerated, 1U);
   EXPECT_TRUE(warns_of(world, "slot 3"));
   world.media[3].faults = {};

@@ -42,13 +42,11 @@ class SickLife {
 };
 
 void SickLife::make_unreadable(Medium& medium) {
-  const Areas areas = Areas::within(medium.size, world_.journal_blocks);
-  const u64 first = areas.data(MemberBlock(0)).value / kBlockSize;
+  const auto [first, end] = data_area(world_, medium);
   const std::vector<u64> written = medium.image.written_blocks();
-  const u64 one =
-      std::clamp(written[random_.below(written.size())], first, first + areas.data_blocks - 1);
-  medium.faults.unreadable = random_.one_in(2) ? std::pair(first, first + areas.data_blocks)
-                                               : std::pair(one, one + random_.between(1, 8));
+  const u64 one = std::clamp(written[random_.below(written.size())], first, end - 1);
+  medium.faults.unreadable =
+      random_.one_in(2) ? std::pair(first, end) : std::pair(one, one + random_.between(1, 8));
 }
 
 void SickLife::sicken(Medium& medium) {
@@ -68,9 +66,8 @@ void SickLife::sicken(Medium& medium) {
   if (kind == 4) medium.faults.read_error = 1;
   if (kind == 5) make_unreadable(medium);
   if (kind == 6) {
-    const Areas areas = Areas::within(medium.size, world_.journal_blocks);
-    for (u64 i = 0; i < areas.data_blocks; i += random_.between(1, 20))
-      medium.image.rot(areas.data(MemberBlock(i)).value / kBlockSize, random_);
+    const auto [first, end] = data_area(world_, medium);
+    for (u64 at = first; at < end; at += random_.between(1, 20)) medium.image.rot(at, random_);
   }
   needs_probe_ = needs_probe_ || kind == 2 || kind == 4;
   needs_reading_ = needs_reading_ || kind >= 5;
@@ -150,6 +147,7 @@ Task<> SickLife::run() {
   settings.rebuild_delay = random_.one_in(2) ? 10s : 10min;
   settings.slow_time = 4s;
   world_.longest_wait = (tolerance_ + 2) * settings.member_timeout + 30s;
+  world_.choose_format();
   co_await world_.create(geometry, random_.between(60, 300), 32, 100);
   for (Medium& medium : world_.media) medium.remote = random_.one_in(2);
   world_.expect(co_await world_.start(), "start");

@@ -96,7 +96,8 @@ SIM_TEST(Cost, FollowsWhatIsAllocatedOnHugeMembers) {
   co_await world.verify();
   (void)co_await world.zero(all);
   co_await world.verify();
-  EXPECT_LT(bytes_moved(total_traffic(world)), 128 * kMiB);
+  // Most of it is the upper pages of the tables, which format 2 keeps twice.
+  EXPECT_LT(bytes_moved(total_traffic(world)), (world.format == 1 ? 128 : 192) * kMiB);
 }
 
 Task<> rebuild_evenly(World& world, u32 members, std::string code) {

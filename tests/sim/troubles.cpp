@@ -59,6 +59,7 @@ class Run {
 
   Task<> begin();
   Task<> step();
+  Task<> await_store();
   Task<> write(u64 index);
   Task<> trim();
   Task<> read(u64 index);
@@ -138,12 +139,22 @@ Task<> Run::begin() {
   const u64 filled = divide_up(random_.between(30, 80), geometry.data_blocks());
   // One in six is sparse, with tables of up to four levels.
   const u64 stripes = random_.one_in(6) ? u64{1024} << random_.below(16) : filled;
+  world_.choose_format();
+  // Long enough that none of the later writes counts as a stream.
+  world_.segmenting.segment_blocks =
+      std::max<u64>(world_.segmenting.segment_blocks, geometry.data_blocks() < 4 ? 16 : 8);
+  if (stripes > filled) world_.segmenting = {};
   co_await world_.create(geometry, stripes * geometry.data_blocks(), 64, 64);
   randomise_settings();
   world_.losses_expected = true;
   world_.expect(co_await world_.start(), "first start");
   if (!world_.engine) co_return;
 
+  // Then the writes below are overwrites, which move their segments.
+  if (stripes == filled) {
+    (void)co_await world_.write(world_.everything(), true);
+    ++writes_;
+  }
   std::map<u64, u64> values;
   for (u64 i = 0, stripe = 0; i < filled; ++i, ++stripe) {
     if (stripes > filled && random_.below(filled) < 3) stripe = random_.below(stripes - filled);
@@ -157,10 +168,23 @@ Task<> Run::begin() {
   for (u64 block = scratch_.first / 8; block < scratch_.end / 8; ++block) values.erase(block);
   (void)co_await world_.flush();
   co_await sleep_for(100ms);
-  oracle_.begin(values);
+  if (world_.format == 2 && scratch_.bytes() > 0) (void)co_await world_.zero(scratch_, true);
+  if (report().moved_stripes > 0) ++tally_["moved stripes"];
+  // A start forgets the stream, so that no later write is taken for its continuation.
+  co_await sim::restart(world_);
   co_await checkpoint();
+  oracle_.begin(values);
+  oracle_.note_checkpoint();
   for (const auto& [block, value] : values) blocks_.push_back(block);
   for (u64 count = random_.between(1, 3); count > 0; --count) hot_.push_back(random_block());
+}
+
+// A write is answered before it is in place, and from the intent log even before it is begun.
+Task<> Run::await_store() {
+  do {
+    co_await sleep_for(50ms);
+  } while (going() && report().dirty_bytes > 0);
+  co_await sleep_for(50ms);
 }
 
 Task<> Run::write(u64 index) {
@@ -168,7 +192,7 @@ Task<> Run::write(u64 index) {
   oracle_.before_write(index, ++writes_);
   unharmed_.clear();
   (void)co_await world_.write(block(index), true);
-  co_await sleep_for(50ms);  // It is answered before it is in place.
+  co_await await_store();
   oracle_.accept_losses();
 }
 
@@ -180,7 +204,7 @@ Task<> Run::trim() {
   (void)co_await world_.write(scratch_, true);
   ++writes_;
   (void)co_await world_.zero(scratch_, true);
-  co_await sleep_for(50ms);
+  co_await await_store();
   oracle_.check_nothing_given_up();
 }
 
@@ -221,7 +245,7 @@ void Run::damage_block() {
 void Run::damage_table() {
   const Spot spot = random_spot().first;
   Medium& medium = *spot.medium;
-  const std::vector<TablePage> way = pages_above(medium, spot.block);
+  const std::vector<TablePage> way = pages_above(medium, spot.index);
   if (way.empty() || !with_damaged_table_.insert(&medium).second) return;
   oracle_.check_nothing_given_up();
   const size_t level = random_.below(way.size());
@@ -229,9 +253,11 @@ void Run::damage_table() {
   const u64 kind = random_.below(3);
   world_.trace(fmt::format("damage {} to a page of level {} on {}", kind, level, medium.path));
   ++tally_[fmt::format("table level {}", level)];
-  for (int flips = kind == 0 ? 1 : 300; kind < 2 && flips > 0; --flips)
-    medium.image.rot(page.block, random_);
-  if (kind == 2) medium.bad_blocks.insert(page.block);
+  for (u64 at = page.block, end = at + random_.between(1, page.copies); at < end; ++at) {
+    for (int flips = kind == 0 ? 1 : 300; kind < 2 && flips > 0; --flips)
+      medium.image.rot(at, random_);
+    if (kind == 2) medium.bad_blocks.insert(at);
+  }
   if (level == 0) oracle_.unvouched.emplace(&medium, std::pair(page.first, page.end));
   oracle_.accept_losses();
 }

@@ -4,8 +4,8 @@
 
 #include "lib/array/state/shape.h"
 #include "lib/base/hash.h"
-#include "lib/store/areas.h"
 #include "tests/sim/meter.h"
+#include "tests/sim/table_pages.h"
 
 namespace weft::sim {
 namespace {
@@ -136,33 +136,54 @@ std::vector<DiskPtr> World::add_members(const Geometry& geometry, u64 size) {
   return disks;
 }
 
+void World::choose_format() {
+  format = random.one_in(4) ? 1 : 2;
+  if (format == 2)
+    segmenting = {random.between(2, random.one_in(4) ? 24 : 6), random.between(8, 20)};
+  trace(fmt::format("format {}, segments of {}, {} spare places", format, segmenting.segment_blocks,
+                    segmenting.spare_places));
+}
+
+Areas World::new_areas(u64 size) const {
+  return format == 1 ? Areas::within(size, journal_blocks)
+                     : Areas::within(size, journal_blocks, segmenting);
+}
+
+Areas World::areas_of(const Medium& medium) const {
+  const std::optional<Label> label = label_on(medium);
+  return label ? label->areas : new_areas(medium.size);
+}
+
+Dimensions World::dimensions_of(u64 ring, u64 blocks) const {
+  return {journal_blocks, ring, blocks, format, segmenting.segment_blocks, segmenting.spare_places};
+}
+
 Task<> World::create(const Geometry& geometry, u64 blocks, u64 gap, u64 extra_journal) {
-  Dimensions dimensions{.journal_blocks = 2 * geometry.strip_blocks() + 64 + extra_journal,
-                        .blocks = blocks};
-  journal_blocks = dimensions.journal_blocks;
+  journal_blocks = 2 * geometry.strip_blocks() + 64 + extra_journal;
   const Shape shape{.geometry = geometry, .blocks = blocks};
-  u64 size = (shape.depth() + gap + dimensions.journal_blocks) * kBlockSize + 2 * kLabelZone;
-  while ((dimensions.ring = ring_within(
-              Areas::within(size, dimensions.journal_blocks).data_blocks)) <= shape.depth() + gap) {
-    size += 8 * kBlockSize;
-  }
+  const u64 least = shape.depth() + gap + 1;
+  u64 size = (least - 1 + journal_blocks) * kBlockSize + 2 * kLabelZone;
+  u64 ring = 0;
+  while ((ring = ring_within(new_areas(size).data_blocks)) < least)
+    size += round_up(least - ring, 64) / 8 * kBlockSize;
   const std::vector<DiskPtr> disks = add_members(geometry, size);
+  const Dimensions dimensions = dimensions_of(ring, blocks);
   expect(co_await create_array(kName, geometry, disks, dimensions), "create");
 }
 
 Task<> World::create_real(const Geometry& geometry, u64 member_size, bool short_journal) {
   const std::vector<DiskPtr> disks = add_members(geometry, member_size);
+  segmenting = Segmenting::usual(member_size);
   if (!short_journal) {
-    expect(co_await create_array(kName, geometry, disks), "create");
+    expect(co_await create_array_in_format(kName, geometry, disks, format), "create");
     const Result<Examination> label = co_await examine(disks[0]);
     if (label) journal_blocks = label->journal_bytes / kBlockSize;
     co_return;
   }
   journal_blocks = 2 * geometry.strip_blocks() + 128;
-  const Dimensions dimensions{
-      .journal_blocks = journal_blocks,
-      .ring = ring_within(Areas::within(member_size, journal_blocks).data_blocks),
-      .blocks = *array_size(geometry, member_size) / kBlockSize};
+  const Dimensions dimensions =
+      dimensions_of(ring_within(new_areas(member_size).data_blocks),
+                    *array_size(geometry, member_size, format) / kBlockSize);
   expect(co_await create_array(kName, geometry, disks, dimensions), "create");
 }
 
@@ -407,8 +428,9 @@ u64 seeds_wanted() { return from_environment("WEFT_SEEDS", kUsualSeeds); }
 
 u64 first_seed() { return from_environment("WEFT_SEED", 1); }
 
-std::string simulate(u64 seed, const std::function<Task<>(World&)>& scenario) {
+std::string simulate(u64 seed, const std::function<Task<>(World&)>& scenario, u32 format) {
   World world(seed);
+  world.format = format;
   world.loop.run(run_to_the_end(world, scenario));
   return world.first_fault();
 }

@@ -10,6 +10,7 @@
 
 #include "lib/array/offline.h"
 #include "lib/jobs/engine.h"
+#include "lib/store/areas.h"
 #include "tests/sim/model.h"
 #include "tests/sim/sim_disk.h"
 #include "tests/sim/sim_loop.h"
@@ -39,12 +40,16 @@ class World final : public Host {
   explicit World(u64 seed);
   ~World() override;
 
+  // Mostly format 2, in segments so short that a small array has many.
+  void choose_format();
   // The array has about `blocks` and leaves `gap` of its ring empty.
   Task<> create(const Geometry& geometry, u64 blocks, u64 gap = 0, u64 extra_journal = 0);
   // With the dimensions of real members. Recovery reads all of a journal whose end mark is damaged,
   // so a run with many faults does better with a short one.
   Task<> create_real(const Geometry& geometry, u64 member_size, bool short_journal = false);
   Medium& add_medium(u64 size);
+  // As its label gives them, or else as they would be on a new member.
+  [[nodiscard]] Areas areas_of(const Medium& medium) const;
   DiskPtr open_disk(Medium& medium);
   Medium& medium_at(const std::string& path);
 
@@ -96,6 +101,8 @@ class World final : public Host {
   SimLoop loop;
   Random random;
   Rotation rotation;  // For media that are added. At first it follows from the seed.
+  u32 format = 1;     // These two are for the array that is created.
+  Segmenting segmenting;
   std::deque<Medium> media;
   Model model;
   Settings settings;
@@ -116,6 +123,8 @@ class World final : public Host {
   class Memory;
 
   std::vector<DiskPtr> add_members(const Geometry& geometry, u64 size);
+  [[nodiscard]] Areas new_areas(u64 size) const;
+  [[nodiscard]] Dimensions dimensions_of(u64 ring, u64 blocks) const;
   Task<Status> read_and_check(Sectors sectors, bool settle);
   Task<Status> change(Sectors sectors, u64 value, bool fua);
   void halt();
@@ -145,6 +154,6 @@ u64 seeds_wanted();
 u64 first_seed();
 
 // Runs `scenario` on a new world and returns its first fault, if any.
-std::string simulate(u64 seed, const std::function<Task<>(World&)>& scenario);
+std::string simulate(u64 seed, const std::function<Task<>(World&)>& scenario, u32 format = 1);
 
 }  // namespace weft::sim

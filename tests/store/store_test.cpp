@@ -84,7 +84,7 @@ State without_extension(const State& state) {
   }
 }
 
-SIM_TEST(Labels, TheStateIsSafeWithoutItsExtension) {
+FORMAT_1_TEST(Labels, TheStateIsSafeWithoutItsExtension) {
   const Blueprint plan;
   co_await create_and_start(world, plan, 40);
   world.expect(co_await world.stop(), "stop");
@@ -110,8 +110,9 @@ SIM_TEST(Labels, TheStateIsSafeWithoutItsExtension) {
 }
 
 // Three levels, in a cache of a few pages, so that every kind of page is evicted dirty.
-SIM_TEST(ChecksumTable, ACutLeavesTheLastCheckpointAndAStalePageIsNeverBelieved) {
+FORMAT_1_TEST(ChecksumTable, ACutLeavesTheLastCheckpointAndAStalePageIsNeverBelieved) {
   constexpr u64 kEntries = 40'000'000;
+  const Areas areas{.data_blocks = kEntries};
   Medium& medium = world.add_medium(kTiB);
   PageCache cache;
   cache.resize(8 * kBlockSize);
@@ -123,7 +124,7 @@ SIM_TEST(ChecksumTable, ACutLeavesTheLastCheckpointAndAStalePageIsNeverBelieved)
   Image first_image;
   for (u64 round = 0; round < 8; ++round) {
     Channel channel(world.open_disk(medium), [] {});
-    ChecksumTable table(channel, cache, kEntries, root, applied, count_damage);
+    ChecksumTable table(channel, cache, areas, root, applied, count_damage);
     for (const auto& [at, value] : saved) {
       const BlockEntry entry = co_await table.get(MemberBlock(at));
       EXPECT_EQ(entry.checksum.value, value);
@@ -146,7 +147,7 @@ SIM_TEST(ChecksumTable, ACutLeavesTheLastCheckpointAndAStalePageIsNeverBelieved)
 
   medium.image = first_image;
   Channel channel(world.open_disk(medium), [] {});
-  ChecksumTable table(channel, cache, kEntries, root, applied, count_damage);
+  ChecksumTable table(channel, cache, areas, root, applied, count_damage);
   const BlockEntry unset = co_await table.get(MemberBlock(5));
   EXPECT_EQ(unset.checksum, Checksum::lost());
   const MemberBlock occupied =

@@ -31,8 +31,8 @@ class Create(SystemTest):
         for member, held in (("fs", "ext4"), ("disk", "partition table"), (other.members[0].name, "other")):
             self.untouched_by("tank", "new", member, *NEW, saying=f"holds .*{held}.*--force")
         self.weft("create", "tank", "fs", "disk", other.members[0], "--force")
-        self.run_program("blkid", "-p", "fs", status=2)
-        self.run_program("blkid", "-p", "disk", status=2)
+        self.expect_no_other_signature("fs")
+        self.expect_no_other_signature("disk")
 
     def test_force_does_not_pass_the_other_checks(self) -> None:
         running = self.create(2, name="busy").start()

@@ -23,21 +23,6 @@ class Defaults(SystemTest):
         array.do("create", *array.members, "--member-size", size, *flags)
         return array
 
-    def hard_disks(self, count: int, size: int = LARGE) -> list[str]:
-        """Exports that say that they rotate."""
-        for slot in range(count):
-            with (self.folder / f"disk{slot}").open("wb") as file:
-                file.truncate(size)
-        disk = f'{self.folder}/disk"$2"'
-        self.spawn("nbdkit", "-f", "-U", "server", "-P", "pid", "eval", 'open=printf %s "$3"',
-                   f"get_size=echo {size}", "is_rotational=exit 0", "flush=exit 0",
-                   "thread_model=echo parallel",
-                   f"pread=dd if={disk} bs=1M skip=$4 count=$3 iflag=skip_bytes,count_bytes status=none",
-                   f"pwrite=dd of={disk} bs=1M seek=$4 oflag=seek_bytes conv=notrunc status=none",
-                   log=self.folder / "nbdkit.log")
-        wait_until("nbdkit listens", (self.folder / "pid").exists)
-        return [f"nbd+unix:///{slot}?socket={self.folder / 'server'}" for slot in range(count)]
-
     def for_hard_disks(self) -> tuple[int, int, bool]:
         long = tiling(self.weft_json("model", "--members", 7, "--member-size", LARGE))
         self.assertTrue(long[0] > 64 * KIB and long[1] > long[0] and long[2], long)
@@ -53,7 +38,9 @@ class Defaults(SystemTest):
 
     def expect_cache(self, array: Array, size: int) -> None:
         self.assertEqual(self.cache_size(array), size)
-        self.assertAlmostEqual(self.memory_file(array).stat().st_size / size, 0.48, delta=0.02)
+        # The index takes 12 MB for each TB, of what the cache has beyond the usual.
+        index = min(12e-6 * sum(member["size"] for member in array.status()["members"]), size - USUAL_CACHE)
+        self.assertAlmostEqual(self.memory_file(array).stat().st_size / (size - index), 0.48, delta=0.03)
 
 
 class Geometry(Defaults):

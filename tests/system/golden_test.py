@@ -1,4 +1,4 @@
-"""Members written by format version 1, which every later build must open and read whole.
+"""Members written in each format, which every later build must open and read whole.
 
 The images in golden/ are never made again. A new case is added to CASES, and its image is made with
 WEFT_MAKE_GOLDEN=1, which writes only those that do not exist.
@@ -9,7 +9,7 @@ import shutil
 from pathlib import Path
 from typing import Callable
 
-from harness import KIB, Array, SystemTest, main
+from harness import KIB, MIB, Array, SystemTest, main
 
 GOLDEN = Path(__file__).resolve().parent / "golden"
 LENGTH = 768 * KIB
@@ -57,6 +57,50 @@ def migrating(array: Array) -> None:
     array.kill()
 
 
+# Streams move only on members that have spare places, and only if they are long.
+STREAM = 6 * MIB
+
+
+def numbered_blocks() -> bytes:
+    return b"".join(b"%7d\n" % block * 512 for block in range(STREAM // 4096))
+
+
+def moved(array: Array) -> None:
+    """Some moves are in the labels, and others only in the journal."""
+    for byte in (1, 2):
+        array.write(bytes([byte]) * STREAM, LENGTH)
+    array.do("resume")
+    array.write(numbered_blocks(), LENGTH)
+    array.kill()
+
+
+def logged(array: Array) -> None:
+    """One block is carried by a checkpoint, and one is only in the journal."""
+    array.write(bytes(8 * KIB))
+    array.stop()
+    array.start()
+    array.write(contents()[:4 * KIB])
+    array.do("resume")
+    array.write(contents()[4 * KIB:8 * KIB], 4 * KIB)
+    array.kill()
+
+
+def upgrading(array: Array) -> None:
+    array.do("set", "job-rate=64K")
+    array.do("upgrade")
+    array.await_progress()
+    array.do("pause")
+    array.kill()
+
+
+def grown(array: Array) -> None:
+    for member in array.members:
+        os.truncate(member, 40 * MIB)
+    array.do("migrate")
+    array.settle()
+    array.stop()
+
+
 # The members, the geometry, how the image was left, and the job that it must still have.
 CASES: dict[str, tuple[int, str, Callable[[Array], None], str | None]] = {
     "raid6-pddl-clean": (7, "", clean, None),
@@ -66,18 +110,33 @@ CASES: dict[str, tuple[int, str, Callable[[Array], None], str | None]] = {
     "rdp-random-spared": (8, "--code rdp --width 6 --layout random --spares 1 --strip 16K", spared, None),
     "raid5-pddl-rebuilding": (10, "--code raid5 --width 3 --spares 1 --strip 8K", rebuilding, "rebuild"),
     "raid5-left-migrating": (5, "--code raid5 --layout left-symmetric --strip 16K", migrating, "migrate"),
+    "2-raid6-clean": (7, "", clean, None),
+    "2-raid5-migrating": (5, "--code raid5 --layout left-symmetric --strip 16K", migrating, "migrate"),
+    "2-mirror-moved": (2, "", moved, None),
+    "2-mirror-logged": (2, "", logged, None),
+    "2-mirror-upgrading": (2, "--format 1", upgrading, "upgrade"),
+    "2-mirror-grown": (2, "", grown, None),
 }
 
 
 class Golden(SystemTest):
     def make(self, name: str) -> None:
         count, geometry, leave, _ = CASES[name]
-        array = self.create(count, *geometry.split(), name=name).start()
+        if leave is logged:
+            array = Array(self, name, [self.folder / f"{name}{slot}" for slot in range(count)])
+            self.weft("create", name, *self.hard_disks(count, 32 * MIB))
+        else:
+            size = "1G" if leave in (moved, upgrading) else "32M"
+            array = self.create(count, *geometry.split(), name=name, size=size)
+        array.start()
         array.write(sectors(0, LENGTH // 512, "old"))
         array.write(sectors(9, 300, "new"), 9 * 512)
         with array.connect() as handle:
             handle.trim(256 * 512, 1024 * 512)
         leave(array)
+        for slot, member in enumerate(array.members):
+            if not member.exists():
+                (self.folder / f"disk{slot}").rename(member)
         GOLDEN.mkdir(exist_ok=True)
         self.run_program("tar", "--sparse", "--xz", "--owner=0", "--group=0", "-cf", GOLDEN / f"{name}.tar.xz",
                          *(member.name for member in array.members))
@@ -85,13 +144,14 @@ class Golden(SystemTest):
             shutil.rmtree(folder)
 
     def check(self, name: str) -> None:
-        count, _, _, job = CASES[name]
+        count, _, leave, job = CASES[name]
+        expected = contents() + (numbered_blocks() if leave is moved else b"")
         array = Array(self, name, [self.folder / f"{name}{slot}" for slot in range(count)])
         self.run_program("tar", "-xf", GOLDEN / f"{name}.tar.xz")
         self.assertEqual((self.weft_json("examine", array.members[0])["job"] or {}).get("kind"), job)
         array.start(*array.members, "--read-only")
-        size = array.status()["size"]
-        array.expect(contents().ljust(size, b"\0"))
+        size = min(array.status()["size"], 256 * MIB)
+        array.expect(expected.ljust(size, b"\0"))
         array.stop()
 
         array.start(*array.members)
@@ -101,7 +161,7 @@ class Golden(SystemTest):
         array.settle()
         array.stop()
         array.start(*array.members[:-1])
-        array.expect(contents().ljust(size, b"\0"))
+        array.expect(expected.ljust(size, b"\0"))
         array.stop()
 
     def test_every_image_opens_and_reads_whole(self) -> None:

@@ -116,6 +116,26 @@ class SystemTest(unittest.TestCase):
         self.assertEqual(len(outcome.stderr.splitlines()), 1, outcome.stderr)
         self.assertRegex(outcome.stderr, saying)
 
+    def expect_no_other_signature(self, member: Word) -> None:
+        """None but the protective MBR that a label has."""
+        found = self.run_program("wipefs", "--noheadings", "--output=TYPE", member).stdout
+        self.assertEqual(found.split(), ["PMBR"])
+
+    def hard_disks(self, count: int, size: int = 8 * 10**12) -> list[str]:
+        """Exports that say that they rotate."""
+        for slot in range(count):
+            with (self.folder / f"disk{slot}").open("wb") as file:
+                file.truncate(size)
+        disk = f'{self.folder}/disk"$2"'
+        self.spawn("nbdkit", "-f", "-U", "server", "-P", "pid", "eval", 'open=printf %s "$3"',
+                   f"get_size=echo {size}", "is_rotational=exit 0", "flush=exit 0",
+                   "thread_model=echo parallel",
+                   f"pread=dd if={disk} bs=1M skip=$4 count=$3 iflag=skip_bytes,count_bytes status=none",
+                   f"pwrite=dd of={disk} bs=1M seek=$4 oflag=seek_bytes conv=notrunc status=none",
+                   log=self.folder / "nbdkit.log")
+        wait_until("nbdkit listens", (self.folder / "pid").exists)
+        return [f"nbd+unix:///{slot}?socket={self.folder / 'server'}" for slot in range(count)]
+
     def create(self, count: int, *flags: Word, name: str = "tank", size: str = "32M") -> "Array":
         """Makes an array on new files, with a small cache so that data reaches them."""
         array = Array(self, name, [self.folder / f"{name}{slot}" for slot in range(count)])

@@ -70,7 +70,7 @@ class Repairs(SystemTest):
         self.refused("replace", "tank", 0, "used", saying="ext4.*--force")
         array.do("replace", 0, "used", "--force")
         self.assertEqual(array.settle()["state"], "healthy")
-        self.run_program("blkid", "-p", "used", status=2)
+        self.expect_no_other_signature("used")
         array.expect(data)
 
     def test_failed_member_can_be_its_own_replacement(self) -> None:

@@ -30,7 +30,7 @@ def keys_in(value: Any) -> set[str]:
 class Manual(SystemTest):
     def commands(self) -> list[str]:
         listing = self.weft("--help").stdout.split("Examples:")[0]
-        commands = re.findall(r"^  ([a-z]+)  ", listing, flags=re.MULTILINE)
+        commands = re.findall(r"^  ([a-z][a-z-]*)  ", listing, flags=re.MULTILINE)
         self.assertLessEqual({"create", "model"}, set(commands))
         return commands
 
@@ -41,7 +41,7 @@ class Manual(SystemTest):
 
     def test_man_pages_have_every_command_and_flag_and_no_other(self) -> None:
         sections = sections_of("weft.8")
-        self.assertEqual({name for name in sections if name.isalpha() and name.islower()},
+        self.assertEqual({name for name in sections if name.replace("-", "").isalpha() and name.islower()},
                          set(self.commands()))
         for command in self.commands():
             text = sections[command]

@@ -10,8 +10,8 @@ system_env = {
   'PYTHONPATH': meson.current_source_dir(),
   'PYTHONDONTWRITEBYTECODE': '1',
 }
-foreach name : ['alerts', 'command', 'daemon', 'data', 'defaults', 'discard', 'disks', 'golden',
-  'hung', 'identity', 'jobs', 'limits', 'mail', 'manual', 'standby', 'upkeep']
+foreach name : ['alerts', 'command', 'daemon', 'data', 'defaults', 'discard', 'disks', 'format',
+  'golden', 'hung', 'identity', 'jobs', 'limits', 'mail', 'manual', 'standby', 'upkeep']
   test('system-' + name, python, args: files(name + '_test.py'), env: system_env,
     depends: [weft, weft_id, weftd], protocol: 'tap', suite: 'system', timeout: 600)
 endforeach

@@ -29,7 +29,7 @@ class Looking(SystemTest):
     def test_the_last_scrub_outlasts_other_jobs_and_a_restart(self) -> None:
         array = self.create(3).start()
         array.fill(MIB)
-        self.assertEqual((array.status()["last_scrub"], array.status()["format"]), (None, 1))
+        self.assertEqual((array.status()["last_scrub"], array.status()["format"]), (None, 2))
         place = self.weft_json("locate", "tank", 0)
         overwrite(array.members[place["slot"]], place["offset"], noise(4096, 7))
         began = int(time.time())

@@ -22,6 +22,7 @@ struct Arguments {
   std::vector<std::string> members;  // Absolute.
   std::vector<std::string> removed;
   std::vector<std::string> assignments;
+  std::string format;
   GeometryFlags geometry;
   ServeOptions serve;
   std::optional<u64> member_size;
@@ -48,6 +49,7 @@ void report_done(const Instance& instance, const Arguments& arguments, const std
 Status create_command(const Instance& instance, const Arguments& arguments);
 Status destroy_command(const Instance& instance, const Arguments& arguments);
 Status migrate_command(const Instance& instance, const Arguments& arguments);
+Status upgrade_command(const Instance& instance, const Arguments& arguments);
 Status spare_command(const Instance& instance, const Arguments& arguments);
 Status list_command(const Arguments& arguments);
 

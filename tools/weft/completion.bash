@@ -31,7 +31,7 @@ _weft_choices() {
         ((COMP_CWORD > 1)) || command=()
         "$program" "${command[@]}" --help | sed -n 's/^  \(-h,\)\?\(--[a-z-]*\).*/\2/p'
       elif ((COMP_CWORD == ${#command[@]})); then
-        "$program" --help | sed -n '/^Examples/q; s/^  \([a-z]\+\)  .*/\1/p'
+        "$program" --help | sed -n '/^Examples/q; s/^  \([a-z][a-z-]*\)  .*/\1/p'
       elif ((COMP_CWORD == ${#command[@]} + 1)); then
         [[ ${command[*]} =~ ^(create|examine|list|scan|layout|plan|model)$ ]] || _weft_arrays
       elif [[ ${command[*]} == set && $previous != = && $current != = ]]; then

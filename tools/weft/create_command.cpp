@@ -7,6 +7,7 @@
 #include "lib/admin/timeouts.h"
 #include "lib/base/text.h"
 #include "lib/runtime/ring.h"
+#include "lib/store/label.h"
 #include "lib/system/words.h"
 #include "tools/weft/commands.h"
 #include "tools/weft/console.h"
@@ -46,7 +47,8 @@ Task<Result<std::string>> verify_labels(const NewMembers& members) {
   co_return array.uuid;
 }
 
-Task<Status> write_array(const Instance& instance, const Geometry& geometry, NewMembers& members) {
+Task<Status> write_array(const Instance& instance, const Geometry& geometry, u32 format,
+                         NewMembers& members) {
   StagedFile config(instance.config_file());
   if (const Status staged = stage_config(config, instance.config_file(), {}); !staged) {
     Error error = staged.error();
@@ -55,7 +57,7 @@ Task<Status> write_array(const Instance& instance, const Geometry& geometry, New
     co_return error;
   }
   WEFT_CO_TRY(co_await members.make_files());
-  WEFT_CO_TRY(co_await create_array(instance.name(), geometry, members.disks()));
+  WEFT_CO_TRY(co_await create_array_in_format(instance.name(), geometry, members.disks(), format));
   const Result<std::string> uuid = co_await verify_labels(members);
   if (!uuid) co_return uuid.error();
   members.keep();
@@ -112,17 +114,20 @@ Task<Status> create(const Instance& instance, const Arguments& arguments) {
   const auto [smallest, largest] = std::ranges::minmax(members.sizes());
   const Result<Geometry> geometry = choose_for_hosts(*request, members.paths(), smallest);
   if (!geometry) co_return geometry.error();
-  const Result<u64> size = array_size(*geometry, smallest);
+  Result<u32> format = kFormatVersion;
+  if (!arguments.format.empty()) format = parse_count("--format", arguments.format);
+  if (!format) co_return format.error();
+  const Result<u64> size = array_size(*geometry, smallest, *format);
   if (!size) co_return size.error();
   Result<std::string> model = std::string();
   if (arguments.dry_run || arguments.json)
-    model = describe_model(*geometry, smallest, arguments.json, rotating);
+    model = describe_model(*geometry, smallest, arguments.json, rotating, *format);
   if (!model) co_return model.error();
   if (largest > smallest + smallest / 20) {
     warn(fmt::format("members differ in size, and only {} of each is used", format_size(smallest)));
   }
 
-  if (!arguments.dry_run) WEFT_CO_TRY(co_await write_array(instance, *geometry, members));
+  if (!arguments.dry_run) WEFT_CO_TRY(co_await write_array(instance, *geometry, *format, members));
 
   const Creation creation{
       instance.name(),  *geometry, members.paths(), *size, rebuild_speedup(*geometry, rotating),

@@ -49,6 +49,13 @@ std::vector<std::string> hints_for(const ArrayView& view) {
   }
   std::vector<std::string> hints;
   if (std::optional<std::string> hint = hard_disk_hint(view.report)) hints.push_back(*hint);
+  if (view.report.format == 1 && mostly_rotating(view.report)) {
+    hints.insert(
+        hints.begin(),
+        fmt::format("Format 2 is quicker on hard disks. Take it before any migration; to see "
+                    "what it would cost: weft upgrade {} --dry-run",
+                    view.report.name));
+  }
   return hints;
 }
 

@@ -142,7 +142,7 @@ Json json_of(const ArrayView& view) {
           {"state", name_of(report.health)},
           {"size", report.size},
           {"used", maybe(report.used)},
-          {"format", report.geometry.code ? Json(kFormatVersion) : Json()},
+          {"format", report.geometry.code ? Json(report.format) : Json()},
           {"running", view.service.has_value()},
           {"uri", text_or_null(service.uri)},
           {"pid", view.service ? Json(service.pid) : Json()},
@@ -186,6 +186,8 @@ Json json_of(const Examined& member) {
                     {"clean", label.clean},
                     {"journal_bytes", label.journal_bytes},
                     {"data_area", json_of(label.data_area)},
+                    {"segmented", label.segmented},
+                    {"spare_place_bytes", label.spare_bytes},
                     {"size", label.array.size},
                     {"geometry", json_of(label.array.geometry)},
                     {"next_geometry", maybe(label.array.next_geometry)},
@@ -250,6 +252,20 @@ std::string creation_json(const Creation& creation, const std::string& model) {
                {"members", list(creation.members)},
                {"dry_run", creation.dry_run}});
   return json_line(json);
+}
+
+std::string upgrade_json(const UpgradePreview& preview) {
+  const UpgradeForecast& forecast = preview.forecast;
+  return json_line({{"format_before", forecast.format_before},
+                    {"format_after", forecast.format_after},
+                    {"members_to_convert", forecast.members_to_convert},
+                    {"members_without_room", forecast.members_without_room},
+                    {"members_out", forecast.members_out},
+                    {"migrates", forecast.migrates},
+                    {"bytes_to_move", preview.bytes_to_move},
+                    {"seconds", preview.seconds},
+                    {"index_bytes", preview.index_bytes},
+                    {"dry_run", preview.dry_run}});
 }
 
 std::string migration_json(const MigrationPreview& preview) {

@@ -39,6 +39,14 @@ struct Creation {
 // `model` is the JSON of weft model for that geometry, which supplies the figures.
 std::string creation_json(const Creation& creation, const std::string& model);
 
+struct UpgradePreview {
+  UpgradeForecast forecast;
+  u64 bytes_to_move = 0;
+  double seconds = 0;
+  u64 index_bytes = 0;
+  bool dry_run = false;
+};
+
 struct MigrationPreview {
   Geometry before;
   Geometry after;
@@ -46,6 +54,7 @@ struct MigrationPreview {
   double seconds = 0;
   bool dry_run = false;
 };
+std::string upgrade_json(const UpgradePreview& preview);
 std::string migration_json(const MigrationPreview& preview);
 
 // For a command that only acts: the array's name, what was done, and perhaps one more field.

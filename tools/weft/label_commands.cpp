@@ -40,13 +40,17 @@ std::string examination_text(const Examined& member) {
       {"slot", slot_of(label)},
       {"format", fmt::format("version {}, {} of 4 label copies good", label.format_version,
                              label.good_copies)},
-      {"generation", fmt::format("{}, {}", label.generation,
-                                 label.clean ? "stopped in order" : "running, or cut off")},
+      {"generation",
+       fmt::format("{}, {}", label.generation,
+                   label.clean ? "stopped in order" : "in use, or not stopped in order")},
       {"size", format_size(array.size)},
       {"geometry", describe_geometry(array.geometry)},
       {"journal", format_size(label.journal_bytes)},
       {"data area", fmt::format("{} at offset {}", format_size(label.data_area.length),
                                 label.data_area.offset)}};
+  if (label.segmented)
+    rows.push_back(
+        {"segments", format_size(label.spare_bytes) + " of spare places for overwrites"});
   if (!member.disk.model.empty()) rows.push_back({"model", member.disk.model});
   if (!member.disk.serial.empty()) rows.push_back({"serial", member.disk.serial});
   if (!member.disk.by_id.empty()) rows.push_back({"by-id", member.disk.by_id});

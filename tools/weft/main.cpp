@@ -223,6 +223,7 @@ void CommandLine::add_life_commands() {
       .required()
       .geometry(a.geometry)
       .size("--member-size", a.member_size, "Make missing files, sparse, of this size")
+      .count("--format", a.format, "An older on-member format; release 1.0.0 opens only 1")
       .flag("--force", a.force, "Overwrite file systems, partition tables and labels")
       .flag("--dry-run", a.dry_run, "Check and predict, and write nothing");
   Syntax start =
@@ -346,6 +347,9 @@ void CommandLine::add_job_commands() {
       .flag("--check-only", a.check_only, "Only count the damage")
       .flag("--cancel", a.cancel, "End the scrub that is under way")
       .excluding("--check-only");
+  array_command("upgrade", "Take the array to the newest on-member format while it serves",
+                {"tank --dry-run", "tank"}, upgrade_command)
+      .flag("--dry-run", a.dry_run, "Say what it would cost and gain, and change nothing");
   array_command("write-off", "Give up for good the data that cannot be computed", {"tank"},
                 write_off_command);
   array_command("pause", "Hold all jobs", {"tank"}, pause_command);

@@ -84,9 +84,10 @@ Status carry_over(GeometryRequest& request, const LayoutSpec& present, const Nex
 Result<Geometry> next_geometry(const Report& report, const Arguments& arguments,
                                const NextMembers& next) {
   if (arguments.regroup) {
-    return regroup_geometry(
-        report.geometry, next.dropped, next.member_size, report.size,
-        [&](const Geometry& geometry) { return array_size(geometry, next.member_size); });
+    return regroup_geometry(report.geometry, next.dropped, next.member_size, report.size,
+                            [&](const Geometry& geometry) {
+                              return array_size(geometry, next.member_size, report.format);
+                            });
   }
   Result<GeometryRequest> request = parse_geometry(arguments.geometry, next.paths);
   WEFT_TRY(request);

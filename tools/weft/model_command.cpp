@@ -13,8 +13,8 @@
 namespace weft {
 namespace {
 
-SizeOf size_on(u64 member_size) {
-  return [member_size](const Geometry& geometry) { return array_size(geometry, member_size); };
+SizeOf size_on(u64 member_size, u32 format = kFormatVersion) {
+  return [=](const Geometry& geometry) { return array_size(geometry, member_size, format); };
 }
 
 // Stores a flag's value if the flag was given. Only delays may be zero.
@@ -173,8 +173,9 @@ std::string describe_comparison(const Comparison& comparison, const Assumptions&
 }
 
 Result<std::string> report(const Geometry& geometry, u64 member_size, const Assumptions& given,
-                           bool json) {
-  const Result<Forecast> figures = forecast(geometry, member_size, size_on(member_size), given);
+                           bool json, u32 format = kFormatVersion) {
+  const Result<Forecast> figures =
+      forecast(geometry, member_size, size_on(member_size, format), given);
   WEFT_TRY(figures);
   return json ? forecast_json(*figures) : describe_forecast(*figures, given);
 }
@@ -203,8 +204,8 @@ Result<std::string> model_command(const ModelOptions& options) {
 }
 
 Result<std::string> describe_model(const Geometry& geometry, u64 member_size, bool json,
-                                   bool rotating) {
-  return report(geometry, member_size, {.rotating = rotating}, json);
+                                   bool rotating, u32 format) {
+  return report(geometry, member_size, {.rotating = rotating}, json, format);
 }
 
 double rebuild_speedup(const Geometry& geometry, bool rotating) {

@@ -5,6 +5,7 @@
 #include <string_view>
 #include <vector>
 
+#include "lib/store/label.h"
 #include "tools/weft/geometry_flags.h"
 
 namespace weft {
@@ -32,7 +33,7 @@ Result<std::string> model_command(const ModelOptions& options);
 
 // What weft model prints for this geometry under its default assumptions; for create --dry-run.
 Result<std::string> describe_model(const Geometry& geometry, u64 member_size, bool json,
-                                   bool rotating = false);
+                                   bool rotating = false, u32 format = kFormatVersion);
 
 // How many times faster a rebuild is than copying one member whole; for create.
 double rebuild_speedup(const Geometry& geometry, bool rotating = false);

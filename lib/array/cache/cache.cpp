@@ -117,6 +117,7 @@ void Cache::add_dirty(Frame& frame, ArrayBlock block, Checksum checksum) {
 void Cache::enlist_dirty(Frame& frame, ArrayBlock block, Checksum checksum) {
   Frame* old = find(block);
   frame.checksum = checksum;
+  frame.logged = false;
   if (old != nullptr && old->dirty()) log_.unseal(number_of(*old));
   if (old != nullptr && (old->state == Stage::kWaiting || old->state == Stage::kPicked)) {
     frame.round = old->round;

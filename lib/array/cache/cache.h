@@ -36,6 +36,7 @@ struct Frame : boost::intrusive::list_base_hook<> {
   u32 pins = 0;
   FrameState state = FrameState::kFree;
   bool indexed = false;
+  bool logged = false;  // It is dirty, but durable in the intent log.
 };
 
 class Cache {
@@ -58,6 +59,10 @@ class Cache {
   // Returns it pinned. It is freed with its last pin, unless it is added.
   Frame& take();
   void add_dirty(Frame& frame, ArrayBlock block, Checksum checksum);
+  // For one that the journal holds, and that the next process must not find in the memory.
+  void add_unsealed(Frame& frame, ArrayBlock block, Checksum checksum) {
+    enlist_dirty(frame, block, checksum);
+  }
   // The block must not be cached.
   void add_clean(Frame& frame, ArrayBlock block);
 

@@ -19,6 +19,7 @@ constexpr u64 kMaxLoad = 512 * kLeastLoad;
 constexpr u64 kFewBlocks = 16;
 constexpr u64 kLeastLoadInMemory = 8 * kLeastLoad;
 constexpr u64 kFullStripeBatch = 2 * kMiB / kBlockSize;  // Enough to make a manifest's cost small.
+constexpr size_t kMostLoggedAtOnce = 32;
 
 }  // namespace
 
@@ -48,7 +49,15 @@ Task<Status> Writeback::make_room(size_t count) {
   co_return Status();
 }
 
+// A stream that is shorter than a segment on each member would leave most of them to be copied.
+u64 Writeback::stream_blocks(const Shape& shape) const {
+  const Code& code = shape.code();
+  return volume_.members().movable_segment_blocks() * shape.current.members.size() *
+         code.data_elements() / code.positions();
+}
+
 void Writeback::note_written(Blocks blocks) {
+  if (const u64 least = stream_blocks(volume_.state().shapes[0])) streams_.note(blocks, 2 * least);
   while (!blocks.empty()) {
     const Blocks stripe = volume_.stripe_around(blocks.first);
     if (stripe.empty()) break;
@@ -79,6 +88,48 @@ Task<Status> Writeback::flush() {
     co_await cache_.progress.wait();
   }
   co_return Status();
+}
+
+// Nothing if they are too many, or a store has taken one: that would not settle it.
+std::optional<std::vector<Frame*>> Writeback::frames_to_log(Blocks blocks) const {
+  const u64 room = volume_.state().log.capacity - volume_.journal().intent_log().size();
+  std::vector<Frame*> frames;
+  for (; (blocks.first = cache_.next_dirty(blocks)) < blocks.end; ++blocks.first) {
+    Frame* frame = cache_.find(blocks.first);
+    if (frame->logged) continue;
+    if (frame->state == FrameState::kStoring || frames.size() >= std::min(room, kMostLoggedAtOnce))
+      return std::nullopt;
+    frames.push_back(frame);
+  }
+  return frames;
+}
+
+Task<bool> Writeback::try_log(Blocks blocks) {
+  if (!volume_.members().rotating() || volume_.state().log.capacity == 0) co_return false;
+  const Journal::Hurry hurry(volume_.journal());
+  const Permit turn = co_await logging_.acquire();  // Those that wait here share the next batch.
+  const Permit gate = co_await volume_.enter();
+  const std::optional<std::vector<Frame*>> frames = frames_to_log(blocks);
+  if (!frames || !volume_.allows(Access::kWrite)) co_return false;
+  if (frames->empty()) co_return true;
+
+  IntentLog& log = volume_.journal().intent_log();
+  std::vector<const IntentLog::Intent*> intents;
+  for (Frame* frame : *frames) {
+    cache_.pin(*frame);
+    intents.push_back(&log.add(frame->block, frame->checksum, frame->contents));
+  }
+  const Activity::Scope activity(volume_.counters().clients);
+  const Status status = co_await volume_.journal().log(std::move(intents));
+  for (Frame* frame : *frames) {
+    frame->logged = status.ok();
+    cache_.unpin(*frame);
+  }
+  if (2 * log.size() > volume_.state().log.capacity) {
+    due_round_ = std::max(due_round_, cache_.end_round());
+    work_.notify_all();
+  }
+  co_return status.ok();
 }
 
 Task<> Writeback::run() {
@@ -244,6 +295,11 @@ Task<Status> Writeback::store_stripe(const StripeLock& lock, Blocks blocks, Acti
     if (completion != nullptr) completion->finish({});
   };
   StripeWrite write{.blocks = {given.data(), given.size()}, .on_durable = std::ref(on_durable)};
+  const u64 least = stream_blocks(*lock.shape);
+  write.in_stream = whole && !trim && least > 0 && streams_.covers(blocks, least, cache_.size());
+  const IntentLog& log = volume_.journal().intent_log();
+  write.settled = log.blocks_within(blocks);
+  write.settled_through = log.serial();
   if (trim) write.zeroed = blocks;
   if (!whole) write.clean = std::ref(find_clean);
   const Status status = co_await write_stripe(volume_, lock, write, retries);

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "lib/array/cache/cache.h"
+#include "lib/array/cache/write_streams.h"
 #include "lib/array/stripe/retry_timer.h"
 #include "lib/array/volume/volume.h"
 
@@ -19,9 +20,13 @@ class Writeback {
   // Waits until `count` frames can be taken.
   Task<Status> make_room(size_t count);
   void note_written(Blocks blocks);
+  // Stores all that is dirty now.
   Task<Status> flush();
-  // Makes these blocks durable.
+  // Stores these blocks.
   Task<Status> store(Blocks blocks);
+  // Makes these blocks durable in the intent log, if few are dirty and that is quicker than storing
+  // them. Returns whether it has.
+  Task<bool> try_log(Blocks blocks);
   // Makes these blocks durably zero, and then lets go of `turn`.
   Task<Status> trim(Blocks blocks, Permit turn);
 
@@ -48,6 +53,8 @@ class Writeback {
   Task<Status> for_stripes(Blocks blocks, Action action, Completion* completion = nullptr);
   Task<Status> store_stripe(const StripeLock& lock, Blocks blocks, Action action,
                             Completion* completion, RetryTimer& retries);
+  [[nodiscard]] u64 stream_blocks(const Shape& shape) const;
+  [[nodiscard]] std::optional<std::vector<Frame*>> frames_to_log(Blocks blocks) const;
   void drop_clean(Blocks blocks);
 
   Volume& volume_;
@@ -56,6 +63,8 @@ class Writeback {
   Group stores_;
   Group table_writer_;
   Semaphore room_line_;
+  Semaphore logging_;
+  WriteStreams streams_;
   Signal work_;
   std::vector<Blocks> full_stripes_;  // Stripes that are dirty throughout.
   u64 full_blocks_ = 0;

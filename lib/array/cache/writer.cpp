@@ -26,6 +26,7 @@ void copy_or_zero(u8* into, const u8* contents, u64 length) {
 }  // namespace
 
 Task<Status> Writer::store(Blocks blocks) {
+  if (const bool logged = co_await writeback_.try_log(blocks); logged) co_return Status();
   Group stripes;
   while (!blocks.empty() && stripes.status()) {
     const Blocks some = blocks.within(volume_.stripe_around(blocks.first));

@@ -1,12 +1,15 @@
 #include "lib/array/device/array.h"
 
+#include <cstring>
+
 #include "lib/array/recovery/recovery.h"
 
 namespace weft {
 namespace {
 
-u32 frames_for(const Settings& settings) {
-  return DirtyLog::frames_within(settings.cache_size / 2);
+u32 frames_for(const State& state, const Settings& settings) {
+  return DirtyLog::frames_within((settings.cache_size - index_share(state, settings.cache_size)) /
+                                 2);
 }
 
 }  // namespace
@@ -31,6 +34,47 @@ void Array::start_cache() {
   if (damaged) lost_unflushed_writes_ = true;
 }
 
+// The last run may have had a larger cache, and logged more blocks than this one holds.
+Status Array::start_first_cache() {
+  const auto frames = static_cast<u32>(2 * volume_.journal().intent_log().size());
+  if (log_.frames() < frames && !log_.holds_writes()) {
+    WEFT_TRY(log_.format(volume_.members().array_uuid(), volume_.state().activation, frames));
+    note_published();
+  }
+  start_cache();
+  return {};
+}
+
+// A block that is dirty in the cache already is at least as new there.
+Status Array::take_up_logged_blocks(bool force) {
+  Cache& cache = layer_->cache;
+  IntentLog& log = volume_.journal().intent_log();
+  for (const IntentLog::Intent* intent : log.durable()) {
+    const LoggedBlock logged = intent->logged;
+    if (const Frame* frame = cache.find(logged.block); frame != nullptr && frame->dirty()) continue;
+    if (cache.available() == 0 && !force) {
+      return fail(Errc::kRefused,
+                  "the cache has no room for the writes in the journal; accept that some blocks "
+                  "may be out of date with --force");
+    }
+    if (cache.available() == 0) {
+      log.settle({.settled = {logged.block}, .settled_through = logged.serial});
+      continue;
+    }
+    Pins pins(cache);
+    Frame& frame = pins.take();
+    std::memcpy(frame.contents, intent->contents.data(), kBlockSize);
+    // A read-only start may lack the batch that settled it.
+    if (volume_.read_only()) {
+      cache.add_unsealed(frame, logged.block, logged.checksum);
+    } else {
+      cache.add_dirty(frame, logged.block, logged.checksum);
+    }
+    layer_->writeback.note_written({logged.block, logged.block + 1});
+  }
+  return {};
+}
+
 Task<Result<OtherDisks>> Array::activate(std::vector<DiskPtr>& disks, ArrayChoice choice, Mode mode,
                                          bool force) {
   const bool resuming = layer_ != nullptr;
@@ -48,7 +92,9 @@ Task<Result<OtherDisks>> Array::activate(std::vector<DiskPtr>& disks, ArrayChoic
   disks.clear();
   {
     const Permit gate = co_await volume_.exclude_all();
-    const Status status = co_await activate_volume(*assembly, mode, force);
+    Status status = co_await activate_volume(*assembly, mode, force);
+    if (status && !resuming) status = start_first_cache();
+    if (status) status = take_up_logged_blocks(force);
     if (!status) {
       if (volume_.members().mode() != Mode::kSuspended) volume_.members().suspend(status.error());
       disks = volume_.members().release();
@@ -56,7 +102,6 @@ Task<Result<OtherDisks>> Array::activate(std::vector<DiskPtr>& disks, ArrayChoic
     }
   }
   if (!resuming) {
-    start_cache();
     for (const std::string& sentence : assembly->ignored_copies)
       volume_.events().announce("disk-ignored", sentence);
   }
@@ -101,7 +146,7 @@ Status Array::attach_memory(const Assembly& assembly, bool force) {
                 "others, or stop this array and start it again");
   }
   lost_unflushed_writes_ = !state.clean;
-  return log_.format(assembly.array, state.activation, frames_for(volume_.settings()));
+  return log_.format(assembly.array, state.activation, frames_for(state, volume_.settings()));
 }
 
 Task<Status> Array::activate_volume(Assembly& assembly, Mode mode, bool force) {
@@ -148,14 +193,18 @@ Task<Status> Array::close() {
   co_return status;
 }
 
+bool Array::has_cache_of(u64 cache_size) const {
+  return frames_for(volume_.state(), {.cache_size = cache_size}) == log_.frames();
+}
+
 Task<Status> Array::configure(Settings settings) {
+  const u32 frames = frames_for(volume_.state(), settings);
   // Most settings need not wait for the requests under way, nor hold up the next.
-  if (!device_.closed() && frames_for(settings) == log_.frames() && volume_.try_configure(settings))
+  if (!device_.closed() && frames == log_.frames() && volume_.try_configure(settings))
     co_return Status();
   const Permit requests = co_await device_.quiesce();
   if (device_.closed()) co_return fail(Errc::kShutdown, "the array is stopping");
-  if (frames_for(settings) != log_.frames())
-    WEFT_CO_TRY(co_await resize_cache(frames_for(settings)));
+  if (frames != log_.frames()) WEFT_CO_TRY(co_await resize_cache(frames));
   const Permit gate = co_await volume_.exclude_all();
   const bool smaller = settings.cache_size < volume_.settings().cache_size;
   volume_.configure(settings);

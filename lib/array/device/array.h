@@ -28,6 +28,7 @@ class Array {
   Task<Status> close();
   Task<Status> configure(Settings settings);
 
+  [[nodiscard]] bool has_cache_of(u64 cache_size) const;
   ArrayDevice& device() { return device_; }
   [[nodiscard]] bool lost_unflushed_writes() const { return lost_unflushed_writes_; }
   [[nodiscard]] u64 dirty_bytes() const { return layer_ ? layer_->cache.dirty() * kBlockSize : 0; }
@@ -37,6 +38,8 @@ class Array {
   Task<Status> activate_volume(Assembly& assembly, Mode mode, bool force);
   void note_published();
   void start_cache();
+  Status start_first_cache();
+  Status take_up_logged_blocks(bool force);
   Task<Status> resize_cache(u32 frames);
 
   Volume& volume_;

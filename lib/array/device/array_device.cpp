@@ -96,6 +96,8 @@ Task<Status> ArrayDevice::flush() {
   if (!admitted) co_return admitted.error();
   ++traffic_.flushes;
   if (layer_->cache.dirty() > 0) co_await volume_.retry_if_full();
+  const Blocks all = volume_.state().all_blocks();
+  if (const bool logged = co_await layer_->writeback.try_log(all); logged) co_return Status();
   co_return co_await layer_->writeback.flush();
 }
 

@@ -4,6 +4,7 @@
 #include <numeric>
 
 #include "lib/store/end_mark.h"
+#include "lib/store/segment_copy.h"
 
 namespace weft {
 namespace {
@@ -19,27 +20,6 @@ constexpr u64 kRecoveryBytesPerBatch = 256;
 
 constexpr Duration kLongestGrowth = std::chrono::seconds(1);
 constexpr Duration kGrowthCheck = std::chrono::milliseconds(10);
-
-Task<> write_in_place(std::span<const Placed> blocks, IoClass io_class) {
-  Transfers writes(io_class);
-  writes.reserve(blocks.size());
-  for (const Placed& placed : blocks) {
-    if ((!placed.checksum.stored() && !placed.pads) || placed.contents == nullptr) continue;
-    writes.write(placed.member->channel, placed.member->areas().data(placed.block),
-                 placed.contents);
-  }
-  co_await writes.run();
-}
-
-Task<> set_entries(std::span<const Placed> blocks, Sequence sequence) {
-  for (const Placed& placed : blocks) {
-    if (placed.has_entry)
-      continue;  // Its sequence number goes on showing when the block last changed.
-    const BlockEntry entry{placed.checksum, sequence};
-    ChecksumTable& table = placed.member->table;
-    if (!table.try_set(placed.block, entry)) co_await table.set(placed.block, entry);
-  }
-}
 
 Task<> save_member(Member& member) {
   co_await member.table.write_dirty();
@@ -65,12 +45,13 @@ struct Journal::Draft {
   u64 encoded_bytes = 0;
   u64 changes = 0;
   u64 locations = 0;
+  u64 logged = 0;  // Blocks, which each holder gets.
 };
 
-Task<Status> Journal::commit(const Update& update, const StripeMap& map,
-                             std::span<const u8* const> contents, IoClass io_class,
+Task<Status> Journal::commit(Update& update, const StripeMap& map,
+                             std::span<const u8* const> contents, IoClass io_class, bool may_move,
                              std::function<void()> on_durable) {
-  Pending pending{update, map};
+  Pending pending{&update, &map};
   pending.placed.reserve(contents.size());
   const Shape& shape = members_.state().shapes[update.shape];
   for_each_location(shape, map, update, [&](size_t index, Side, const StripLocation& location) {
@@ -79,27 +60,66 @@ Task<Status> Journal::commit(const Update& update, const StripeMap& map,
                               block_at(shape, location, change.position, change.lane),
                               change.checksum, contents[index]});
   });
-  const std::span<const Placed> placed(pending.placed.data(), pending.placed.size());
-  if (update.direct) co_await write_in_place(placed, io_class);
+  InPlaceWrite in_place({pending.placed.data(), pending.placed.size()});
+  co_await in_place.locate(gate_);
+  if (in_place.needs_journal()) update.direct = false;
+  if (may_move && !update.direct) WEFT_CO_TRY(co_await try_to_move(update, in_place));
+  if (update.direct) co_await in_place.write(io_class, members_.state().tail + 1);
 
-  queue_.push_back(&pending);
-  queued_changes_ += update.changes.size();
-  if (queued_changes_ >= batch_goal_) batch_due_.notify_all();
-  if (committer_.running() == 0) committer_.spawn(run_committer());
-  while (!pending.outcome) co_await pending.decided.wait();
-  const Result<std::shared_ptr<Batch>>& batch = *pending.outcome;
+  const Result<std::shared_ptr<Batch>> batch = co_await await_batch(pending);
   if (!batch) co_return batch.error();
-
-  co_await set_entries(placed, (*batch)->sequence);
+  const Sequence sequence = (*batch)->sequence;
+  co_await in_place.set_entries(update.direct ? unjournalled_stamp(sequence) : sequence);
   on_durable();
-  if (!update.direct) co_await write_in_place(placed, io_class);
+  if (!update.direct) co_await in_place.write(io_class, sequence);
   co_return Status();
 }
 
+Task<Status> Journal::try_to_move(Update& update, InPlaceWrite& in_place) {
+  const State& state = members_.state();
+  const u64 ring = std::min(state.shapes.front().ring, state.shapes.back().ring);
+  using enum InPlaceWrite::Movable;
+  if (in_place.movable(ring) == kAfterNextCheckpoint) {
+    const Permit turn = co_await freeing_places_.acquire();
+    if (in_place.movable(ring) == kAfterNextCheckpoint) WEFT_CO_TRY(co_await checkpoint());
+  }
+  Permit no_checkpoint;
+  if (in_place.movable(ring) == kAfterThisCheckpoint) no_checkpoint = co_await gate_.acquire();
+  if (in_place.movable(ring) != kYes) co_return Status();
+  update.moves = in_place.begin_moves();
+  update.direct = true;
+  ++moved_updates_;
+  co_return Status();
+}
+
+// Only the journal's own contents need telling apart between two checkpoints. In format 2 all else
+// takes one number, so that a leaf is known before its batch is, and can be written with its data.
+Sequence Journal::unjournalled_stamp(Sequence exact) const {
+  const State& state = members_.state();
+  return state.format == 1 ? exact : std::min(exact, state.tail + 1);
+}
+
+Task<Status> Journal::log(std::vector<const IntentLog::Intent*> intents) {
+  Pending pending{.intents = std::move(intents)};
+  const Result<std::shared_ptr<Batch>> batch = co_await await_batch(pending);
+  co_return batch ? Status() : batch.error();
+}
+
+Task<Result<std::shared_ptr<Journal::Batch>>> Journal::await_batch(Pending& pending) {
+  queue_.push_back(&pending);
+  if (pending.update != nullptr) queued_changes_ += pending.update->changes.size();
+  if (queued_changes_ >= batch_goal_) batch_due_.notify_all();
+  if (committer_.running() == 0) committer_.spawn(run_committer());
+  while (!pending.outcome) co_await pending.decided.wait();
+  co_return std::move(*pending.outcome);
+}
+
 Task<Status> Journal::put(std::span<const Placed> blocks, IoClass io_class) {
-  co_await write_in_place(blocks, io_class);
+  InPlaceWrite in_place(blocks);
+  co_await in_place.locate(gate_);
+  co_await in_place.write(io_class, unjournalled_stamp(sequence_));
   const Permit permit = co_await gate_.acquire();
-  co_await set_entries(blocks, sequence_);
+  co_await in_place.set_entries(unjournalled_stamp(sequence_));
   last_unsaved_ = now();
   co_return co_await members_.record_failures();
 }
@@ -129,10 +149,18 @@ Task<> Journal::run_committer() {
       status = co_await commit_batch(draft, *batch);
     }
     for (Pending* pending : draft.updates) {
+      if (status) note_in_log(*pending);
       pending->outcome = status ? Result(batch) : status.error();
       pending->decided.notify_all();
     }
   }
+}
+
+void Journal::note_in_log(const Pending& committed) {
+  for (const IntentLog::Intent* intent : committed.intents)
+    intent_log_.note_durable(intent->logged);
+  logged_blocks_ += committed.intents.size();
+  if (committed.update != nullptr) intent_log_.settle(*committed.update);
 }
 
 // Each batch sends the arms of some disks to the journal and back, so it waits while more updates
@@ -148,41 +176,49 @@ Task<> Journal::let_batch_grow() {
 
 bool Journal::nearly_full() const {
   const auto is_filling = [this](const Member* member) {
-    return member->journal_used > members_.journal_blocks() / 4 * 3;
+    return member->journal_used > members_.journal_room() / 4 * 3;
   };
   return recovery_bytes_ > kMaxRecoveryBytes / 4 * 3 ||
          std::ranges::any_of(members_.live_members(), is_filling);
 }
 
 // A loss that the code survives spares one of the strips that depend on any one data element.
-// One more holder lets a copy rot as well.
+// One more holder lets a copy rot as well. Logged blocks always go to the same members, whose arms
+// can then stay at their journals.
 std::vector<MemberId> Journal::choose_holders(const Pending& first) const {
-  const Code& code = members_.state().shapes[first.update.shape].code();
+  const State& state = members_.state();
+  const bool logs = first.update == nullptr;
+  const Shape& shape = state.shapes[logs ? state.shape_of(ArrayBlock()) : first.update->shape];
+  const StripeMap map = logs ? map_stripe(members_, shape, Stripe()) : *first.map;
+  const Code& code = shape.code();
+  const u32 changed = logs || first.update->changes.empty() ? 0 : first.update->changes[0].position;
   u32 data = 0;
-  while (data + 1 < code.data_elements() &&
-         code.coefficient(data, first.update.changes[0].position) == 0)
-    ++data;
+  while (data + 1 < code.data_elements() && code.coefficient(data, changed) == 0) ++data;
   std::vector<MemberId> holders;
   for (u32 position = 0; position < code.positions(); ++position) {
     if (code.coefficient(data, position) == 0) continue;
-    for (const StripLocation& location : first.map[position / code.elements()]) {
+    for (const StripLocation& location : map[position / code.elements()]) {
       if (location.live()) add_once(holders, location.id);
     }
   }
   // While two shapes share the members, or one is being spared, those may not be enough.
   const std::vector<MemberId>& ids = members_.open_ids();
   for (size_t i = 0; i < ids.size() && holders.size() < code.tolerance() + 2; ++i) {
-    const MemberId id = ids[(sequence_.value + i) % ids.size()];
+    const MemberId id = ids[((logs ? 0 : sequence_.value) + i) % ids.size()];
     if (members_.live(id) != nullptr) add_once(holders, id);
   }
   return holders;
 }
 
 bool Journal::try_add(Draft& draft, Pending& pending) const {
-  const Update& update = pending.update;
-  update.encode(draft.encoded);
+  const Update nothing{};
+  const Update& update = pending.update != nullptr ? *pending.update : nothing;
+  if (pending.update != nullptr) update.encode(draft.encoded);
+  for (const IntentLog::Intent* intent : pending.intents)
+    intent->logged.encode_as_item(draft.encoded);
   const u64 encoded_bytes = draft.encoded.bytes().size();
   const u64 changes = draft.changes + update.changes.size();
+  const u64 logged = draft.logged + pending.intents.size();
   const u64 locations = draft.locations + pending.placed.size();
   if (encoded_bytes > kMaxBatchBytes || changes > kMaxBatchChanges ||
       recovery_bytes_ + recovery_bytes_for(encoded_bytes, locations) > kMaxRecoveryBytes) {
@@ -191,16 +227,16 @@ bool Journal::try_add(Draft& draft, Pending& pending) const {
 
   // No member's share of an update exceeds a strip.
   const Shape& shape = members_.state().shapes[update.shape];
-  const u64 manifest = manifest_blocks(encoded_bytes, members_.open_ids().size());
+  const u64 manifest = manifest_blocks(encoded_bytes, members_.open_ids().size()) + logged;
   const auto has_room = [&](MemberId id, u64 more) {
     return members_.member(id)->journal_used + manifest + draft.blocks[id.value] + more <=
-           members_.journal_blocks();
+           members_.journal_room();
   };
   const u64 share =
       update.direct ? 0 : std::min<u64>(update.changes.size(), shape.geometry.strip_blocks());
   bool fits = std::ranges::all_of(draft.holders, [&](MemberId id) { return has_room(id, 0); });
-  for (const auto& strip : pending.map) {
-    for (const StripLocation& location : strip)
+  for (size_t strip = 0; pending.map != nullptr && strip < pending.map->size(); ++strip) {
+    for (const StripLocation& location : (*pending.map)[strip])
       fits = fits && (!location.live() || has_room(location.id, share));
   }
   if (!fits) return false;
@@ -212,13 +248,14 @@ bool Journal::try_add(Draft& draft, Pending& pending) const {
   draft.encoded_bytes = encoded_bytes;
   draft.changes = changes;
   draft.locations = locations;
+  draft.logged = logged;
   return true;
 }
 
 Task<Status> Journal::commit_batch(Draft& draft, Batch& batch) {
   std::vector<MemberId> written_directly;
   for (const Pending* pending : draft.updates) {
-    if (!pending->update.direct) continue;
+    if (pending->update == nullptr || !pending->update->direct) continue;
     for (const Placed& placed : pending->placed) add_once(written_directly, placed.id);
   }
   co_await flush(written_directly);
@@ -251,18 +288,21 @@ Task<> Journal::append(const Draft& draft, Sequence sequence) {
   Transfers writes;
   writes.reserve(std::reduce(draft.blocks.begin(), draft.blocks.end(), 2 * records.size()));
   const auto add = [&](Member& member, const u8* block) {
-    WEFT_CHECK(member.journal_used < members_.journal_blocks());
+    WEFT_CHECK(member.journal_used < members_.journal_room());
     writes.write(member.channel, member.areas().journal(member.journal_used), block);
     ++member.journal_used;
   };
   for (const JournalRecord& record : records) {
-    for (size_t i = 0; record.holds_manifest && i < manifest.size() / kBlockSize; ++i) {
-      add(*members_.member(record.id), manifest.block(i));
+    if (!record.holds_manifest) continue;
+    Member& holder = *members_.member(record.id);
+    for (size_t i = 0; i < manifest.size() / kBlockSize; ++i) add(holder, manifest.block(i));
+    for (const Pending* pending : draft.updates) {
+      for (const IntentLog::Intent* intent : pending->intents) add(holder, intent->contents.data());
     }
   }
   for (const Pending* pending : draft.updates) {
     for (const Placed& placed : pending->placed) {
-      if (!pending->update.direct && placed.checksum.stored() && !placed.member->failed())
+      if (!pending->update->direct && placed.checksum.stored() && !placed.member->failed())
         add(*placed.member, placed.contents);
     }
   }
@@ -274,8 +314,8 @@ Task<> Journal::append(const Draft& draft, Sequence sequence) {
 }
 
 void Journal::mark_end(Member& member, Transfers& writes, std::vector<Buffer>& marks) const {
-  const u64 block = end_mark_after(member.journal_used, members_.journal_blocks());
-  if (std::exchange(member.end_mark, block) == block || block >= members_.journal_blocks()) return;
+  const u64 block = end_mark_after(member.journal_used, members_.journal_room());
+  if (std::exchange(member.end_mark, block) == block || block >= members_.journal_room()) return;
   marks.push_back(make_end_mark(members_.state().secret, member.uuid(), block));
   writes.write(member.channel, member.areas().journal(block), marks.back().data());
 }
@@ -310,6 +350,15 @@ Task<Status> Journal::checkpoint(Transition change, Barrier barrier) {
 Task<Status> Journal::save(Transition change, Barrier barrier) {
   WEFT_CO_TRY(co_await members_.record_failures());
   WEFT_CHECK(members_.mode() == Mode::kWritable);
+  Group moves;
+  for (Member* member : members_.live_members()) {
+    const auto on_damage = [this, member](SegmentNumber segment) {
+      members_.note_damaged_segment(*member, segment);
+    };
+    moves.spawn(finish_moves(*member, pages_, on_damage));
+  }
+  co_await moves.join();
+  const std::vector<LoggedBlock> carried = co_await carry_log();
   {
     const Permit no_evictions = co_await pages_.hold_writes();
     Group saves;
@@ -319,15 +368,34 @@ Task<Status> Journal::save(Transition change, Barrier barrier) {
   ++sequence_;
   const Sequence sequence = sequence_;
   const Transition say_applied = [&](StateMachine&) {
-    for (Member* member : members_.live_members()) member->table.seal(sequence);
+    for (Member* member : members_.live_members()) member->seal(sequence);
   };
   WEFT_CO_TRY(co_await members_.publish(say_applied));
   const Transition say_tail = [&](StateMachine& machine) {
-    machine.checkpoint({sequence, last_batch_, Loop::current().random(), barrier}, change);
+    machine.checkpoint({sequence, last_batch_, Loop::current().random(), barrier, carried}, change);
   };
   WEFT_CO_TRY(co_await members_.publish(say_tail));
+  for (Member* member : members_.live_members()) member->placement.release();
   co_await restart();
   co_return Status();
+}
+
+Task<std::vector<LoggedBlock>> Journal::carry_log() {
+  const u64 start = members_.log_start(!members_.state().log.second_half);
+  std::vector<LoggedBlock> carried;
+  Transfers writes;
+  for (const IntentLog::Intent* intent : intent_log_.durable()) {
+    for (Member* member : members_.live_members()) {
+      writes.write(member->channel, member->areas().journal(start + carried.size()),
+                   intent->contents.data());
+    }
+    carried.push_back(intent->logged);
+  }
+  WEFT_CHECK(carried.size() <= members_.state().log.capacity);
+  // It counts as a batch, so that a member which lacks it is known to have missed something.
+  if (!carried.empty()) last_batch_ = ++sequence_;
+  co_await writes.run();
+  co_return carried;
 }
 
 }  // namespace weft

@@ -3,6 +3,8 @@
 // This is what makes a write durable: commit() appends it to the members' journals and flushes
 // them. Only then is it written in place, where a power failure may tear it. A *direct* update,
 // into free space, is written in place and flushed first, and only its checksums go to the journal.
+// In format 2 an overwrite can be direct too, by moving to free places (placement.h), and a few
+// blocks can be made durable without their parity (intent_log.h).
 // A batch's *manifest* lists all its changes, on every member.
 //
 //     batch 21     append, flush | set entries, write in place
@@ -24,21 +26,11 @@
 #include <memory>
 #include <vector>
 
+#include "lib/array/journal/in_place.h"
+#include "lib/array/journal/intent_log.h"
 #include "lib/array/members/stripe_map.h"
-#include "lib/store/manifest.h"
 
 namespace weft {
-
-// A block's place on a live member.
-struct Placed {
-  Member* member = nullptr;
-  MemberId id;
-  MemberBlock block;
-  Checksum checksum;
-  const u8* contents = nullptr;  // For put(), null leaves the block as it is and sets its entry.
-  bool pads = false;             // For put(): it is zeros, and is written only to keep a run whole.
-  bool has_entry = false;        // For put(): its entry is right already.
-};
 
 // Calls visit(index, side, location) for each live location of each change, in the journal's order.
 void for_each_location(const Shape& shape, const StripeMap& map, const Update& update, auto visit) {
@@ -82,9 +74,12 @@ class Journal {
   // `contents` has one block for each change. Calls `on_durable` once the update is, and returns
   // once it is in place too. kSuspended if the array was suspended, with the update perhaps
   // committed.
-  Task<Status> commit(const Update& update, const StripeMap& map,
-                      std::span<const u8* const> contents, IoClass io_class,
-                      std::function<void()> on_durable);
+  // With `may_move`, it is made direct if all its blocks can go to free places.
+  Task<Status> commit(Update& update, const StripeMap& map, std::span<const u8* const> contents,
+                      IoClass io_class, bool may_move, std::function<void()> on_durable);
+  // Makes durable what has just been added to the intent log.
+  Task<Status> log(std::vector<const IntentLog::Intent*> intents);
+  IntentLog& intent_log() { return intent_log_; }
   // Writes blocks that no power failure can harm: what their places should hold already, or places
   // not yet in use. They count from the next checkpoint.
   Task<Status> put(std::span<const Placed> blocks, IoClass io_class);
@@ -94,6 +89,8 @@ class Journal {
   // When something was last committed or put that no checkpoint holds yet.
   [[nodiscard]] std::optional<Instant> last_unsaved() const { return last_unsaved_; }
   [[nodiscard]] u64 times_full() const { return times_full_; }
+  [[nodiscard]] u64 moved_updates() const { return moved_updates_; }
+  [[nodiscard]] u64 logged_blocks() const { return logged_blocks_; }
   [[nodiscard]] bool nearly_full() const;
   Task<> drain() { return committer_.join(); }
 
@@ -103,15 +100,20 @@ class Journal {
     Permit permit;  // Holds off checkpoints until its updates are in place.
   };
   struct Pending {
-    const Update& update;
-    const StripeMap& map;
+    const Update* update = nullptr;  // Null if it logs blocks instead.
+    const StripeMap* map = nullptr;
+    std::vector<const IntentLog::Intent*> intents{};
     boost::container::small_vector<Placed, 6> placed{};
     std::optional<Result<std::shared_ptr<Batch>>> outcome{};
     Signal decided{};
   };
   struct Draft;
 
+  Task<Status> try_to_move(Update& update, InPlaceWrite& in_place);
+  [[nodiscard]] Sequence unjournalled_stamp(Sequence exact) const;
+  Task<Result<std::shared_ptr<Batch>>> await_batch(Pending& pending);
   Task<> run_committer();
+  void note_in_log(const Pending& committed);
   Task<> let_batch_grow();
   Task<Status> commit_batch(Draft& draft, Batch& batch);
   [[nodiscard]] std::vector<MemberId> choose_holders(const Pending& first) const;
@@ -120,11 +122,14 @@ class Journal {
   Task<> flush(std::vector<MemberId> ids);
   void mark_end(Member& member, Transfers& writes, std::vector<Buffer>& marks) const;
   Task<Status> save(Transition change, Barrier barrier);
+  Task<std::vector<LoggedBlock>> carry_log();
   Task<> restart();
 
   Membership& members_;
   PageCache& pages_;
   Semaphore gate_{u64{1} << 40};  // Shared to change tables, exclusive for a checkpoint.
+  IntentLog intent_log_;
+  Semaphore freeing_places_;
   std::deque<Pending*> queue_;
   u64 queued_changes_ = 0;
   u64 batch_goal_ = 0;
@@ -135,6 +140,8 @@ class Journal {
   Sequence last_batch_;
   u64 recovery_bytes_ = 0;  // What the batches since the checkpoint would take in memory.
   u64 times_full_ = 0;
+  u64 moved_updates_ = 0;
+  u64 logged_blocks_ = 0;
   std::optional<Instant> last_unsaved_;
 };
 

@@ -12,7 +12,9 @@ bool has_its_size(const Candidate& candidate) {
   const u64 size = candidate.disk->size();
   const Areas& areas = candidate.label.areas;
   const MemberRecord* own = own_record(candidate);
-  return own != nullptr ? own->size == size : Areas::within(size, areas.journal_blocks) == areas;
+  if (own != nullptr) return own->size == size;
+  if (!areas.segmented()) return Areas::within(size, areas.journal_blocks) == areas;
+  return areas.usable_blocks(size) == areas.data_blocks && areas.grown(size) == areas;
 }
 
 // Three signs of a split brain that need no history, and so show in the labels of any release. In

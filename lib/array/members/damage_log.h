@@ -16,6 +16,7 @@ struct FaultCounts {
   u64 repaired_blocks = 0;
   u64 repaired_reads = 0;  // Operations that met a read error, and read their repair back.
   u64 timeouts = 0;
+  Instant late_writes_until{};  // Some that timed out may land before this.
 };
 
 class DamageLog {

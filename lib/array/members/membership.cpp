@@ -7,6 +7,8 @@
 namespace weft {
 namespace {
 
+constexpr Duration kLongestLateWrite = std::chrono::hours(4);  // As long as the Verifier looks.
+
 Task<> probe_member(Member& member) {
   co_await member.channel.write(kProbeOffset, ConstBytes(zero_block(), kBlockSize));
   co_await member.channel.flush();
@@ -58,6 +60,7 @@ Member& Membership::attach(MemberId id, DiskPtr disk, Label label) {
       std::make_unique<Member>(std::move(disk), std::move(label), pages_, on_failure, on_page);
   open_ids_.insert(std::ranges::lower_bound(open_ids_, id), id);
   Member& attached = *member(id);
+  attached.frozen_until = damage_.faults(id).late_writes_until;
   attached.channel.schedule(time_share_);
   attached.channel.retry_time = [this, id](bool needed) { return retry_time_for(id, needed); };
   if (mode_ == Mode::kWritable) attached.table.allow_repairs();
@@ -75,15 +78,34 @@ Duration Membership::retry_time_for(MemberId id, bool needed) const {
   return block_retry_time(settings_);
 }
 
-DiskPtr Membership::detach(MemberId id) {
+void Membership::note_unanswered(MemberId id) {
   const Member& leaving = *member(id);
-  DiskPtr disk = leaving.channel.disk();
-  const MemberOffset data = leaving.areas().data(MemberBlock(0));
+  const Areas& areas = leaving.areas();
+  if (!timed_out(leaving) || leaving.channel.unanswered_writes().empty()) return;
+  damage_.faults(id).late_writes_until = now() + kLongestLateWrite;
+  for (const SegmentNumber segment : leaving.placement.interrupted())
+    damage_.note_unanswered(id, areas.start_of(segment), areas.end_of(segment));
+  if (areas.converting()) damage_.note_unanswered(id, {}, MemberBlock(areas.data_blocks));
+  if (areas.segmented()) return;
+  const MemberOffset data = areas.data_start();
   for (const auto& [offset, length] : leaving.channel.unanswered_writes()) {
-    if (!timed_out(leaving) || offset + length <= data) continue;
+    if (offset + length <= data) continue;
     damage_.note_unanswered(id, MemberBlock((std::max(offset, data) - data) / kBlockSize),
                             MemberBlock((offset + length - data) / kBlockSize));
   }
+}
+
+void Membership::note_damaged_segment(const Member& damaged, SegmentNumber segment) {
+  const Areas& areas = damaged.areas();
+  for (const Shape& shape : state().shapes) {
+    for (const Blocks& blocks : shape.blocks_at(areas.start_of(segment), areas.end_of(segment)))
+      damage_.note_unrepaired(blocks);
+  }
+}
+
+DiskPtr Membership::detach(MemberId id) {
+  DiskPtr disk = member(id)->channel.disk();
+  note_unanswered(id);
   members_[id.value].reset();
   std::erase(open_ids_, id);
   ejected_.erase(id);
@@ -119,7 +141,10 @@ std::vector<Member*> Membership::live_members() const {
 std::vector<MemberId> Membership::silent_ids() const {
   std::vector<MemberId> ids;
   for (const MemberId id : open_ids_) {
-    if (live(id) != nullptr && live(id)->silent && state().members.contains(id)) ids.push_back(id);
+    const auto record = state().members.find(id);
+    if (record == state().members.end() || record->second.presence != Presence::kIn) continue;
+    // Recording a failure may have to wait for another member that hangs.
+    if (member(id)->failed() || member(id)->silent) ids.push_back(id);
   }
   return ids;
 }
@@ -251,7 +276,7 @@ Task<> Membership::write_labels() {
   if (mode_ != Mode::kWritable) co_return;
   const std::vector<u8> bytes = machine_.next_revision();
   Group writes;
-  for (Member* member : live_members()) writes.spawn(member->publish(bytes));
+  for (Member* member : live_members()) writes.spawn(member->publish(bytes, state().format));
   co_await writes.join();
 }
 
@@ -281,6 +306,11 @@ void Membership::note_change() {
   whole_ = survives(state());
   const auto rotates = [this](MemberId id) { return member(id)->channel.disk()->rotating(); };
   rotating_ = 2 * std::ranges::count_if(open_ids_, rotates) > std::ssize(open_ids_);
+  movable_segment_blocks_ = 0;
+  for (const Member* open : live_members()) {
+    if (open->areas().indexed && open->areas().spare_places() >= kLeastSparePlaces)
+      movable_segment_blocks_ = std::max(movable_segment_blocks_, open->areas().segment_blocks);
+  }
   anyone_behind_ = false;
   anyone_intact_ = false;
   for (const auto& [id, record] : state().members) {

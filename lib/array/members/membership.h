@@ -43,16 +43,25 @@ class Membership {
   [[nodiscard]] const State& state() const { return machine_.state(); }
   [[nodiscard]] const Uuid& array_uuid() const { return array_uuid_; }
   [[nodiscard]] u64 journal_blocks() const { return journal_blocks_; }
+  // What batches may take of those. The rest are the two halves of the intent log's area.
+  [[nodiscard]] u64 journal_room() const {
+    return journal_blocks_ - std::min(journal_blocks_, 2 * state().log.capacity);
+  }
+  [[nodiscard]] u64 log_start(bool second_half) const {
+    return journal_room() + (second_half ? state().log.capacity : 0);
+  }
   // Null unless it is open.
   [[nodiscard]] Member* member(MemberId id) const { return members_[id.value].get(); }
   // Null unless it is open and has not failed.
   [[nodiscard]] Member* live(MemberId id) const;
   [[nodiscard]] std::vector<Member*> live_members() const;
   [[nodiscard]] const std::vector<MemberId>& open_ids() const { return open_ids_; }
-  [[nodiscard]] std::vector<MemberId> silent_ids() const;    // Live, but see Member::silent.
+  [[nodiscard]] std::vector<MemberId> silent_ids() const;    // In, but failed or Member::silent.
   [[nodiscard]] bool in_memory() const;                      // Whether all open members are.
   [[nodiscard]] bool rotating() const { return rotating_; }  // Whether most are.
 
+  // Asks for a repair of the stripes that lie in it.
+  void note_damaged_segment(const Member& damaged, SegmentNumber segment);
   TimeShare& time_share() { return time_share_; }
 
   // These return kSuspended if the array is or becomes so.
@@ -89,6 +98,8 @@ class Membership {
   [[nodiscard]] u64 activations() const { return activations_; }
   // False only after a forced activation, until enough members are spared, replaced or back.
   [[nodiscard]] bool whole() const { return whole_; }
+  // The longest segment of a member that has spare places, or 0 if none has.
+  [[nodiscard]] u64 movable_segment_blocks() const { return movable_segment_blocks_; }
   // Whether a member that is in has MemberRecord::behind, or MemberRecord::intact.
   [[nodiscard]] bool anyone_behind() const { return anyone_behind_; }
   [[nodiscard]] bool anyone_intact() const { return anyone_intact_; }
@@ -98,6 +109,7 @@ class Membership {
   [[nodiscard]] std::vector<MemberId> newly_failed() const;
   [[nodiscard]] Duration retry_time_for(MemberId id, bool needed) const;
   [[nodiscard]] bool timed_out(const Member& member) const;
+  void note_unanswered(MemberId id);
   // These need labels_.
   Task<> handle_failures();
   void mark_departed(MemberId id);
@@ -131,6 +143,7 @@ class Membership {
 
   u64 changes_ = 0;
   u64 activations_ = 0;
+  u64 movable_segment_blocks_ = 0;
   bool rotating_ = false;
   bool whole_ = true;
   bool anyone_behind_ = false;

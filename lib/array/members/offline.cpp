@@ -32,13 +32,27 @@ Task<Status> rename_member(DiskPtr disk, std::string name) {
   co_return co_await write_both_pairs(disk, member->label);
 }
 
-Result<Dimensions> dimensions_for(const Geometry& geometry, u64 member_size) {
+Areas areas_for(const Dimensions& dimensions, u64 member_size) {
+  if (dimensions.format == 1) return Areas::within(member_size, dimensions.journal_blocks);
+  const Segmenting usual = Segmenting::usual(member_size);
+  return Areas::for_ring(member_size, dimensions.journal_blocks,
+                         {dimensions.segment_blocks.value_or(usual.segment_blocks),
+                          dimensions.spare_places.value_or(usual.spare_places)},
+                         dimensions.ring);
+}
+
+Result<Dimensions> dimensions_for(const Geometry& geometry, u64 member_size, u32 format) {
+  if (format < 1 || format > kFormatVersion) {
+    return fail(Errc::kInvalid, "there is no format {}; choose one from 1 to {}", format,
+                kFormatVersion);
+  }
   if (member_size < kMinMemberSize) {
     return fail(Errc::kInvalid, "a member of {} is too small; each needs at least {}",
                 format_size(member_size), format_size(kMinMemberSize));
   }
-  Dimensions dimensions{.journal_blocks = journal_blocks_for(geometry, member_size)};
-  dimensions.ring = ring_within(Areas::within(member_size, dimensions.journal_blocks).data_blocks);
+  Dimensions dimensions{.journal_blocks = journal_blocks_for(geometry, member_size),
+                        .format = format};
+  dimensions.ring = ring_within(areas_for(dimensions, member_size).data_blocks);
   dimensions.blocks = capacity_of(geometry, dimensions.ring);
   if (dimensions.blocks == 0) {
     return fail(Errc::kInvalid,
@@ -52,14 +66,24 @@ Result<Dimensions> dimensions_for(const Geometry& geometry, u64 member_size) {
 }  // namespace
 
 Result<u64> array_size(const Geometry& geometry, u64 member_size) {
-  const Result<Dimensions> dimensions = dimensions_for(geometry, member_size);
+  return array_size(geometry, member_size, kFormatVersion);
+}
+
+Result<u64> array_size(const Geometry& geometry, u64 member_size, u32 format) {
+  const Result<Dimensions> dimensions = dimensions_for(geometry, member_size, format);
   WEFT_TRY(dimensions);
   return dimensions->blocks * kBlockSize;
 }
 
 Task<Status> create_array(std::string name, Geometry geometry, std::vector<DiskPtr> disks) {
+  return create_array_in_format(std::move(name), std::move(geometry), std::move(disks),
+                                kFormatVersion);
+}
+
+Task<Status> create_array_in_format(std::string name, Geometry geometry, std::vector<DiskPtr> disks,
+                                    u32 format) {
   const Result<Dimensions> dimensions =
-      dimensions_for(geometry, std::ranges::min(disks, {}, &Disk::size)->size());
+      dimensions_for(geometry, std::ranges::min(disks, {}, &Disk::size)->size(), format);
   if (!dimensions) co_return dimensions.error();
   co_return co_await create_array(std::move(name), std::move(geometry), std::move(disks),
                                   *dimensions);
@@ -78,6 +102,8 @@ Task<Status> create_array(std::string name, Geometry geometry, std::vector<DiskP
               .activation = loop.random(),
               .clean = true,
               .written = Sequence(1)};
+  state.format = dimensions.format;
+  if (state.format >= 2) state.log.capacity = log_capacity_for(geometry, dimensions.journal_blocks);
   Shape shape{.geometry = geometry, .ring = dimensions.ring, .blocks = dimensions.blocks};
   shape.current.sparing.resize(spec.spares);
   for (MemberId id(0); id.value < disks.size(); ++id) {
@@ -89,11 +115,15 @@ Task<Status> create_array(std::string name, Geometry geometry, std::vector<DiskP
   shape.target = shape.current;
   state.shapes.push_back(shape);
 
-  Label label{.array = Uuid::random(), .applied = state.tail, .state = state.encode()};
+  Label label{.array = Uuid::random(),
+              .applied = state.tail,
+              .state = state.encode(),
+              .version = state.format};
   Group writes;
   for (const auto& [id, member] : state.members) {
     label.member = member.uuid;
-    label.areas = Areas::within(member.size, dimensions.journal_blocks);
+    label.areas = areas_for(dimensions, member.size);
+    label.placement = SavedPlacement::fresh(label.areas);
     WEFT_CHECK(label.areas.data_blocks >= dimensions.ring);
     writes.spawn(write_both_pairs(disks[id.value], label));
   }
@@ -111,12 +141,15 @@ Task<Result<Examination>> examination_of(Task<Result<Candidate>> read) {
   Examination found{
       .array = describe(state, label.array),
       .member_uuid = label.member.text(),
-      .format_version = kFormatVersion,
+      .format_version = label.version,
       .generation = state.generation,
       .good_copies = candidate->good_copies,
       .clean = state.clean,
       .journal_bytes = label.areas.journal_blocks * kBlockSize,
-      .data_area = {label.areas.data(MemberBlock(0)).value, label.areas.data_blocks * kBlockSize}};
+      .data_area = {label.areas.data_start().value,
+                    label.areas.data_end() - label.areas.data_start()},
+      .segmented = label.areas.indexed,
+      .spare_bytes = label.areas.spare_places() * label.areas.segment_blocks * kBlockSize};
   if (const std::optional<MemberId> id = state.id_of(label.member)) found.slot = state.slot_of(*id);
   sort_members(found.array);
   co_return found;

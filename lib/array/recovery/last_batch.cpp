@@ -42,8 +42,8 @@ Task<> find_contents(Evidence& item) {
   Member& member = *item.member;
   const Buffer buffer(kBlockSize);
   Transfers read;  // Neighbours merge into one command.
-  read.read(member.channel, member.areas().data(replay.block()), buffer.data(),
-            replay.entry().checksum);
+  const MemberOffset offset = co_await member.offset_of(replay.block());
+  read.read(member.channel, offset, buffer.data(), replay.entry().checksum);
   co_await read.run();
   item.found = read.verified(0);
   if (item.found || replay.journal_block() == Replay::kInPlace) co_return;
@@ -117,6 +117,7 @@ Task<Result<bool>> complete_records(Volume& volume, const Update& update,
 
   bool as_expected = true;
   Transfers writes;
+  std::vector<Placement::SegmentPin> pins;
   for (size_t i = 0; i < lacking.size(); ++i) {
     const Evidence& item = *lacking[i];
     Member& member = *item.member;
@@ -124,7 +125,11 @@ Task<Result<bool>> complete_records(Volume& volume, const Update& update,
     if (contents.size() == 0 || Checksum::of(contents.data()) != item.change.checksum) {
       if (item.computable) as_expected = false;
     } else if (volume.members().mode() == Mode::kWritable) {
-      writes.write(member.channel, member.source_of(item.replay.block()), contents.data());
+      pins.emplace_back(member.placement, member.areas().segment_of(item.replay.block()));
+      const u32 record = member.replay_of(item.replay.block())->journal_block();
+      std::optional<MemberOffset> target = member.areas().journal(record);
+      if (record == Replay::kInPlace) target = co_await member.target_of(item.replay.block());
+      if (target) writes.write(member.channel, *target, contents.data());
     } else {
       member.completed[item.replay.block()] = std::move(contents);
     }
@@ -154,6 +159,7 @@ Task<Result<std::vector<std::vector<Evidence>>>> gather_evidence(const Membershi
   Result<std::vector<std::vector<LocatedChange>>> located =
       locate_changes(members, batch.manifest, batch.encoded.size());
   if (!located) co_return located.error();
+  co_await replay_moves(members, batch.manifest, *located);
   std::vector<std::vector<Evidence>> all;
   for (std::vector<LocatedChange>& changes : *located) {
     all.emplace_back().reserve(changes.size());
@@ -184,6 +190,9 @@ Task<Result<BatchDecision>> decide_last_batch(Volume& volume, const LastBatch& b
     std::vector<Evidence>& evidence = (*all)[i];
     const Result<Bits> back = co_await lanes_going_back(volume, updates[i], evidence);
     if (!back) co_return back.error();
+    const auto is_lacking = [](const Evidence& item) { return !item.found && !item.computable; };
+    if (back->any() || (!updates[i].direct && std::ranges::any_of(evidence, is_lacking)))
+      decision.unstored.insert(i);
     const auto goes_back = [&](const Evidence& item) { return back->test(item.change.lane); };
     decision.dropped_blocks += std::erase_if(evidence, goes_back);
   }

@@ -28,6 +28,7 @@
 #pragma once
 
 #include <map>
+#include <set>
 
 #include "lib/array/volume/volume.h"
 
@@ -41,6 +42,8 @@ struct LastBatch {
 
 struct BatchDecision {
   u64 dropped_blocks = 0;
+  std::set<size_t>
+      unstored{};  // The updates with a lane that goes back or is incomplete, by index.
   // False if a block that the decision relied on could not be read again: decide anew.
   bool stable = true;
 };

@@ -4,6 +4,7 @@
 #include <map>
 
 #include "lib/array/recovery/last_batch.h"
+#include "lib/array/recovery/log_replay.h"
 #include "lib/array/recovery/replays.h"
 #include "lib/store/end_mark.h"
 
@@ -21,6 +22,7 @@ class Recovery {
  private:
   Task<> find_manifests(Member& member);
   Task<> scan_journals();
+  Task<Status> restore_log(LogReplay& log, bool force);
   Task<Result<BatchDecision>> list_replays(bool force);
   Task<Result<BatchDecision>> list_replays_until_stable(bool force);
 
@@ -64,11 +66,20 @@ Task<> Recovery::scan_journals() {
   } while (manifests_.size() != known);
 }
 
+// Members that have gone meanwhile are the better explanation of a block that is not found.
+Task<Status> Recovery::restore_log(LogReplay& log, bool force) {
+  const Status restored = co_await log.restore(volume_.journal().intent_log(), force);
+  WEFT_CO_TRY(co_await members_.record_failures());
+  co_return restored;
+}
+
 // Gives each member its replays, from the beginning.
 Task<Result<BatchDecision>> Recovery::list_replays(bool force) {
-  for (Member* member : members_.live_members()) {
-    member->replays.clear();
-    member->completed.clear();
+  for (Member* member : members_.live_members()) member->drop_replays();
+  LogReplay log(members_);
+  if (manifests_.empty()) {
+    WEFT_CO_TRY(co_await restore_log(log, force));
+    co_return BatchDecision();
   }
   const auto& [last, last_bytes] = *manifests_.rbegin();
   if (last - volume_.state().tail != manifests_.size() && !force) {
@@ -84,6 +95,8 @@ Task<Result<BatchDecision>> Recovery::list_replays(bool force) {
     if (sequence == last) break;
     const auto all = locate_changes(members_, *manifest, bytes.size());
     if (!all) co_return all.error();
+    co_await replay_moves(members_, *manifest, *all);
+    log.add(*manifest, bytes.size());
     for (const std::vector<LocatedChange>& changes : *all) {
       for (const LocatedChange& change : changes) change.member->add_replay(change.replay);
     }
@@ -91,7 +104,10 @@ Task<Result<BatchDecision>> Recovery::list_replays(bool force) {
   co_await for_each_live_member(members_, keep_newest_replays);
   const LastBatch batch{*manifest, last_bytes, newest_held_};
   Result<BatchDecision> decision = co_await decide_last_batch(volume_, batch);
-  if (decision) volume_.journal().note_replayed(last);
+  if (!decision) co_return decision;
+  volume_.journal().note_replayed(last);
+  co_await log.add_last(*manifest, last_bytes.size(), decision->unstored);
+  WEFT_CO_TRY(co_await restore_log(log, force));
   co_return decision;
 }
 
@@ -119,8 +135,7 @@ Task<Status> Recovery::run(bool scan, bool force) {
   }
   if (scan) co_await scan_journals();
   WEFT_CO_TRY(co_await members_.record_failures());
-  Result<BatchDecision> decision = BatchDecision();
-  if (!manifests_.empty()) decision = co_await list_replays_until_stable(force);
+  const Result<BatchDecision> decision = co_await list_replays_until_stable(force);
   if (!decision) co_return decision.error();
   if (!writable) co_return co_await members_.record_failures();
 

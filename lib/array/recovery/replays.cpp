@@ -36,7 +36,8 @@ Result<std::vector<std::vector<LocatedChange>>> locate_changes(const Membership&
                                                                const Manifest& manifest, u64 size) {
   std::map<MemberId, u64> next;  // Where each member's next block lies in its journal.
   for (const JournalRecord& record : manifest.records) {
-    next[record.id] = record.start + (record.holds_manifest ? divide_up(size, kBlockSize) : 0);
+    const u64 shared = divide_up(size, kBlockSize) + manifest.logged.size();
+    next[record.id] = record.start + (record.holds_manifest ? shared : 0);
     if (next[record.id] > members.journal_blocks()) return impossible();
   }
   std::vector<std::vector<LocatedChange>> all;
@@ -64,6 +65,30 @@ Result<std::vector<std::vector<LocatedChange>>> locate_changes(const Membership&
   return all;
 }
 
+// A move that names a place which is not free is ignored, and its blocks then fail their checksums.
+Task<> replay_moves(const Membership& members, const Manifest& manifest,
+                    const std::vector<std::vector<LocatedChange>>& changes) {
+  for (size_t i = 0; i < changes.size(); ++i) {
+    for (const MovedSegment& move : manifest.updates[i].moves) {
+      Member* member = members.live(move.id);
+      if (member == nullptr || member->table.applied() > manifest.sequence) continue;
+      const auto is_moved = [&](const LocatedChange& change) {
+        return change.member == member &&
+               member->areas().segment_of(change.replay.block()) == move.segment;
+      };
+      if (std::ranges::none_of(changes[i], is_moved)) continue;
+      Task<SegmentPlace> look_up = members.mode() == Mode::kWritable
+                                       ? member->place_for_writing(move.segment)
+                                       : member->table.place(move.segment);
+      const SegmentPlace from = co_await look_up;
+      if (!member->placement.replay_move(move.segment, from, move.place)) continue;
+      for (const LocatedChange& change : changes[i]) {
+        if (is_moved(change)) member->placement.note_moved(change.replay.block());
+      }
+    }
+  }
+}
+
 Task<std::vector<bool>> verify_replays(Member& member, std::span<const Replay> replays,
                                        const Buffer& buffer, ReplaySource source) {
   const Areas& areas = member.areas();
@@ -72,9 +97,8 @@ Task<std::vector<bool>> verify_replays(Member& member, std::span<const Replay> r
   for (size_t i = 0; i < replays.size(); ++i) {
     const Replay& replay = replays[i];
     if (replay.journal_block() == Replay::kInPlace) continue;
-    const MemberOffset offset = source == ReplaySource::kJournal
-                                    ? areas.journal(replay.journal_block())
-                                    : areas.data(replay.block());
+    MemberOffset offset = areas.journal(replay.journal_block());
+    if (source == ReplaySource::kDataArea) offset = co_await member.offset_of(replay.block());
     reads.read(member.channel, offset, buffer.block(i), replay.entry().checksum);
     asked.push_back(i);
   }
@@ -117,15 +141,21 @@ Task<> apply_replays(Volume& volume, Member& member) {
     const std::vector<bool> good =
         co_await verify_replays(member, some, buffer, ReplaySource::kJournal);
     Transfers writes;
+    std::vector<Placement::SegmentPin> pins;
     for (size_t i = 0; i < some.size(); ++i) {
       const MemberBlock block = some[i].block();
+      pins.emplace_back(member.placement, member.areas().segment_of(block));
+      const std::optional<MemberOffset> target = co_await member.target_of(block);
       if (good[i]) {
-        writes.write(member.channel, member.areas().data(block), buffer.block(i));
+        if (target) writes.write(member.channel, *target, buffer.block(i));
       } else if (some[i].journal_block() != Replay::kInPlace && !member.failed()) {
         // Its entry makes what lies in place an erasure.
         volume.damage().note_damaged_table(id_of(volume.members(), member), block, block + 1);
       }
-      co_await member.table.set(block, some[i].entry());
+      std::optional<SegmentPlace> place;
+      if (const SegmentMove* move = member.placement.move_of(member.areas().segment_of(block)))
+        place = move->to;
+      co_await member.table.set(block, some[i].entry(), place);
     }
     co_await writes.run();
   }

@@ -24,6 +24,11 @@ struct LocatedChange {
 Result<std::vector<std::vector<LocatedChange>>> locate_changes(const Membership& members,
                                                                const Manifest& manifest, u64 size);
 
+// Moves the blocks that the manifest moves, on the members whose labels do not have that yet. Call
+// it for each batch in turn, with what locate_changes() gave.
+Task<> replay_moves(const Membership& members, const Manifest& manifest,
+                    const std::vector<std::vector<LocatedChange>>& changes);
+
 // Leaves a member one replay for each block, in order, and notes those that are right in place.
 Task<> keep_newest_replays(Member& member);
 

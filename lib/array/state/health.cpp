@@ -280,6 +280,9 @@ std::optional<JobReport> pending_job(const State& state) {
   } else if (state.migrating()) {
     job.kind = JobKind::kMigrate;
     done = state.shapes[0].blocks - state.blocks_in(0).count();
+  } else if (state.upgraded) {
+    job.kind = JobKind::kUpgrade;
+    done = std::min(*state.upgraded, state.shapes[0].blocks);
   } else if (state.scrub) {
     job.kind = JobKind::kScrub;
     done = state.scrub->cursor.value;
@@ -308,7 +311,8 @@ Report describe(const State& state, const Uuid& array, std::span<const MemberId>
                 .last_job = state.last_job,
                 .activation = state.activation,
                 .last_scrub = state.last_scrub,
-                .cancelling = state.migration.cancelled};
+                .cancelling = state.migration.cancelled,
+                .format = state.format};
   add_warnings(state, report);
   if (!state.ancestors.empty()) report.activated_after = state.ancestors.back().until.value;
   if (state.migrating()) report.next_geometry = state.shapes[1].geometry;

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <set>
 
-#include "lib/store/areas.h"
+#include "lib/store/manifest.h"
 
 namespace weft {
 namespace {
@@ -106,15 +106,22 @@ u64 longest_strip(u64 journal_blocks) {
   return (journal_blocks - std::min<u64>(journal_blocks, 64)) / 2;
 }
 
+u64 log_capacity_for(const Geometry& geometry, u64 journal_blocks) {
+  const u64 needed = 2 * geometry.strip_blocks() + 64;
+  return std::min({kMaxLoggedBlocks, journal_blocks / 32,
+                   (journal_blocks - std::min(journal_blocks, needed)) / 2});
+}
+
 u64 ring_within(u64 data_blocks) {
   const u64 slack = std::max(data_blocks / 1000, kBlocksPerMiB / 4);
   // Whole 64 KiB, so that strips stay aligned when they wrap round.
   return round_down(data_blocks - std::min(data_blocks, slack), 16);
 }
 
+u64 usual_gap(u64 ring) { return std::max(std::min(ring / 18, 64 * kBlocksPerMiB), ring / 200); }
+
 u64 capacity_of(const Geometry& geometry, u64 ring, u64 gap_parts) {
-  const u64 gap = std::max(std::min(ring / 18, 64 * kBlocksPerMiB), ring / 200);
-  const u64 rows = (ring - gap / gap_parts) / geometry.strip_blocks();
+  const u64 rows = (ring - usual_gap(ring) / gap_parts) / geometry.strip_blocks();
   return geometry.layout->stripes_within(rows) * geometry.data_blocks();
 }
 

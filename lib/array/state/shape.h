@@ -110,8 +110,12 @@ struct Shape {
 u64 journal_blocks_for(const Geometry& geometry, u64 member_size);
 // The longest strip that a journal can take.
 u64 longest_strip(u64 journal_blocks);
+// How many blocks the intent log may hold. It takes twice as many from the end of the journal.
+u64 log_capacity_for(const Geometry& geometry, u64 journal_blocks);
 // Leaves slack, so that a replacement of the same nominal size fits.
 u64 ring_within(u64 data_blocks);
+u64 usual_gap(u64 ring);
+inline constexpr u64 kLeastGapParts = 4;  // An upgrade leaves one part of it in so many.
 // The size of an array that leaves the usual gap in its ring, or one part of it in `gap_parts`.
 u64 capacity_of(const Geometry& geometry, u64 ring, u64 gap_parts = 1);
 

@@ -5,8 +5,8 @@
 namespace weft {
 namespace {
 
-constexpr size_t kMaxStateSize = kMaxLabelSize - 256;
 constexpr u64 kExtensionTag = 1;
+constexpr u64 kFormat2Tag = 2;
 
 // One description of the fields serves both directions.
 class FieldWriter {
@@ -72,7 +72,7 @@ void member_fields(auto& field, auto& id) {
 }
 
 void outcome_fields(auto& field, auto& outcome) {
-  field(outcome.kind, static_cast<u64>(JobKind::kMigrate));
+  field(outcome.kind, static_cast<u64>(JobKind::kUpgrade));
   field(outcome.failure);
   field(outcome.damaged_blocks);
   field(outcome.repaired_blocks);
@@ -148,6 +148,12 @@ void extension_fields(auto& field, auto& state) {
   }
 }
 
+void format2_fields(auto& field, auto& state) {
+  if (field.present(state.upgraded)) field(*state.upgraded);
+  field(state.log.capacity, kMaxLoggedBlocks);
+  field(state.log.second_half, 1);
+}
+
 void decode_damaged(Decoder& in, State& state) {
   for (u64 left = in.number(kMaxMemberIds); left > 0; --left) {
     const MemberId id(in.small(kMaxMemberIds - 1));
@@ -216,6 +222,11 @@ std::vector<u8> encode_state(const State& state) {
     field(id);
     encode_ranges(out, ranges);
   }
+  if (state.format == 1) return out.take();
+  out.number(kFormat2Tag);
+  format2_fields(field, state);
+  out.number(state.log.blocks.size());
+  for (const LoggedBlock& logged : state.log.blocks) logged.encode(out);
   return out.take();
 }
 
@@ -301,7 +312,7 @@ bool State::is_consistent() const {
 
 std::vector<u8> State::encode() const {
   std::vector<u8> bytes = encode_state(*this);
-  if (bytes.size() <= kMaxStateSize) return bytes;
+  if (bytes.size() <= most_state_bytes(format)) return bytes;
   State bare = *this;
   for (auto& [id, member] : bare.members) member.path.clear();
   bare.disks = {};
@@ -335,6 +346,12 @@ Result<State> State::decode(ConstBytes bytes) {
     for (Ancestor& ancestor : state.ancestors) ancestor_fields(field, ancestor);
     state.disks = DiskTable::decode(in);
     decode_damaged(in, state);
+  }
+  if (extended && Decoder(in).number() == kFormat2Tag) {
+    state.format = in.small(kFormat2Tag);
+    format2_fields(field, state);
+    state.log.blocks.resize(in.number(state.log.capacity));
+    for (LoggedBlock& logged : state.log.blocks) logged = LoggedBlock::decode(in);
   }
   if (!in.ok() || !state.is_consistent())
     return fail(Errc::kCorrupt, "its label contradicts itself");

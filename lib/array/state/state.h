@@ -12,6 +12,7 @@
 #include "lib/array/state/range_set.h"
 #include "lib/array/state/shape.h"
 #include "lib/store/label.h"
+#include "lib/store/manifest.h"
 
 namespace weft {
 
@@ -67,6 +68,13 @@ struct Scrub {
   ArrayBlock cursor{};
 };
 
+// The blocks of the intent log as of the tail. See journal/intent_log.h.
+struct CarriedLog {
+  u64 capacity = 0;  // Of the log, and of each half of its area.
+  bool second_half = false;
+  std::vector<LoggedBlock> blocks{};  // In the order in which they lie there.
+};
+
 // An activation that led to the present one.
 struct Ancestor {
   u64 activation = 0;
@@ -114,6 +122,10 @@ struct State {
   std::map<MemberId, RangeSet> damaged{};
   bool repairs_held = false;  // A scrub that only checks has found some of that.
   RangeSet lost{};            // For people only: no read or write depends on it.
+
+  u32 format = 1;  // The rest is for format 2.
+  CarriedLog log{};
+  std::optional<u64> upgraded{};  // While members are converted: how far, in blocks of the array.
 
   [[nodiscard]] bool migrating() const { return shapes.size() > 1; }
   [[nodiscard]] Blocks all_blocks() const { return {ArrayBlock(0), ArrayBlock(shapes[0].blocks)}; }

@@ -92,6 +92,8 @@ void StateMachine::checkpoint(const Checkpoint& checkpoint, const Transition& ch
     state_.witnessed_from = checkpoint.sequence;
   }
   state_.written = std::max(*state_.written, checkpoint.last_batch);
+  state_.log.blocks = checkpoint.carried;
+  if (!checkpoint.carried.empty()) state_.log.second_half = !state_.log.second_half;
 
   barrier_ = checkpoint.barrier;
   if (change) change(*this);
@@ -333,6 +335,35 @@ void StateMachine::reverse_migration(const Shape& from, const Shape& to, Migrati
   // Progress names a shape by its place.
   set_back_restore({});
   for (auto& [id, member] : state_.members) member.caught_up = {};
+}
+
+// Upgrades.
+
+void StateMachine::upgrade(u64 ring, u64 log_capacity) {
+  require(Barrier::kQuiesced);
+  Shape& shape = state_.shapes[0];
+  WEFT_CHECK(!state_.migrating() && ring <= shape.ring);
+  WEFT_CHECK(ring == shape.ring || shape.base + shape.depth() <= ring);
+  shape.ring = ring;
+  if (state_.format == 1) state_.log.capacity = log_capacity;
+  state_.format = kFormatVersion;
+  state_.upgraded = 0;
+  state_.last_job.reset();
+}
+
+void StateMachine::resume_upgrade() {
+  require(Barrier::kQuiesced);
+  if (state_.format >= 2) state_.upgraded = 0;
+}
+
+void StateMachine::save_upgrade_progress(u64 blocks) {
+  require(Barrier::kCheckpoint);
+  state_.upgraded = blocks;
+}
+
+void StateMachine::finish_upgrade() {
+  require(Barrier::kQuiesced);
+  state_.upgraded.reset();
 }
 
 // Scrubs.

@@ -49,6 +49,7 @@ struct Checkpoint {
   Sequence last_batch;  // The newest that was committed or replayed.
   u64 journal_id = 0;
   Barrier barrier = Barrier::kCheckpoint;
+  std::vector<LoggedBlock> carried{};  // They lie in the other half of the log area.
 };
 
 // A disk that holds nothing of the array yet.
@@ -128,6 +129,12 @@ class StateMachine {
   void finish_migration();
   // `from` is the new shape and `to` the old one. See migration_plan.h.
   void reverse_migration(const Shape& from, const Shape& to, Migration migration);
+
+  // Upgrades. The ring may become shorter, if no block then lies beyond it.
+  void upgrade(u64 ring, u64 log_capacity);
+  void resume_upgrade();  // For a member that has come back half converted.
+  void save_upgrade_progress(u64 blocks);
+  void finish_upgrade();
 
   // Scrubs.
   void begin_scrub(bool check_only);

@@ -79,7 +79,8 @@ Task<Result<u64>> check_parity(Volume& volume, const StripeLock& lock, const Aud
     }
   }
   const std::function<void()> nothing = [] {};
-  if (rewrite && wrong > 0) WEFT_CO_TRY(co_await commit(work, *solution, nothing));
+  const Update plain{};
+  if (rewrite && wrong > 0) WEFT_CO_TRY(co_await commit(work, *solution, nothing, plain, false));
   co_return wrong;
 }
 

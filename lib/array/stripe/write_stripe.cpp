@@ -26,7 +26,8 @@ Task<Status> write_stripe(Volume& volume, const StripeLock& lock, const StripeWr
   if (write.clean) work.requests.offer(write.clean);
   const Result<Solution> solution = co_await solve(work, &retries);
   if (!solution) co_return solution.error();
-  co_return co_await commit(work, *solution, write.on_durable);
+  const Update update{.settled = write.settled, .settled_through = write.settled_through};
+  co_return co_await commit(work, *solution, write.on_durable, update, write.in_stream);
 }
 
 Task<Result<u64>> fill_stripe(Volume& volume, const StripeLock& lock, ConstBytes data) {
@@ -60,7 +61,8 @@ Task<Status> write_off_stripe(Volume& volume, const StripeLock& lock) {
   const Result<Solution> solution = co_await solve(work);
   if (!solution) co_return solution.error();
   const std::function<void()> nothing = [] {};
-  co_return co_await commit(work, *solution, nothing);
+  const Update plain{};
+  co_return co_await commit(work, *solution, nothing, plain, false);
 }
 
 }  // namespace weft

@@ -22,6 +22,9 @@ struct StripeWrite {
   Blocks zeroed{};
   CleanBlocks clean{};               // May be empty.
   std::function<void()> on_durable;  // Called before the blocks are in place.
+  bool in_stream = false;  // It is the whole stripe, and its neighbours are overwritten too.
+  std::vector<ArrayBlock> settled{};  // These two are as in Update.
+  u64 settled_through = 0;
 };
 
 // Through the journal. Once `retries` has expired, it gives up unreadable data that is in its way.

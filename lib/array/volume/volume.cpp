@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <bit>
 
+#include "lib/model/hard_disks.h"
+
 namespace weft {
 namespace {
 
@@ -26,6 +28,18 @@ u64 bookkeeping_for(const Shape& shape, u64 lanes) {
 
 }  // namespace
 
+u64 index_share(const State& state, u64 cache_size) {
+  if (state.format == 1) return 0;
+  const Shape& shape = state.shapes.back();
+  const u64 members = shape.current.members.size();
+  u64 working = Settings().cache_size;
+  if (has_tiles_in_order(shape.layout()))
+    working = std::max(working, members * hard_disk_cache(shape.ring * kBlockSize));
+  // A small index fits among the other pages.
+  const u64 wanted = PageCache::bytes_for(members * inner_pages_for(shape.ring));
+  return round_down(std::min(wanted, cache_size - std::min(cache_size, working)), 16 * kMiB);
+}
+
 Volume::Volume(Host& host, const Settings& settings, bool read_only)
     : read_only_(read_only), events_(host, machine_.state()) {
   configure(settings);
@@ -35,11 +49,12 @@ void Volume::configure(const Settings& settings) {
   settings_ = settings;
   // Long runs on every member take much memory. A sixteenth is then left over, because buffers and
   // bookkeeping peak at different times, and what one has freed the other cannot use.
-  const u64 sixteenth = settings.cache_size / 16;
-  pages_.resize(sixteenth * (members_.rotating() ? 2 : 4));
+  const u64 index = index_share(state(), settings.cache_size);
+  const u64 sixteenth = (settings.cache_size - index) / 16;
+  pages_.resize(sixteenth * (members_.rotating() ? 2 : 4), index);
   const u64 for_work = kBaseWorkMemory + sixteenth * (members_.rotating() ? 5 : 4);
   if (for_work != memory_.size()) memory_.resize(for_work);
-  journal_.set_batch_goal(settings.cache_size / 8 / kBlockSize);
+  journal_.set_batch_goal(2 * sixteenth / kBlockSize);
   plans_.clear();
   changed_.notify_all();
 }
@@ -103,6 +118,27 @@ Task<> Volume::write_tables_ahead() {
       }
       co_await writes.join();
     }
+  }
+}
+
+Task<> Volume::load_index(const bool& stopping) {
+  bool more = state().format >= 2;
+  for (u64 group = 0; more && !stopping; ++group) {
+    co_await yield();
+    const Permit gate = co_await enter();
+    more = false;
+    Group loads;
+    for (Member* member : members_.live_members()) {
+      if (group >= member->table.index_groups() || !allows(Access::kRead) ||
+          !pages_.has_room_for_inner(
+              (loads.running() + 1) *
+              std::min(kFanout, inner_pages_for(member->areas().entries())))) {
+        continue;
+      }
+      loads.spawn(member->table.load_index(group));
+      more = true;
+    }
+    co_await loads.join();
   }
 }
 

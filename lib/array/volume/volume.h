@@ -36,6 +36,10 @@ struct StripeLock {
   IoClass io_class = IoClass::kMetadata;  // Of those commands.
 };
 
+// The part of a cache that keeps the inner pages of the tables in memory. They get what the cache
+// has beyond the needs of streams, since without them the array is only slower.
+u64 index_share(const State& state, u64 cache_size);
+
 // Since the array started.
 struct VolumeCounters {
   u64 xor_bytes = 0;
@@ -56,6 +60,8 @@ class Volume {
   Task<Status> save(Transition change = {});
   // Writes dirty table pages while other work goes on, so that a checkpoint has few left to write.
   Task<> write_tables_ahead();
+  // Loads the inner pages of the tables, as far as they have room, unless `stopping` is set.
+  Task<> load_index(const bool& stopping);
   // At once. The labels learn of it when they are next written.
   void amend(const Transition& change) { change(machine_); }
   // Notified when the state, the mode or the settings change, and when a member fails.

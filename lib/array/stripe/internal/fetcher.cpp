@@ -127,6 +127,57 @@ Task<> Fetcher::load_all(Bits positions) {
   if (prove && positions.any()) find_unchanged();
 }
 
+// A hard disk passes a leaf and its blocks in one turn, if it is asked for them together.
+Task<> Fetcher::load_and_read(Bits positions) {
+  Fetches fetches;
+  for (Fetch fetch : planned_fetches()) {
+    const StripLocation& location = blocks_.location(fetch.block);
+    if (!positions.test(fetch.block.position) || !location.live()) continue;
+    Member& member = *location.member;
+    const MemberBlock block = blocks_.place(fetch.block);
+    if (!member.table.would_read_beside(member.areas().segment_of(block))) continue;
+    const std::optional<MemberOffset> source = member.try_source_of(block);
+    fetch.source = source.value_or(MemberOffset());
+    if (source) fetches.push_back(fetch);
+  }
+  Group reads;
+  if (!fetches.empty()) {
+    u8* scratch = co_await allocate(fetches.size());
+    for (size_t i = 0; i < fetches.size(); ++i) fetches[i].into = scratch + i * kBlockSize;
+    reads.spawn(read_early(std::move(fetches)));
+  }
+  co_await load_all(positions);
+  co_await reads.join();
+}
+
+Task<> Fetcher::read_early(Fetches fetches) {
+  Transfers reads(lock_.io_class);
+  reads.reserve(fetches.size());
+  for (const Fetch& fetch : fetches)
+    reads.read_if_easy(blocks_.location(fetch.block).member->channel, fetch.source, fetch.into);
+  co_await reads.run();
+  early_.clear();
+  for (size_t i = 0; i < fetches.size(); ++i) {
+    if (!reads.failed(i)) early_.push_back(fetches[i]);
+  }
+}
+
+bool Fetcher::take_early(const Fetch& fetch) {
+  const auto order = [](const Fetch& each) {
+    return std::pair(each.block.position, each.block.lane);
+  };
+  const auto found = std::ranges::lower_bound(early_, order(fetch), {}, order);
+  if (found == early_.end() || order(*found) != order(fetch) ||
+      found->block.side != fetch.block.side ||
+      Checksum::of(found->into) != blocks_.entry(fetch.block).checksum) {
+    return false;
+  }
+  if (fetch.into != nullptr) std::memcpy(fetch.into, found->into, kBlockSize);
+  requests_.note_verified(fetch.block.position, fetch.block.lane,
+                          fetch.into != nullptr ? fetch.into : found->into);
+  return true;
+}
+
 Task<> Fetcher::load_entries() {
   Bits positions;
   for (u32 position = 0; position < blocks_.code().positions(); ++position) positions.set(position);
@@ -184,7 +235,7 @@ Task<u8*> Fetcher::allocate(size_t blocks) {
   co_return buffers_.emplace_back(blocks * kBlockSize).data();
 }
 
-MemberOffset Fetcher::source_of(BlockRef block) const {
+Task<MemberOffset> Fetcher::source_of(BlockRef block) const {
   return blocks_.location(block).member->source_of(blocks_.place(block));
 }
 
@@ -200,15 +251,21 @@ u64 Fetcher::gap_before(const Fetches& fetches, size_t index) const {
   const StripLocation& location = blocks_.location(block);
   if (&location != &blocks_.location(before) ||
       location.member->channel.latency() < kCostlyCommand ||
-      source_of(block) <= source_of(before)) {
+      fetches[index].source <= fetches[index - 1].source) {
     return 0;
   }
-  const u64 gap = (source_of(block) - source_of(before)) / kBlockSize - 1;
+  const u64 gap = (fetches[index].source - fetches[index - 1].source) / kBlockSize - 1;
   return gap <= kLongestGap ? gap : 0;
 }
 
 // A `retry` is of blocks whose failure has been counted.
 Task<> Fetcher::fetch(Fetches fetches, bool retry) {
+  for (Fetch& fetch : fetches) {
+    std::optional<MemberOffset> source =
+        blocks_.location(fetch.block).member->try_source_of(blocks_.place(fetch.block));
+    if (!source) source = co_await source_of(fetch.block);
+    fetch.source = *source;
+  }
   boost::container::small_vector<u8, 16> gaps;
   size_t scratch_blocks = 0;
   for (size_t i = 0; i < fetches.size(); ++i) {
@@ -224,22 +281,35 @@ Task<> Fetcher::fetch(Fetches fetches, bool retry) {
   for (size_t i = 0; i < fetches.size(); ++i) {
     Fetch& fetch = fetches[i];
     Channel& channel = blocks_.location(fetch.block).member->channel;
-    const MemberOffset source = source_of(fetch.block);
     for (u64 back = gaps[i]; back > 0; --back)
-      reads.read_if_easy(channel, source - back * kBlockSize, take_scratch());
+      reads.read_if_easy(channel, fetch.source - back * kBlockSize, take_scratch());
     if (fetch.into == nullptr) fetch.into = take_scratch();
-    reads.read(channel, source, fetch.into, blocks_.entry(fetch.block).checksum);
+    reads.read(channel, fetch.source, fetch.into, blocks_.entry(fetch.block).checksum);
   }
   co_await reads.run();
   for (size_t i = 0, read = 0; i < fetches.size(); ++i, ++read) {
     read += gaps[i];
     const Fetch& fetch = fetches[i];
-    if (reads.verified(read) || fetch_recovered(fetch)) {
+    bool good = reads.verified(read) || fetch_recovered(fetch);
+    if (!good) good = co_await fetch_moved(fetch);
+    if (good) {
       requests_.note_verified(fetch.block.position, fetch.block.lane, fetch.into);
     } else {
       note_failed(fetch.block, reads.failed(read), retry);
     }
   }
+}
+
+// A checkpoint finishes a move without the stripe's lock, and the old place may then be reused
+// while a read of it still waits.
+Task<bool> Fetcher::fetch_moved(Fetch fetch) {
+  const MemberOffset source = co_await source_of(fetch.block);
+  if (source == fetch.source) co_return false;
+  Transfers read(lock_.io_class);
+  read.read(blocks_.location(fetch.block).member->channel, source, fetch.into,
+            blocks_.entry(fetch.block).checksum);
+  co_await read.run();
+  co_return read.verified(0);
 }
 
 // A read-only array keeps in memory what recovery has computed.
@@ -294,8 +364,9 @@ Task<> Fetcher::verify_rest(Bits lanes) {
 
 Task<> Fetcher::read_again(Bits lanes) {
   const auto same_page = [this](BlockRef a, BlockRef b) {
+    const Areas& areas = blocks_.location(a).member->areas();
     return a.position == b.position && a.side == b.side &&
-           blocks_.place(a).value / kLeafEntries == blocks_.place(b).value / kLeafEntries;
+           areas.segment_of(blocks_.place(a)) == areas.segment_of(blocks_.place(b));
   };
   std::vector<BlockRef> pages;  // One block under each.
   Fetches unread;
@@ -319,7 +390,11 @@ Task<> Fetcher::read_again(Bits lanes) {
 Task<> Fetcher::fetch_operands() {
   do {
     requests_.plan();
-    if (const Bits positions = unloaded_operands(); positions.any()) co_await load_all(positions);
+    if (const Bits positions = unloaded_operands(); positions.any()) {
+      const bool early = lock_.io_class == IoClass::kClient && volume_.members().rotating();
+      Task<> load = early ? load_and_read(positions) : load_all(positions);
+      co_await load;
+    }
     if (!requests_.plans_valid()) continue;
     Fetches fetches = planned_fetches();
     // A member can fail while its entries are being loaded, or those of another.
@@ -327,6 +402,10 @@ Task<> Fetcher::fetch_operands() {
       if (blocks_.holds(fetch.block)) continue;
       requests_.update(fetch.block.position, fetch.block.lane);
       requests_.invalidate_plans();
+    }
+    if (requests_.plans_valid() && !early_.empty()) {
+      const auto is_early = [this](const Fetch& fetch) { return take_early(fetch); };
+      fetches.erase(std::remove_if(fetches.begin(), fetches.end(), is_early), fetches.end());
     }
     if (requests_.plans_valid() && !fetches.empty()) co_await fetch(std::move(fetches));
   } while (!requests_.plans_valid());

@@ -27,19 +27,24 @@ class Fetcher {
   void mark_bad(BlockRef block);
 
   Task<u8*> allocate(size_t blocks);
-  [[nodiscard]] MemberOffset source_of(BlockRef block) const;
+  Task<MemberOffset> source_of(BlockRef block) const;
   [[nodiscard]] u64 damaged_blocks() const { return damaged_; }
 
  private:
   struct Fetch {
     BlockRef block;
     u8* into = nullptr;  // Null for anywhere.
+    MemberOffset source{};
   };
   using Fetches = boost::container::small_vector<Fetch, 6>;
 
   bool try_load(u32 position);
   Task<> load(u32 position, Permit permit);
   Task<> load_all(Bits positions);
+  Task<> load_and_read(Bits positions);
+  Task<> read_early(Fetches fetches);
+  bool take_early(const Fetch& fetch);
+  Task<bool> fetch_moved(Fetch fetch);
   Task<BlockEntry> fetch_entry(Member& member, MemberBlock block);
   void note_entry(BlockRef block, BlockEntry found);
   void find_unchanged();
@@ -59,6 +64,7 @@ class Fetcher {
   bool counting_ = true;
   Bits provable_;  // Positions with a location whose old entries may be shown to be current.
   u64 damaged_ = 0;
+  std::vector<Fetch> early_;  // Read before their entries were known. By position, then lane.
   boost::container::small_vector<Buffer, 2> buffers_;
 };
 

@@ -33,8 +33,8 @@ Task<std::vector<std::vector<Contents>>> read_guesses(StripeWork& work,
   const Code& code = blocks.code();
   Transfers reads;
   for (size_t i = 0; i < doubtful.size(); ++i) {
-    reads.read(blocks.location(doubtful[i]).member->channel, work.fetcher.source_of(doubtful[i]),
-               scratch + i * kBlockSize);
+    const MemberOffset source = co_await work.fetcher.source_of(doubtful[i]);
+    reads.read(blocks.location(doubtful[i]).member->channel, source, scratch + i * kBlockSize);
   }
   co_await reads.run();
 

@@ -61,8 +61,8 @@ Task<Result<u64>> read_back(StripeWork& work, const Solution& solution, WasStore
     co_await flush_members(blocks, written);
     Transfers reads;
     for (size_t i = 0; i < written.size(); ++i) {
-      reads.read(blocks.location(written[i]).member->channel, work.fetcher.source_of(written[i]),
-                 scratch + i * kBlockSize,
+      const MemberOffset source = co_await work.fetcher.source_of(written[i]);
+      reads.read(blocks.location(written[i]).member->channel, source, scratch + i * kBlockSize,
                  solution.at(written[i].position, written[i].lane).checksum);
     }
     co_await reads.run();

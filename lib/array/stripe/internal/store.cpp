@@ -80,12 +80,13 @@ Placed place_block(const StripeBlocks& blocks, BlockRef block, Computed computed
 
 Error page_unread() { return fail(Errc::kAgain, "a page of checksums cannot be read just now"); }
 
-Task<Status> commit(StripeWork& work, const Solution& solution, std::function<void()> on_durable) {
+Task<Status> commit(StripeWork& work, const Solution& solution, std::function<void()> on_durable,
+                    Update update, bool may_move) {
   const StripeBlocks& blocks = work.blocks;
-  Update update{.shape = work.lock.shape_index,
-                .stripe = work.lock.stripe,
-                .changes = solution.changes(work.requests)};
-  if (update.changes.empty()) {
+  update.shape = work.lock.shape_index;
+  update.stripe = work.lock.stripe;
+  update.changes = solution.changes(work.requests);
+  if (update.changes.empty() && update.settled.empty()) {
     // The members that were judged to need no change must be all there are.
     WEFT_CO_TRY(co_await work.volume.members().record_failures());
     on_durable();
@@ -106,7 +107,7 @@ Task<Status> commit(StripeWork& work, const Solution& solution, std::function<vo
   update.direct = goes_to_free_space(blocks, update.changes);
   const std::span<const u8* const> all(contents.data(), contents.size());
   WEFT_CO_TRY(co_await work.volume.journal().commit(update, blocks.map(), all, work.lock.io_class,
-                                                    std::move(on_durable)));
+                                                    may_move, std::move(on_durable)));
   if (work.fetcher.damaged_blocks() == 0) co_return Status();
   // The update is durable, so a suspension now is the next operation's to report.
   const WasStored all_computed = [](BlockRef) { return true; };

@@ -10,7 +10,9 @@ namespace weft {
 
 // Through the journal, as any change to a stripe's data must go. It needs an exclusive lock.
 // kAgain while a table page that it must change cannot be read.
-Task<Status> commit(StripeWork& work, const Solution& solution, std::function<void()> on_durable);
+// `update` says what it settles. For `may_move`, see Journal::commit().
+Task<Status> commit(StripeWork& work, const Solution& solution, std::function<void()> on_durable,
+                    Update update, bool may_move);
 
 struct PutOutcome {
   u64 stored_blocks = 0;

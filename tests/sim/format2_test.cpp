@@ -1,0 +1,439 @@
+// What format 2 adds: overwrites that move, leaves beside their data, the intent log, an index that
+// survives damage, members that grow, and the upgrade. Each is judged by what the disks see and
+// hold.
+#include "tests/sim/checks.h"
+#include "tests/sim/table_pages.h"
+
+namespace weft::sim {
+namespace {
+
+using namespace std::chrono_literals;
+
+const Blueprint kWide{.code = "raid6", .width = 8, .members = 8, .lanes = 4};
+
+#define FORMAT_2_TEST(name)                                    \
+  Task<> name(World& world);                                   \
+  TEST(Format2, name) { EXPECT_EQ(simulate(1, name, 2), ""); } \
+  Task<> name(World& world)
+
+Task<> checkpoint(World& world) { world.expect(co_await world.engine->pause(false), "checkpoint"); }
+
+// In requests of 64 KiB.
+Task<> stream(World& world, Sectors sectors) {
+  for (u64 first = sectors.first; first < sectors.end; first += 128) {
+    const Sectors some{first, std::min(sectors.end, first + 128)};
+    (void)co_await world.write(some);
+  }
+  (void)co_await world.flush();
+}
+
+Task<> cut_power_and_verify(World& world) {
+  world.crash(Crash::kPowerCut);
+  (void)co_await world.stop();
+  world.expect(co_await world.start(), "start");
+  if (world.engine) co_await world.verify(true);
+}
+
+Task<> expect_clean_scrub(World& world) {
+  world.expect(co_await world.engine->scrub(true), "scrub");
+  co_await world.wait_for_jobs();
+  EXPECT_EQ(
+      world.engine->report().last_job.value_or(JobOutcome{.damaged_blocks = 1}).damaged_blocks, 0U);
+}
+
+Task<double> amplification_of_overwrite(World& world) {
+  reset_traffic(world);
+  co_await stream(world, world.everything());
+  co_await checkpoint(world);
+  co_return static_cast<double>(total_traffic(world).bytes_written) /
+      static_cast<double>(world.everything().bytes());
+}
+
+// The array is several times as large as the spare places, so they are used up again and again.
+FORMAT_2_TEST(ALargeOverwriteIsWrittenOnce) {
+  world.segmenting = {.segment_blocks = 64, .spare_places = 16};
+  world.settings.cache_size = 8 * kMiB;
+  co_await create_and_start(world, kWide, 24'000);
+  co_await stream(world, world.everything());
+  for (int pass = 0; pass < 2; ++pass) {
+    const double amplification = co_await amplification_of_overwrite(world);
+    EXPECT_LT(amplification, 1.5);
+  }
+  co_await cut_power_and_verify(world);
+  co_await expect_clean_scrub(world);
+}
+
+FORMAT_2_TEST(WithoutSparePlacesTheJournalServes) {
+  world.segmenting = {.segment_blocks = 64, .spare_places = 0};
+  co_await create_and_start(world, kWide, 2400);
+  co_await stream(world, world.everything());
+  const double amplification = co_await amplification_of_overwrite(world);
+  EXPECT_GT(amplification, 2.6);
+  co_await cut_power_and_verify(world);
+}
+
+// Each short stream leaves segments half moved, which would use up the spare places.
+FORMAT_2_TEST(MovesThatAreLeftUnfinishedGiveTheirPlacesBack) {
+  world.segmenting = {.segment_blocks = 16, .spare_places = 8};
+  co_await create_and_start(world, kWide, 9600);
+  co_await stream(world, world.everything());
+  for (u64 piece = 0; piece < 12; ++piece) {
+    const u64 moved = world.engine->report().moved_stripes;
+    const u64 first = 8 * 24 * (1 + 32 * (piece * 5 % 12));
+    const Sectors some{first, first + 8 * 24 * 10};
+    co_await stream(world, some);
+    EXPECT_GT(world.engine->report().moved_stripes, moved) << piece;
+  }
+  co_await checkpoint(world);
+  for (const Medium& medium : world.media) {
+    const Label label = label_on(medium).value_or(Label());
+    EXPECT_EQ(label.placement.free.size(), 8U);
+  }
+  co_await cut_power_and_verify(world);
+}
+
+FORMAT_2_TEST(TheDisksHoldEachBlockWhereTheFormatSays) {
+  world.segmenting = {.segment_blocks = 6, .spare_places = 12};
+  co_await create_and_start(world, kWide, 9600);
+  for (int pass = 0; pass < 2; ++pass) co_await stream(world, world.everything());
+  co_await checkpoint(world);
+  u64 moved = 0;
+  for (u64 index = 0; index < 9600; index += 7) {
+    const Result<Location> found = co_await world.engine->look_up(block(index).offset());
+    const Medium& medium = world.medium_at(found->place.path);
+    const MemberReader reader(medium, label_on(medium).value_or(Label()));
+    const u32 code = reader.code_of(found->place.block);
+    const u64 at = reader.block_at(found->place.block, code);
+    EXPECT_EQ(at * kBlockSize, found->place.offset.value);
+    BlockData contents;
+    medium.image.read(at, contents.data());
+    EXPECT_TRUE(Model::value_of(8 * index, contents.data()).has_value()) << index;
+    moved += code != 0 ? 1 : 0;
+  }
+  EXPECT_GT(moved, 1000U);
+}
+
+// After a fill, an overwrite that moves, and small writes through the journal.
+FORMAT_2_TEST(ARandomReadOfAHardDiskStaysWithinOneSegment) {
+  world.rotation = Rotation::kAll;
+  world.segmenting = {.segment_blocks = 64, .spare_places = 16};
+  world.settings.cache_size = 8 * kMiB;
+  co_await create_and_start(world, kWide, 12'000);
+  co_await stream(world, world.everything());
+  const Sectors half{0, world.everything().end / 2};
+  co_await stream(world, half);
+  for (u64 index = 5; index < 12'000; index += 1000) (void)co_await world.write(block(index), true);
+  co_await restart(world);
+  co_await sleep_for(100ms);
+
+  std::vector<MemberOffset> commands;
+  for (Medium& medium : world.media) {
+    medium.service_time = [&commands](MemberOffset offset, u64) {
+      commands.push_back(offset);
+      return Duration(1ms);
+    };
+  }
+  for (u64 index = 9; index < 12'000; index += 1000) {
+    commands.clear();
+    const Instant began = now();
+    (void)co_await world.read(block(index));
+    EXPECT_LT(now() - began, 1900us) << "the leaf and the block are asked for together";
+    EXPECT_EQ(commands.size(), 2U) << index;
+    const auto [low, high] = std::ranges::minmax(commands);
+    EXPECT_LE(high - low, 33 * kBlockSize) << index;
+  }
+  for (Medium& medium : world.media) medium.service_time = {};
+}
+
+// With no redundancy, so that nothing but the metadata's own copies can hide the damage.
+FORMAT_2_TEST(NoSingleBlockOfMetadataCostsMoreThanItDescribes) {
+  constexpr u64 kSegment = 2;
+  world.segmenting = {.segment_blocks = kSegment, .spare_places = 16};
+  const Blueprint plan{.code = "raid0", .width = 2, .members = 2};
+  co_await create_and_start(world, plan, 1100);
+  const std::array<Sectors, 2> written{{{0, 8 * 40}, {8 * 1040, 8 * 1080}}};
+  for (int pass = 0; pass < 3; ++pass) {
+    for (const Sectors& some : written) co_await stream(world, some);
+    co_await checkpoint(world);
+  }
+  EXPECT_GT(world.engine->report().moved_stripes, 0U);
+  world.expect(co_await world.stop(), "stop");
+
+  Medium& medium = world.media[0];
+  const MemberReader reader(medium, label_on(medium).value_or(Label()));
+  EXPECT_EQ(reader.levels(), 3U);
+  const World::Snapshot whole = world.snapshot();
+  world.losses_expected = true;
+  std::map<std::optional<size_t>, u64> flipped;
+  for (const u64 at : medium.image.written_blocks()) {
+    if (at >= reader.first_data_block() && at < (medium.size - kLabelZone) / kBlockSize) continue;
+    world.restore(whole);
+    medium.image.rot(at, world.random);
+    ++flipped[reader.level_of(at)];
+    world.expect(co_await world.start(), "start");
+    if (!world.engine) co_return;
+    u64 lost = 0;
+    for (const Sectors& some : written) {
+      for (u64 index = some.first / 8; index < some.end / 8; ++index) {
+        const Status status = co_await world.read(block(index));
+        lost += status ? 0 : 1;
+      }
+    }
+    EXPECT_LE(lost, reader.level_of(at) == 0U ? kSegment : 0) << "block " << at;
+    world.crash(Crash::kPowerCut);
+    (void)co_await world.stop();
+  }
+  EXPECT_EQ(flipped.size(), 4U);  // Three levels, and the labels and the journal.
+}
+
+FORMAT_2_TEST(AScrubMendsEitherCopyOfTheIndex) {
+  co_await create_and_start(world, kRaid5, 200);
+  co_await fill(world, world.everything());
+  for (const u64 copy : {0, 1}) {
+    co_await checkpoint(world);
+    Medium& medium = world.media[1];
+    const u64 root = pages_above(medium, MemberBlock()).at(0).block;
+    medium.image.rot(root + copy, world.random);
+    co_await expect_clean_scrub(world);
+    BlockData first;
+    BlockData second;
+    medium.image.read(root, first.data());
+    medium.image.read(root + 1, second.data());
+    EXPECT_EQ(first, second);
+  }
+  EXPECT_EQ(world.engine->report().members[1].errors.checksum, 2U);
+}
+
+FORMAT_2_TEST(AMemberThatLosesAllItsTableIsRepairedInPlace) {
+  world.segmenting = {.segment_blocks = 8, .spare_places = 8};
+  co_await create_and_start(world, kRaid5, 600);
+  for (int pass = 0; pass < 2; ++pass) co_await stream(world, world.everything());
+  world.expect(co_await world.stop(), "stop");
+  Medium& medium = world.media[2];
+  const MemberReader reader(medium, label_on(medium).value_or(Label()));
+  for (const u64 at : medium.image.written_blocks()) {
+    if (reader.level_of(at)) medium.image.write(at, zero_block(), 0);
+  }
+  world.expect(co_await world.start(), "start");
+  co_await world.verify();
+  co_await sleep_for(10s);
+  co_await world.wait_for_jobs();
+  EXPECT_EQ(world.engine->report().health, Health::kHealthy);
+  co_await expect_clean_scrub(world);
+  unplug(world, 0);
+  co_await cut_power_and_verify(world);
+}
+
+// The array has no redundancy to spare, so the rest of that member must go on serving.
+FORMAT_2_TEST(ALostPageOfTheIndexCostsOnlyWhatLiesUnderIt) {
+  world.segmenting = {.segment_blocks = 2, .spare_places = 16};
+  const Blueprint plan{.code = "raid0", .width = 2, .members = 2};
+  co_await create_and_start(world, plan, 2200);
+  for (int pass = 0; pass < 2; ++pass) co_await stream(world, world.everything());
+  world.expect(co_await world.stop(), "stop");
+  Medium& medium = world.media[0];
+  std::set<u64> destroyed;
+  for (const u64 index : {512, 600}) {
+    for (const TablePage& page : pages_above(medium, MemberBlock(index))) {
+      for (u64 i = 0; page.first != MemberBlock() && i < page.copies; ++i)
+        destroyed.insert(page.block + i);
+    }
+  }
+  for (const u64 at : destroyed) medium.image.write(at, zero_block(), 0);
+  world.expect(co_await world.start(), "start");
+  const Sectors under{8 * 1024, 8 * 2048};
+  (void)co_await world.read(block(2100));
+  co_await stream(world, under);
+  co_await cut_power_and_verify(world);
+  EXPECT_EQ(world.engine->report().members[0].state, MemberState::kActive);
+  co_await stream(world, world.everything());
+  co_await cut_power_and_verify(world);
+}
+
+Task<> begin_with_a_logged_block(World& world, Blueprint plan) {
+  world.rotation = Rotation::kAll;
+  co_await create_and_start(world, plan, 60, 64);
+  co_await fill(world, world.everything());
+  co_await restart(world);
+  co_await sleep_for(10ms);
+  reset_traffic(world);
+  (void)co_await world.write(block(7));
+  (void)co_await world.flush();
+}
+
+FORMAT_2_TEST(AFlushOfAFewBlocksReadsNothing) {
+  co_await begin_with_a_logged_block(world, kWide);
+  EXPECT_EQ(total_traffic(world).reads, 0U);
+  EXPECT_EQ(total_traffic(world).flushes, 4U);
+  const auto holds_it = [](const Medium& medium) { return medium.traffic.flushes > 0; };
+  for (int lost = 0; lost < 2; ++lost) {
+    Medium& holder = *std::ranges::find_if(world.media, holds_it);
+    holder.plugged = false;
+    holder.traffic = {};
+  }
+  co_await cut_power_and_verify(world);
+  co_await cut_power_and_verify(world);
+}
+
+FORMAT_2_TEST(ALoggedBlockIsCarriedToNewMembers) {
+  co_await begin_with_a_logged_block(world, kMirror);
+  for (const u32 slot : {0, 1}) {
+    const DiskPtr disk = world.open_disk(world.add_medium(world.media[0].size));
+    world.expect(co_await world.engine->replace(Slot(slot), disk), "replace");
+    co_await world.wait_for_jobs();
+  }
+  EXPECT_GT(world.engine->report().dirty_bytes, 0U);
+  for (const u32 medium : {0, 1, 2}) world.media[medium].plugged = false;
+  co_await cut_power_and_verify(world);
+}
+
+FORMAT_2_TEST(AMemberThatLacksALoggedBlockHasMissedSomething) {
+  co_await begin_with_a_logged_block(world, kMirror);
+  co_await checkpoint(world);
+  world.expect(co_await world.engine->offline(Slot(0)), "offline");
+  world.expect(co_await world.engine->online(world.open_disk(world.media[0]), false), "online");
+  co_await world.wait_for_jobs();
+  EXPECT_GT(world.engine->report().dirty_bytes, 0U);
+  world.media[1].plugged = false;
+  co_await cut_power_and_verify(world);
+}
+
+FORMAT_2_TEST(ALoggedBlockDoesNotComeBackOverATrim) {
+  co_await begin_with_a_logged_block(world, kRaid5);
+  (void)co_await world.zero(world.everything(), true);
+  co_await cut_power_and_verify(world);
+}
+
+FORMAT_2_TEST(LoggedBlocksFitIntoASmallerCache) {
+  co_await begin_with_a_logged_block(world, kRaid5);
+  const Sectors three{80, 104};
+  (void)co_await world.write(three, true);
+  EXPECT_EQ(world.engine->report().logged_blocks, 4U);
+  world.crash(Crash::kPowerCut);
+  (void)co_await world.stop();
+  world.settings.cache_size = 32 * kKiB;
+  world.expect(co_await world.start(true), "start");
+  if (world.engine) co_await world.verify();
+}
+
+Task<u64> migrate_in_place(World& world, Blueprint plan, bool keep_size = false) {
+  MigrationRequest request{.geometry = *plan.geometry(), .keep_size = keep_size};
+  for (const MemberReport& member : world.engine->report().members)
+    request.members.push_back({.slot = member.slot});
+  const Result<MigrationForecast> forecast = co_await world.engine->migrate(request);
+  world.expect(forecast ? Status() : forecast.error(), "migrate");
+  co_await world.wait_for_jobs();
+  co_return world.engine->report().size;
+}
+
+// The second time, the table gains a level.
+FORMAT_2_TEST(AMigrationUsesMembersThatHaveGrown) {
+  world.segmenting = {.segment_blocks = 8, .spare_places = 8};
+  co_await create_and_start(world, kRaid5, 600, 64);
+  for (const u64 more : {2 * kMiB, 12 * kMiB}) {
+    co_await stream(world, world.everything());
+    const u64 before = world.engine->report().size;
+    for (Medium& medium : world.media) medium.size += more;
+    const u64 after = co_await migrate_in_place(world, kRaid5);
+    EXPECT_GT(after, before + 3 * more / 2);
+    co_await cut_power_and_verify(world);
+  }
+  for (int pass = 0; pass < 2; ++pass) co_await stream(world, world.everything());
+  co_await expect_clean_scrub(world);
+  unplug(world, 3);
+  co_await cut_power_and_verify(world);
+}
+
+// Members of format 1 whose gap has room for about eight spare places.
+Task<> begin_in_format_1(World& world, Blueprint plan, u64 blocks) {
+  world.format = 1;
+  co_await create_and_start(world, plan, blocks, 3400);
+  co_await stream(world, world.everything());
+}
+
+Task<UpgradeForecast> upgrade(World& world, bool dry_run = false) {
+  const Result<UpgradeForecast> forecast = co_await world.engine->upgrade(dry_run);
+  world.expect(forecast ? Status() : forecast.error(), "upgrade");
+  co_return forecast ? *forecast : UpgradeForecast();
+}
+
+FORMAT_2_TEST(AnUpgradedArrayGainsItAll) {
+  world.settings.cache_size = 8 * kMiB;
+  co_await begin_in_format_1(world, kRaid5, 15'000);
+  const u64 size = world.engine->report().size;
+  const UpgradeForecast forecast = co_await upgrade(world, true);
+  EXPECT_EQ(forecast.members_to_convert, 4U);
+  co_await restart(world);
+  EXPECT_EQ(label_on(world.media[0]).value_or(Label()).version, 1U);
+
+  co_await upgrade(world);
+  for (u64 index = 0; world.engine->report().job; index += 97) {
+    EXPECT_EQ(world.engine->report().failures_tolerated, 1U);
+    (void)co_await world.write(block(index % 15'000), true);
+  }
+  EXPECT_EQ(world.engine->report().format, 2U);
+  EXPECT_EQ(world.engine->report().size, size);
+  for (const Medium& medium : world.media)
+    EXPECT_TRUE(label_on(medium).value_or(Label()).areas.indexed);
+  co_await cut_power_and_verify(world);
+  const double amplification = co_await amplification_of_overwrite(world);
+  EXPECT_LT(amplification, 1.7);
+  co_await expect_clean_scrub(world);
+  const UpgradeForecast again = co_await upgrade(world);
+  EXPECT_EQ(again.members_to_convert, 0U);
+}
+
+// After a migration the data wraps round the end of the ring, where the room must come from.
+FORMAT_2_TEST(AnArrayThatHasMigratedIsUpgradedToo) {
+  co_await begin_in_format_1(world, kRaid5, 15'000);
+  Blueprint longer = kRaid5;
+  longer.lanes = 2;
+  co_await migrate_in_place(world, longer, true);
+  const UpgradeForecast forecast = co_await upgrade(world);
+  EXPECT_TRUE(forecast.migrates);
+  const Status cancelled = co_await world.engine->cancel_migration();
+  EXPECT_TRUE(mentions(cancelled, "no way back"));
+  co_await world.wait_for_jobs();
+  for (const Medium& medium : world.media) EXPECT_TRUE(world.areas_of(medium).indexed);
+  co_await cut_power_and_verify(world);
+  co_await expect_clean_scrub(world);
+}
+
+// Two members cannot read one block of the same stripe for a while, which is more than raid5 bears.
+FORMAT_2_TEST(AnUpgradeGivesNothingUpForAPassingFault) {
+  co_await begin_in_format_1(world, kRaid5, 1500);
+  co_await restart(world);
+  const Location where = *world.engine->locate(block(700).offset());
+  for (const size_t position : {0, 1}) {
+    const u64 at = where.stripe[position].offset.value / kBlockSize;
+    world.medium_at(where.stripe[position].path).faults.unreadable = {at, at + 1};
+  }
+  co_await upgrade(world);
+  co_await sleep_for(30s);
+  EXPECT_TRUE(world.engine->report().job.has_value());
+  for (Medium& medium : world.media) medium.faults = {};
+  co_await checkpoint(world);
+  co_await world.wait_for_jobs();
+  co_await world.verify();
+  co_await expect_clean_scrub(world);
+}
+
+FORMAT_2_TEST(AMemberWithoutRoomStaysPacked) {
+  world.format = 1;
+  co_await create_and_start(world, kRaid5, 300);
+  co_await stream(world, world.everything());
+  const UpgradeForecast forecast = co_await upgrade(world);
+  EXPECT_EQ(forecast.members_without_room, 4U);
+  co_await world.wait_for_jobs();
+  co_await cut_power_and_verify(world);
+  EXPECT_EQ(world.engine->report().format, 2U);
+
+  for (Medium& medium : world.media) medium.size += 4 * kMiB;
+  const UpgradeForecast again = co_await upgrade(world);
+  EXPECT_EQ(again.members_to_convert, 4U);
+  co_await world.wait_for_jobs();
+  co_await cut_power_and_verify(world);
+}
+
+}  // namespace
+}  // namespace weft::sim
