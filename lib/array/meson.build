@@ -17,7 +17,7 @@ array = declare_dependency(
     'stripe/inspect_stripe.cpp', 'stripe/read_stripe.cpp', 'stripe/repair_stripe.cpp',
     'stripe/retry_timer.cpp', 'stripe/scrub_stripe.cpp', 'stripe/write_stripe.cpp',
     'stripe/internal/blocks.cpp', 'stripe/internal/compute.cpp', 'stripe/internal/fetcher.cpp',
-    'stripe/internal/losses.cpp', 'stripe/internal/read_back.cpp',
+    'stripe/internal/early_read.cpp', 'stripe/internal/losses.cpp', 'stripe/internal/read_back.cpp',
     'stripe/internal/requests.cpp', 'stripe/internal/salvage.cpp',
     'stripe/internal/solve.cpp', 'stripe/internal/store.cpp', 'stripe/internal/unchanged.cpp',
     'recovery/last_batch.cpp', 'recovery/log_replay.cpp', 'recovery/recovery.cpp',

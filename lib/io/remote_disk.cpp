@@ -192,7 +192,9 @@ Task<Status> RemoteDisk::transfer_in_turn(bool write, MemberOffset offset,
 
 // The size of the next command, or 0 if it must wait for one that is in flight.
 u64 RemoteDisk::next_piece(Direction& direction, IovecCursor rest) const {
-  u64 size = std::min({rest.bytes(), largest_request_, direction.window.largest_command()});
+  u64 size = std::min(rest.bytes(), largest_request_);
+  if (size > direction.window.largest_command()) direction.window.note_split();
+  size = std::min(size, direction.window.largest_command());
   if (const u64 together = rest.take(size).size(); together < size) {
     const u64 share = std::max(kBounceMemory / remote_disks, 2 * kBlockSize);
     size = std::max(together, std::min(size, std::bit_floor(share / 2)));

@@ -19,8 +19,9 @@ class Window {
   // Two commands fit, so that the link is busy while one of them is being answered.
   [[nodiscard]] u64 largest_command() const { return std::bit_floor(width_ / 2); }
   [[nodiscard]] bool admits(u64 size) const { return load_ + cost(size) <= width_; }
-  // Call it when a command has to wait. Only then does the window grow.
+  // Call these when a command has to wait, or to be split. Only then does the window grow.
   void note_full() { wanted_ = load_; }
+  void note_split() { wanted_ = std::max(wanted_, largest_command()); }
 
   // Returns the load with this command in it, for leave().
   u64 enter(u64 size) {

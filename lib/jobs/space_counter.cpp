@@ -21,17 +21,9 @@ constexpr u64 kCheapCall = 64 * kMiB;  // One that finds less, and ends a region
 constexpr u64 kSamplesPerRegion = 16;
 constexpr u64 kSampleSize = 256 * kKiB;
 
-Task<Result<std::pair<u64, u64>>> allocated_and_covered(BlockDevice& device, Range range) {
-  const Result<std::vector<Extent>> extents =
-      co_await device.extents(ArrayOffset(range.offset), range.length, kExtentsPerCall);
-  if (!extents) co_return extents.error();
-  std::pair<u64, u64> found;
-  for (const Extent& extent : *extents) {
-    if (extent.allocated) found.first += extent.length;
-    found.second += extent.length;
-  }
-  co_return found;
-}
+// It gives way to clients after each of these steps that took as long as a seek.
+constexpr u32 kExtentsPerStep = 16;
+constexpr Duration kSlowStep = 5ms;
 
 }  // namespace
 
@@ -55,6 +47,7 @@ Task<> SpaceCounter::refresh() {
 
 Task<> SpaceCounter::stop() {
   stopping_ = true;
+  stop_asked_.notify_all();
   co_await counting_.join();
 }
 
@@ -79,6 +72,30 @@ Task<> SpaceCounter::count() {
   counted_.notify_all();
 }
 
+// One call's worth.
+Task<Result<std::pair<u64, u64>>> SpaceCounter::allocated_and_covered(Range range) {
+  const auto requests = [this] { return device_.traffic().reads + device_.traffic().writes; };
+  u64 allocated = 0;
+  u64 covered = 0;
+  for (u32 seen = 0; seen < kExtentsPerCall && covered < range.length && !stopping_;
+       seen += kExtentsPerStep) {
+    const Instant began = now();
+    const u64 before = requests();
+    const Result<std::vector<Extent>> extents = co_await device_.extents(
+        ArrayOffset(range.offset + covered), range.length - covered, kExtentsPerStep);
+    if (!extents) co_return extents.error();
+    for (const Extent& extent : *extents) {
+      if (extent.allocated) allocated += extent.length;
+      covered += extent.length;
+    }
+    if (const Duration took = now() - began;
+        took >= kSlowStep && requests() != before && !stopping_)
+      co_await stop_asked_.wait_for(kRestPerCount * took);
+    if (extents->size() < kExtentsPerStep) break;
+  }
+  co_return std::pair(allocated, covered);
+}
+
 Task<Result<u64>> SpaceCounter::count_region(Range rest) {
   u64 allocated = 0;
   while (rest.length > 0) {
@@ -88,7 +105,7 @@ Task<Result<u64>> SpaceCounter::count_region(Range rest) {
       if (!estimate) co_return estimate;
       co_return allocated + *estimate;
     }
-    const Result<std::pair<u64, u64>> found = co_await allocated_and_covered(device_, rest);
+    const Result<std::pair<u64, u64>> found = co_await allocated_and_covered(rest);
     if (!found) co_return found.error();
     allocated += found->first;
     rest = {rest.offset + found->second, rest.length - found->second};
@@ -106,7 +123,7 @@ Task<Result<u64>> SpaceCounter::sample(Range range) {
   for (u64 i = 0; i < kSamplesPerRegion && !stopping_; ++i) {
     const u64 offset = round_down(random.below(part - kSampleSize), kBlockSize);
     const Range some{range.offset + i * part + offset, kSampleSize};
-    const Result<std::pair<u64, u64>> found = co_await allocated_and_covered(device_, some);
+    const Result<std::pair<u64, u64>> found = co_await allocated_and_covered(some);
     if (!found) co_return found.error();
     allocated += found->first;
     covered += found->second;

@@ -28,6 +28,7 @@ class SpaceCounter {
 
   [[nodiscard]] u64 region_size() const;
   Task<> count();
+  Task<Result<std::pair<u64, u64>>> allocated_and_covered(Range range);
   Task<Result<u64>> count_region(Range rest);
   Task<Result<u64>> sample(Range range);
 
@@ -41,6 +42,7 @@ class SpaceCounter {
   bool stopping_ = false;
   Group counting_;
   Signal counted_;
+  Signal stop_asked_;
 };
 
 }  // namespace weft

@@ -11,18 +11,10 @@ namespace {
 constexpr size_t kMaxMergedBlocks = kMiB / kBlockSize;
 // The first command of a run should be one that no layer below splits: see Elevator.
 constexpr size_t kMaxScheduledBlocks = kMaxMergedBlocks / 2;
-// A client's reads of a hard disk may be joined across the way from a block to the copy of its
-// leaf.
-constexpr u64 kLongestBridge = kLeafEntries / 2 + 1;
-constexpr size_t kMaxBridgedBlocks = 2 * kMaxMergedBlocks;
+// A client's read goes to no elevator, and may reach from one copy of a leaf to the next.
+constexpr size_t kMaxClientBlocks = 2 * kMaxMergedBlocks;
 // From alternate ends, since bad sectors lie together.
 constexpr std::array<u32, kLabelCopies> kProbedLabels{0, 2, 1, 3};
-
-// For what is read and not wanted. Nothing looks at it.
-u8* bridge_sink() {
-  alignas(kBlockSize) static std::array<u8, kLongestBridge * kBlockSize> sink;
-  return sink.data();
-}
 
 u64 length_of(std::span<const iovec> parts) {
   u64 length = 0;
@@ -55,23 +47,15 @@ Detached Channel::dispatch() {
   if (!std::ranges::is_sorted(queue_, {}, &Queued::order))
     std::ranges::sort(queue_, {}, &Queued::order);
   const bool together = disk_->in_memory() && !failure_;
-  const auto is_client_read = [](const Queued& queued) {
-    return !queued.item->write && queued.item->owner->io_class_ == IoClass::kClient;
-  };
-  // Apart, they could each cost a turn of the disk. Small ones are not worth the extra bytes.
-  const u64 bridge =
-      scheduler_ ? std::min<u64>(2 * std::ranges::count_if(queue_, is_client_read), kLongestBridge)
-                 : 0;
   Runs runs;
   for (size_t first = 0, end = 1, sent = 0; first < queue_.size(); first = end++) {
-    const u64 gap = is_client_read(queue_[first]) ? bridge : 0;
-    const u64 most = gap > 0      ? kMaxBridgedBlocks
-                     : scheduler_ ? kMaxScheduledBlocks
-                                  : kMaxMergedBlocks;
-    for (; end < queue_.size() && queue_[end].order - queue_[first].order < most * kBlockSize;
+    const Item& item = *queue_[first].item;
+    size_t most = scheduler_ ? kMaxScheduledBlocks : kMaxMergedBlocks;
+    if (scheduler_ && !item.write && item.owner->io_class_ == IoClass::kClient)
+      most = kMaxClientBlocks;
+    for (; end < queue_.size() && end - first < most &&
+           queue_[end].order == queue_[end - 1].order + kBlockSize;
          ++end) {
-      const u64 step = queue_[end].order - queue_[end - 1].order;
-      if (step == 0 || step > (gap + 1) * kBlockSize) break;
       queue_[end - 1].item->next = queue_[end].item;
     }
     if (!together) {
@@ -94,8 +78,6 @@ void Channel::gather(const Item* first, auto& parts) {
     } else {
       parts.push_back({item->block, kBlockSize});
     }
-    if (item->next != nullptr && item->next->offset != item->offset + kBlockSize)
-      parts.push_back({bridge_sink(), item->next->offset - item->offset - kBlockSize});
   }
 }
 

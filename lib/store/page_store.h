@@ -40,8 +40,9 @@ class PageStore {
   // Adds a write for each copy. Returns whether one lies beside its data.
   bool write(const PageAddress& page, const u8* contents, bool beside, Transfers& writes) const;
 
- private:
   [[nodiscard]] std::optional<MemberOffset> copy_beside(const PageAddress& page) const;
+
+ private:
   Task<bool> read_beside(PageAddress page, IoClass io_class, u8* contents);
   Task<PageRead> read_copies(PageAddress page, IoClass io_class, u8* contents);
 

@@ -180,13 +180,33 @@ Task<SegmentPlace> ChecksumTable::place(SegmentNumber segment) {
   co_return areas_.place_of(segment, child_of(*parent, segment.value).place);
 }
 
-bool ChecksumTable::would_read_beside(SegmentNumber segment) {
-  if (!keeps_leaves_beside() || segment < areas_.packed_end) return false;
-  const Page* parent = cached(1, segment.value / kFanout);
-  if (parent == nullptr || parent->loading || cached_leaf(areas_.start_of(segment)) != nullptr)
-    return false;
-  const Pointer pointer = child_of(*parent, segment.value);
-  return pointer.occupied && pointer.page.checksum.stored();
+bool ChecksumTable::is_worth_loading(const Page& parent, u64 number) const {
+  const u64 key = key_of(parent.level - 1, number);
+  return !parent.loading && !parent.unread && child_of(parent, number).page.checksum.stored() &&
+         !pages_.contains(key) && !damaged_.contains(key) && !unread_.contains(key);
+}
+
+Page& ChecksumTable::add_loaded(Page& parent, u64 number, const u8* contents) {
+  ++parent.pins;
+  Page& page = add_page(parent.level - 1, number, &parent);
+  page.referenced = true;
+  std::memcpy(page.bytes.data(), contents, kBlockSize);
+  return page;
+}
+
+std::optional<MemberOffset> ChecksumTable::leaf_to_read(SegmentNumber segment) {
+  const Page* parent = keeps_leaves_beside() ? cached(1, segment.value / kFanout) : nullptr;
+  if (parent == nullptr || !is_worth_loading(*parent, segment.value)) return std::nullopt;
+  return store_.copy_beside({0, segment.value, child_of(*parent, segment.value)});
+}
+
+Task<> ChecksumTable::offer_leaf(SegmentNumber segment, const u8* contents) {
+  co_await cache_.make_room();
+  Page* parent = cached(1, segment.value / kFanout);
+  if (parent == nullptr || !is_worth_loading(*parent, segment.value)) co_return;
+  const Checksum checksum = Checksum::of(contents);
+  if (checksum == child_of(*parent, segment.value).page.checksum)
+    add_loaded(*parent, segment.value, contents).beside = checksum;
 }
 
 Buffer ChecksumTable::copy_leaf(SegmentNumber segment) {
@@ -215,11 +235,7 @@ Task<> ChecksumTable::load_group(u32 level, u64 number, u64 pages) {
     co_return;
   }
   Page* parent = co_await load(level + 1, number / kFanout);
-  const auto is_wanted = [&](u64 page) {
-    const u64 key = key_of(level, page);
-    return !parent->unread && child_of(*parent, page).page.checksum.stored() &&
-           !pages_.contains(key) && !damaged_.contains(key) && !unread_.contains(key);
-  };
+  const auto is_wanted = [&](u64 page) { return is_worth_loading(*parent, page); };
   std::vector<u64> wanted;
   const u64 end = level > 0 || is_wanted(number) ? std::min(first + pages, counts_.at(level)) : 0;
   for (u64 page = first; page < end; ++page) {
@@ -244,11 +260,7 @@ Task<> ChecksumTable::load_group(u32 level, u64 number, u64 pages) {
       good = good && !reads.failed(read) &&
              Checksum::of(contents.block(read)) == child_of(*parent, wanted[i]).page.checksum;
     }
-    if (!good) continue;
-    ++parent->pins;
-    Page& page = add_page(level, wanted[i], parent);
-    page.referenced = true;
-    std::memcpy(page.bytes.data(), contents.block(i * copies), kBlockSize);
+    if (good) add_loaded(*parent, wanted[i], contents.block(i * copies));
   }
   --parent->pins;
 }

@@ -72,8 +72,10 @@ class ChecksumTable final : private PageOwner {
   // Where a segment lies, or kUnknownPlace. The first needs the pages above its leaf in memory.
   std::optional<SegmentPlace> try_place(SegmentNumber segment);
   Task<SegmentPlace> place(SegmentNumber segment);
-  // Whether its leaf is not in memory, and would be read from beside its data.
-  [[nodiscard]] bool would_read_beside(SegmentNumber segment);
+  // The copy beside its data, if a segment's leaf is not in memory and is best read from there.
+  std::optional<MemberOffset> leaf_to_read(SegmentNumber segment);
+  // Takes what was read from there, if it is current.
+  Task<> offer_leaf(SegmentNumber segment, const u8* contents);
   [[nodiscard]] bool keeps_leaves_beside() const { return store_.keeps_leaves_beside(); }
   // Empty unless it is in memory.
   Buffer copy_leaf(SegmentNumber segment);
@@ -132,6 +134,8 @@ class ChecksumTable final : private PageOwner {
   Page* cached(u32 level, u64 number);
   Page* cached_leaf(MemberBlock block);
   Task<> load_group(u32 level, u64 number, u64 pages);
+  [[nodiscard]] bool is_worth_loading(const Page& parent, u64 number) const;
+  Page& add_loaded(Page& parent, u64 number, const u8* contents);
   void mark_dirty(Page& page);
   [[nodiscard]] u64 entries_under(u32 level) const { return areas_.segment_blocks << (8 * level); }
   [[nodiscard]] u8* entry_in(u8* leaf, MemberBlock block) const;

@@ -37,9 +37,10 @@ Task<Result<ArrayBlock>> FreeSpace::skip_free(Blocks blocks) {
 }
 
 Task<Result<ArrayBlock>> FreeSpace::add_stripe(Blocks blocks, std::vector<Extent>& extents) {
-  const Result<StripeLock> lock =
+  Result<StripeLock> lock =
       co_await volume_.lock_stripe(blocks.first, blocks.count(), Access::kRead);
   if (!lock) co_return lock.error();
+  lock->io_class = IoClass::kStream;  // It wants leaves alone, which the table has side by side.
   blocks = blocks.within(lock->blocks);
   const u64 changes = volume_.members().changes();
   const Bits allocated = co_await find_allocated(volume_, *lock, blocks);

@@ -127,54 +127,23 @@ Task<> Fetcher::load_all(Bits positions) {
   if (prove && positions.any()) find_unchanged();
 }
 
-// A hard disk passes a leaf and its blocks in one turn, if it is asked for them together.
-Task<> Fetcher::load_and_read(Bits positions) {
-  Fetches fetches;
-  for (Fetch fetch : planned_fetches()) {
-    const StripLocation& location = blocks_.location(fetch.block);
-    if (!positions.test(fetch.block.position) || !location.live()) continue;
-    Member& member = *location.member;
-    const MemberBlock block = blocks_.place(fetch.block);
-    if (!member.table.would_read_beside(member.areas().segment_of(block))) continue;
-    const std::optional<MemberOffset> source = member.try_source_of(block);
-    fetch.source = source.value_or(MemberOffset());
-    if (source) fetches.push_back(fetch);
+Task<> Fetcher::read_early(Bits positions) {
+  std::vector<BlockRef> wanted;
+  for (const Fetch& fetch : planned_fetches()) {
+    if (positions.test(fetch.block.position)) wanted.push_back(fetch.block);
   }
-  Group reads;
-  if (!fetches.empty()) {
-    u8* scratch = co_await allocate(fetches.size());
-    for (size_t i = 0; i < fetches.size(); ++i) fetches[i].into = scratch + i * kBlockSize;
-    reads.spawn(read_early(std::move(fetches)));
-  }
-  co_await load_all(positions);
-  co_await reads.join();
-}
-
-Task<> Fetcher::read_early(Fetches fetches) {
-  Transfers reads(lock_.io_class);
-  reads.reserve(fetches.size());
-  for (const Fetch& fetch : fetches)
-    reads.read_if_easy(blocks_.location(fetch.block).member->channel, fetch.source, fetch.into);
-  co_await reads.run();
-  early_.clear();
-  for (size_t i = 0; i < fetches.size(); ++i) {
-    if (!reads.failed(i)) early_.push_back(fetches[i]);
-  }
+  const size_t blocks = early_.plan(wanted);
+  if (blocks == 0) co_return;
+  u8* memory = co_await allocate(blocks);
+  co_await early_.run(memory, lock_.io_class);
 }
 
 bool Fetcher::take_early(const Fetch& fetch) {
-  const auto order = [](const Fetch& each) {
-    return std::pair(each.block.position, each.block.lane);
-  };
-  const auto found = std::ranges::lower_bound(early_, order(fetch), {}, order);
-  if (found == early_.end() || order(*found) != order(fetch) ||
-      found->block.side != fetch.block.side ||
-      Checksum::of(found->into) != blocks_.entry(fetch.block).checksum) {
-    return false;
-  }
-  if (fetch.into != nullptr) std::memcpy(fetch.into, found->into, kBlockSize);
+  const u8* contents = early_.verified(fetch.block);
+  if (contents == nullptr) return false;
+  if (fetch.into != nullptr) std::memcpy(fetch.into, contents, kBlockSize);
   requests_.note_verified(fetch.block.position, fetch.block.lane,
-                          fetch.into != nullptr ? fetch.into : found->into);
+                          fetch.into != nullptr ? fetch.into : contents);
   return true;
 }
 
@@ -388,12 +357,12 @@ Task<> Fetcher::read_again(Bits lanes) {
 }
 
 Task<> Fetcher::fetch_operands() {
+  const bool early = lock_.io_class == IoClass::kClient && volume_.members().rotating();
   do {
     requests_.plan();
     if (const Bits positions = unloaded_operands(); positions.any()) {
-      const bool early = lock_.io_class == IoClass::kClient && volume_.members().rotating();
-      Task<> load = early ? load_and_read(positions) : load_all(positions);
-      co_await load;
+      if (early) co_await read_early(positions);
+      co_await load_all(positions);
     }
     if (!requests_.plans_valid()) continue;
     Fetches fetches = planned_fetches();
@@ -403,7 +372,7 @@ Task<> Fetcher::fetch_operands() {
       requests_.update(fetch.block.position, fetch.block.lane);
       requests_.invalidate_plans();
     }
-    if (requests_.plans_valid() && !early_.empty()) {
+    if (requests_.plans_valid() && early) {
       const auto is_early = [this](const Fetch& fetch) { return take_early(fetch); };
       fetches.erase(std::remove_if(fetches.begin(), fetches.end(), is_early), fetches.end());
     }

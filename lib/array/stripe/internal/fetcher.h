@@ -2,6 +2,7 @@
 // goes into the operation's StripeBlocks and LaneRequests. It owns the memory that they point to.
 #pragma once
 
+#include "lib/array/stripe/internal/early_read.h"
 #include "lib/array/stripe/internal/requests.h"
 
 namespace weft {
@@ -41,8 +42,7 @@ class Fetcher {
   bool try_load(u32 position);
   Task<> load(u32 position, Permit permit);
   Task<> load_all(Bits positions);
-  Task<> load_and_read(Bits positions);
-  Task<> read_early(Fetches fetches);
+  Task<> read_early(Bits positions);
   bool take_early(const Fetch& fetch);
   Task<bool> fetch_moved(Fetch fetch);
   Task<BlockEntry> fetch_entry(Member& member, MemberBlock block);
@@ -64,7 +64,7 @@ class Fetcher {
   bool counting_ = true;
   Bits provable_;  // Positions with a location whose old entries may be shown to be current.
   u64 damaged_ = 0;
-  std::vector<Fetch> early_;  // Read before their entries were known. By position, then lane.
+  EarlyRead early_{blocks_};
   boost::container::small_vector<Buffer, 2> buffers_;
 };
 
