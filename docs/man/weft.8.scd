@@ -451,7 +451,7 @@ distributed spare on pddl. Strip and tile follow from the members' size and medi
 
 *--media* hdd|ssd
 	Whether the members are hard disks, or anything that does not seek. Hard disks of 64 GiB or more
-	get strips of 512K in tiles of 8M, which are filled in order. From 8 GiB they get shorter ones.
+	get strips of 1M in tiles of 8M, which are filled in order. From 8 GiB they get shorter ones.
 	All others get strips of 64K. Without this flag, *create* goes by what most members say. Virtual
 	disks often claim to rotate although they do not.
 

@@ -33,6 +33,7 @@ Task<> Reconnector::run() {
       continue;
     }
     const Instant began = now();
+    const size_t held = unattached_.size();
     if (members_.mode() != wanted_mode()) {
       monitor_.announce_suspension();
       co_await reactivate(full ? Mode::kReadOnly : wanted_mode());
@@ -40,8 +41,9 @@ Task<> Reconnector::run() {
       co_await look_for_absent();
     }
     ended = now();
-    rest = members_.mode() == wanted_mode() ? Duration()
-                                            : std::min(10 * (ended - began), 10 * kSearchEvery);
+    // While members are still turning up, the next try may well succeed.
+    const bool hopeful = members_.mode() == wanted_mode() || unattached_.size() > held;
+    rest = hopeful ? Duration() : std::min(10 * (ended - began), 10 * kSearchEvery);
     if (!full && request) volume_.answer_retry(*request);
   }
 }

@@ -37,14 +37,14 @@ Report report_on(Volume& volume, Array& array) {
 namespace {
 
 // The same block of each element of a stripe.
-struct Lane {
+struct LocatedLane {
   std::vector<StripLocation> locations{};
   std::vector<MemberBlock> blocks{};
   u32 home = 0;  // Where the block that was asked for is, or else its first share.
   const Code* code = nullptr;
 };
 
-Result<Lane> lane_at(const Membership& members, u64 array_size, ArrayOffset offset) {
+Result<LocatedLane> lane_at(const Membership& members, u64 array_size, ArrayOffset offset) {
   const State& state = members.state();
   if (offset.value >= array_size) {
     return fail(Errc::kInvalid, "offset {} is beyond the array, which has {} bytes", offset.value,
@@ -57,7 +57,7 @@ Result<Lane> lane_at(const Membership& members, u64 array_size, ArrayOffset offs
   const auto index = static_cast<u32>(block - shape.start_of(stripe));
   const u32 lanes = shape.geometry.lanes();
   const StripeMap map = map_stripe(members, shape, stripe);
-  Lane lane{.home = code.home(index / lanes).value_or(0), .code = &code};
+  LocatedLane lane{.home = code.home(index / lanes).value_or(0), .code = &code};
   for (u32 position = 0; position < code.positions(); ++position) {
     lane.locations.push_back(map[position / code.elements()][kCurrent]);
     lane.blocks.push_back(block_at(shape, lane.locations.back(), position, index % lanes));
@@ -75,7 +75,7 @@ MemberOffset guess_offset(const Membership& members, MemberId id, MemberBlock bl
   return Areas::for_ring(size, members.journal_blocks(), Segmenting::usual(size), ring).data(block);
 }
 
-Location describe_lane(const Membership& members, const Lane& lane, ArrayOffset offset,
+Location describe_lane(const Membership& members, const LocatedLane& lane, ArrayOffset offset,
                        const std::vector<std::optional<MemberOffset>>& offsets) {
   const State& state = members.state();
   Location found;
@@ -97,7 +97,7 @@ Location describe_lane(const Membership& members, const Lane& lane, ArrayOffset 
 }  // namespace
 
 Result<Location> locate_offset(const Membership& members, u64 array_size, ArrayOffset offset) {
-  const Result<Lane> lane = lane_at(members, array_size, offset);
+  const Result<LocatedLane> lane = lane_at(members, array_size, offset);
   WEFT_TRY(lane);
   std::vector<std::optional<MemberOffset>> offsets(lane->blocks.size());
   for (size_t i = 0; i < offsets.size(); ++i) {
@@ -112,7 +112,7 @@ Task<Result<Location>> look_up_offset(Volume& volume, u64 array_size, ArrayOffse
   if (!known || std::ranges::none_of(known->stripe, &Location::Place::guessed)) co_return known;
   const Permit gate = co_await volume.enter();
   const u64 size = std::min(array_size, volume.state().shapes[0].blocks * kBlockSize);
-  const Result<Lane> lane = lane_at(volume.members(), size, offset);
+  const Result<LocatedLane> lane = lane_at(volume.members(), size, offset);
   if (!lane) co_return lane.error();
   std::vector<std::optional<MemberOffset>> offsets(lane->blocks.size());
   for (size_t i = 0; i < offsets.size(); ++i) {

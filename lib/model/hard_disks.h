@@ -8,7 +8,7 @@
 namespace weft {
 
 // For large members. Smaller ones get less.
-inline constexpr u64 kHardDiskStrip = 512 * kKiB;
+inline constexpr u64 kHardDiskStrip = kMiB;
 inline constexpr u64 kHardDiskTile = 8 * kMiB;
 
 // The longest default tile on hard disks of this size. 0 if they are too small for long tiles.

@@ -12,30 +12,30 @@ constexpr u64 kMaxMemberBlocks = kMaxMemberSize / kBlockSize;
 constexpr u64 kMaxRegions = 255;
 
 // How many of a region's own pages come before those of `level`, counting from level `from`.
-u64 pages_before(const Region& region, u32 from, u32 level) {
+u64 pages_before(const MemberRegion& region, u32 from, u32 level) {
   u64 pages = 0;
   for (u32 i = from; i < level; ++i) pages += region.end_page.at(i) - region.first_page.at(i);
   return pages;
 }
 
-MemberOffset start_of_place(const Areas& areas, const Region& region, SegmentPlace place) {
+MemberOffset start_of_place(const Areas& areas, const MemberRegion& region, SegmentPlace place) {
   return region.places + (place - region.first_place) * (areas.segment_blocks + 1) * kBlockSize;
 }
 
-const Region& region_of(const Areas& areas, SegmentPlace place) {
+const MemberRegion& region_of(const Areas& areas, SegmentPlace place) {
   WEFT_CHECK(place < areas.end_place());
-  return *std::ranges::upper_bound(areas.regions, place, {}, &Region::end_place);
+  return *std::ranges::upper_bound(areas.regions, place, {}, &MemberRegion::end_place);
 }
 
 void add_region(Areas& areas, u64 entries, u64 data_blocks, u64 spare_places) {
-  Region region{entries, data_blocks, spare_places};
+  MemberRegion region{entries, data_blocks, spare_places};
   region.end_page = page_counts(entries, areas.segment_blocks);
   region.end_segment = SegmentNumber(divide_up(data_blocks, areas.segment_blocks));
   if (areas.regions.empty()) {
     region.table = Areas::table(0);
     region.index = areas.journal(areas.journal_blocks);
   } else {
-    const Region& last = areas.regions.back();
+    const MemberRegion& last = areas.regions.back();
     region.first_page = last.end_page;
     region.first_segment = last.end_segment;
     region.first_place = last.end_place;
@@ -144,7 +144,7 @@ SegmentPlace Areas::end_place() const {
 }
 
 SegmentPlace Areas::home(SegmentNumber segment) const {
-  const auto region = std::ranges::upper_bound(regions, segment, {}, &Region::end_segment);
+  const auto region = std::ranges::upper_bound(regions, segment, {}, &MemberRegion::end_segment);
   if (region == regions.end()) return kUnknownPlace;
   return region->end_place - static_cast<u32>(region->end_segment - segment);
 }
@@ -160,11 +160,11 @@ SegmentPlace Areas::place_of(SegmentNumber segment, u32 code) const {
 
 // All first places come before all second ones, so that neighbours are written in one command.
 Areas::PageCopies Areas::page(u32 level, u64 number, bool second) const {
-  Region whole{.table = table(0)};
+  MemberRegion whole{.table = table(0)};
   if (!segmented()) whole.end_page = page_counts(data_blocks);
-  const auto end_page = [level](const Region& region) { return region.end_page.at(level); };
+  const auto end_page = [level](const MemberRegion& region) { return region.end_page.at(level); };
   WEFT_CHECK(number < end_page(segmented() ? regions.back() : whole));
-  const Region& region =
+  const MemberRegion& region =
       segmented() ? *std::ranges::upper_bound(regions, number, {}, end_page) : whole;
   const auto rank_from = [&](u32 from) {
     return (second ? pages_before(region, from, kMaxLevels) : 0) +
@@ -214,7 +214,7 @@ MemberOffset Areas::data_end() const {
 u64 Areas::usable_blocks(u64 member_size) const {
   // Any segment may lie in the last region's spare places, and the root in its index.
   if (segmented()) {
-    const Region& last = regions.back();
+    const MemberRegion& last = regions.back();
     const SegmentPlace homes = last.first_place + static_cast<u32>(last.spare_places);
     if (start_of_place(*this, last, homes).value + kLabelZone > member_size) return 0;
   }
@@ -229,7 +229,7 @@ void Areas::encode_segments(Encoder& out) const {
   out.number(regions.size());
   if (!segmented()) return;
   out.number(segment_blocks);
-  for (const Region& region : regions) {
+  for (const MemberRegion& region : regions) {
     for (const u64 number : {region.entries, region.data_blocks, region.spare_places})
       out.number(number);
   }

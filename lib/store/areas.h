@@ -54,8 +54,8 @@ struct Segmenting {
 };
 
 // Its first three fields are stored. The first two count those of the regions before it too.
-struct Region {
-  bool operator==(const Region&) const = default;
+struct MemberRegion {
+  bool operator==(const MemberRegion&) const = default;
 
   u64 entries = 0;  // Of the table.
   u64 data_blocks = 0;
@@ -134,7 +134,7 @@ struct Areas {
   u64 journal_blocks = 0;
   u64 data_blocks = 0;
   u64 segment_blocks = kLeafEntries;
-  std::vector<Region> regions{};
+  std::vector<MemberRegion> regions{};
   SegmentNumber packed_end{};  // While it is converting: the segments before this are still packed.
   // Not stored. Once no label has any packed, inner pages go to the index as well as to the table.
   bool filling_index = false;

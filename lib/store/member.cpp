@@ -111,7 +111,7 @@ Task<std::optional<MemberOffset>> Member::target_of(MemberBlock block) {
 
 void Member::change_areas(const Areas& areas) {
   const size_t regions = std::exchange(areas_, areas).regions.size();
-  for (const Region& region : std::span(areas_.regions).subspan(regions))
+  for (const MemberRegion& region : std::span(areas_.regions).subspan(regions))
     placement.add_free(region.first_place, region.spare_places);
   table.grow();
 }

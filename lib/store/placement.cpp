@@ -26,7 +26,7 @@ std::vector<PlaceRun> runs_of(const PlaceSet& places) {
 
 SavedPlacement SavedPlacement::fresh(const Areas& areas) {
   SavedPlacement saved;
-  for (const Region& region : areas.regions) {
+  for (const MemberRegion& region : areas.regions) {
     for (u32 i = 0; i < region.spare_places; ++i) saved.free.insert(region.first_place + i);
   }
   return saved;
@@ -141,10 +141,10 @@ bool Placement::can_move(MemberBlock block) const {
 
 // A stream stays in order for as long as there are free places just ahead of it.
 SegmentPlace Placement::choose_place(SegmentNumber segment) const {
-  auto before = moves_.lower_bound(segment);
+  const auto later = moves_.lower_bound(segment);
   SegmentPlace after = last_taken_;
-  if (before != moves_.begin() && segment - (--before)->first <= kStreamGapPlaces)
-    after = before->second.to;
+  if (later != moves_.begin() && segment - std::prev(later)->first <= kStreamGapPlaces)
+    after = std::prev(later)->second.to;
   const auto next = free_.upper_bound(after);
   if (next != free_.end() && *next - after <= kStreamGapPlaces) return *next;
   const std::vector<PlaceRun> runs = runs_of(free_);

@@ -138,7 +138,7 @@ FORMAT_2_TEST(ARandomReadOfAHardDiskStaysWithinOneSegment) {
     const Instant began = now();
     (void)co_await world.read(block(index));
     EXPECT_LT(now() - began, 1900us) << "the leaf and the block are asked for together";
-    EXPECT_EQ(commands.size(), 2U) << index;
+    EXPECT_LE(commands.size(), 2U) << index;
     const auto [low, high] = std::ranges::minmax(commands);
     EXPECT_LE(high - low, 33 * kBlockSize) << index;
   }

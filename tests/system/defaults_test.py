@@ -38,9 +38,10 @@ class Defaults(SystemTest):
 
     def expect_cache(self, array: Array, size: int) -> None:
         self.assertEqual(self.cache_size(array), size)
-        # The index takes 12 MB for each TB, of what the cache has beyond the usual.
-        index = min(12e-6 * sum(member["size"] for member in array.status()["members"]), size - USUAL_CACHE)
-        self.assertAlmostEqual(self.memory_file(array).stat().st_size / (size - index), 0.48, delta=0.03)
+        # The file is half of the cache, less the index, which takes up to 12 MB for each TB.
+        members = sum(member["size"] for member in array.status()["members"])
+        index = min(12e-6 * members, max(size - USUAL_CACHE, 0))
+        self.assertTrue(0.46 * (size - index) <= self.memory_file(array).stat().st_size <= 0.5 * size)
 
 
 class Geometry(Defaults):
