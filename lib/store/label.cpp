@@ -27,7 +27,7 @@ void encode_protective_mbr(Encoder& body) {
   std::ranges::copy(kProtectivePartition, sector.begin() + kPartitionAt);
   sector[kSectorSize - 2] = 0x55;
   sector[kSectorSize - 1] = 0xaa;
-  body.raw(std::span(sector).subspan(kHeaderSize));
+  body.raw(std::span(sector).subspan(kHeaderSize + body.bytes().size()));
 }
 
 Error no_label() { return fail(Errc::kNotFound, "it holds no Weft label"); }
@@ -131,7 +131,6 @@ std::string Uuid::text() const {
 Buffer encode_label(const Label& label) {
   WEFT_CHECK(label.version >= 2 || !label.areas.segmented());
   Encoder body;
-  if (label.version >= 2) encode_protective_mbr(body);
   label.array.encode(body);
   label.member.encode(body);
   for (const u64 number : {label.serial, label.areas.table_blocks, label.areas.journal_blocks,
@@ -141,6 +140,7 @@ Buffer encode_label(const Label& label) {
   std::array<u8, Pointer::kSize> root{};
   label.root.store(root.data());
   body.raw(root);
+  if (label.version >= 2) encode_protective_mbr(body);
   body.blob(label.state);
   if (label.version >= 2) {
     label.areas.encode_segments(body);
@@ -187,7 +187,6 @@ Result<Label> decode_label(ConstBytes bytes) {
   constexpr u64 kMaxBlocks = kMaxMemberSize / kBlockSize;
   Label label;
   label.version = static_cast<u32>(version);
-  if (version >= 2) in.raw(kSectorSize - kHeaderSize);
   label.array = Uuid::decode(in);
   label.member = Uuid::decode(in);
   label.serial = in.number();
@@ -196,6 +195,7 @@ Result<Label> decode_label(ConstBytes bytes) {
   label.areas.data_blocks = in.number(kMaxBlocks);
   label.applied = Sequence(in.number(kMaxSequence));
   const ConstBytes root = in.raw(Pointer::kSize);
+  if (version >= 2) in.raw(kSectorSize - (*length - in.rest().size()));
   const ConstBytes state = in.blob();
   if (version >= 2) label.areas.decode_segments(in);
   if (version >= 2 && in.ok()) label.placement = SavedPlacement::decode(in, label.areas);

@@ -201,7 +201,14 @@ Task<> Run::trim() {
   if (scratch_.bytes() == 0) co_return;
   oracle_.check_nothing_given_up();
   unharmed_.clear();
-  (void)co_await world_.write(scratch_, true);
+  // In two stores, since a whole stripe might move its neighbours' segments.
+  const Sectors rest{scratch_.first + 8, scratch_.end};
+  if (rest.bytes() > 0) {
+    (void)co_await world_.write(rest, true);
+    ++writes_;
+    co_await await_store();
+  }
+  (void)co_await world_.write(block(scratch_.first / 8), true);
   ++writes_;
   (void)co_await world_.zero(scratch_, true);
   co_await await_store();
