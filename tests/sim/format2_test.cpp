@@ -1,6 +1,7 @@
 // What format 2 adds: overwrites that move, leaves beside their data, the intent log, an index that
 // survives damage, members that grow, and the upgrade. Each is judged by what the disks see and
 // hold.
+#include "lib/array/state/state.h"
 #include "tests/sim/checks.h"
 #include "tests/sim/table_pages.h"
 
@@ -287,15 +288,81 @@ FORMAT_2_TEST(ALoggedBlockIsCarriedToNewMembers) {
   co_await cut_power_and_verify(world);
 }
 
-FORMAT_2_TEST(AMemberThatLacksALoggedBlockHasMissedSomething) {
+// Each checkpoint carries the block to the other half, and the member has it in just one.
+Task<> return_without_the_log(World& world, u64 checkpoints) {
   co_await begin_with_a_logged_block(world, kMirror);
   co_await checkpoint(world);
-  world.expect(co_await world.engine->offline(Slot(0)), "offline");
+  unplug(world, 0);
+  for (u64 i = 0; i < checkpoints; ++i) co_await checkpoint(world);
+  world.media[0].plugged = true;
   world.expect(co_await world.engine->online(world.open_disk(world.media[0]), false), "online");
   co_await world.wait_for_jobs();
   EXPECT_GT(world.engine->report().dirty_bytes, 0U);
   world.media[1].plugged = false;
   co_await cut_power_and_verify(world);
+}
+
+TEST(Format2, AMemberThatLacksALoggedBlockHasMissedSomething) {
+  for (const u64 checkpoints : {1, 2}) {
+    const auto scenario = [=](World& world) { return return_without_the_log(world, checkpoints); };
+    EXPECT_EQ(simulate(1, scenario, 2), "");
+  }
+}
+
+Task<> take_checkpoints(World& world, const bool& done) {
+  while (!done && !world.crashed()) {
+    (void)co_await world.engine->pause(false);
+    co_await sleep_for(Duration(world.random.below(6'000'000)));
+  }
+}
+
+Task<> write_streams(World& world, u64 requests) {
+  for (; requests > 0 && !world.crashed(); --requests) {
+    const u64 first = 2 * world.random.below(12);
+    const Sectors some{8 * first, 8 * (first + 2 * world.random.between(4, 12))};
+    (void)co_await world.write(some, true);
+  }
+}
+
+// A flush may find the block that another client has written being stored.
+Task<> write_blocks(World& world, u64 requests) {
+  for (; requests > 0 && !world.crashed(); --requests) {
+    (void)co_await world.write(block(world.random.below(6)));
+    co_await sleep_for(Duration(world.random.below(2'000'000)));
+    if (!world.crashed()) (void)co_await world.flush();
+  }
+}
+
+// Checkpoints follow each other closely, so that a cut is likely to fall within one.
+Task<> cut_beside_checkpoints(World& world) {
+  world.segmenting = {.segment_blocks = world.random.between(2, 3), .spare_places = 8};
+  const Blueprint plan{.code = "raid5", .width = 3, .members = 3};
+  co_await create_and_start(world, plan, 48);
+  co_await fill(world, world.everything());
+  if (!world.random.one_in(4)) world.crash_after(world.random.below(500), Crash::kPowerCut);
+  bool done = false;
+  Group checkpoints;
+  Group clients;
+  checkpoints.spawn(take_checkpoints(world, done));
+  for (int i = 0; i < 2; ++i) clients.spawn(write_streams(world, 8));
+  if (world.rotation == Rotation::kAll) clients.spawn(write_blocks(world, 12));
+  co_await clients.join();
+  done = true;
+  co_await checkpoints.join();
+  world.cancel_crash();
+  world.expect(co_await world.stop(), "stop");
+  if (!world.crashed()) {
+    const Result<State> state = State::decode(label_on(world.media[0]).value_or(Label()).state);
+    EXPECT_TRUE(state->log.blocks.empty()) << "an orderly stop leaves nothing in the intent log";
+  }
+  world.media[world.random.below(3)].plugged = false;
+  world.expect(co_await world.start(), "start");
+  if (world.engine) co_await world.verify();
+}
+
+TEST(Format2, MovesAndLoggedBlocksSurviveACutInACheckpoint) {
+  for (u64 seed = first_seed(); seed < first_seed() + seeds_wanted(); ++seed)
+    ASSERT_EQ(simulate(seed, cut_beside_checkpoints, 2), "") << "seed " << seed;
 }
 
 FORMAT_2_TEST(ALoggedBlockDoesNotComeBackOverATrim) {
