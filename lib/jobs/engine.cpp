@@ -141,7 +141,7 @@ Task<Status> Engine::replace(Slot slot, DiskPtr disk) {
 Task<Status> Engine::rebuild() { return for_caller(rebuild_members(*parts_->supervisor)); }
 
 Task<Status> Engine::scrub(bool check_only) {
-  return for_caller(start_scrub(*parts_->supervisor, check_only));
+  return for_caller(start_scrub(*parts_->supervisor, parts_->array.device(), check_only));
 }
 
 Task<Status> Engine::cancel_scrub() { return for_caller(stop_scrub(*parts_->supervisor)); }

@@ -2,7 +2,12 @@
 
 namespace weft {
 
-Task<Status> start_scrub(Supervisor& supervisor, bool check_only) {
+Task<Status> start_scrub(Supervisor& supervisor, ArrayDevice& device, bool check_only) {
+  // Else it would report damage in blocks that a client has overwritten and flushed. If they cannot
+  // be stored, there is all the more reason to scrub.
+  Volume& volume = supervisor.volume();
+  if (volume.journal().intent_log().size() > 0 && volume.allows(Access::kWrite))
+    (void)co_await device.write_back();
   const Result<Permit> permit = co_await supervisor.begin_command();
   if (!permit) co_return permit.error();
   const State& state = supervisor.volume().state();

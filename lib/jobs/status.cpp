@@ -65,6 +65,16 @@ Result<LocatedLane> lane_at(const Membership& members, u64 array_size, ArrayOffs
   return lane;
 }
 
+// Its page of the index cannot be read.
+bool has_lost_place(Member& member, MemberBlock block) {
+  return member.areas().indexed && !member.placement.place_of(block) &&
+         member.table.try_place(member.areas().segment_of(block)) == kUnknownPlace;
+}
+
+std::optional<MemberOffset> known_offset(Member& member, MemberBlock block) {
+  return has_lost_place(member, block) ? std::nullopt : member.try_offset_of(block);
+}
+
 // Where the block lay when its member was new.
 MemberOffset guess_offset(const Membership& members, MemberId id, MemberBlock block) {
   if (const Member* member = members.member(id)) return member->areas().data(block);
@@ -102,7 +112,7 @@ Result<Location> locate_offset(const Membership& members, u64 array_size, ArrayO
   std::vector<std::optional<MemberOffset>> offsets(lane->blocks.size());
   for (size_t i = 0; i < offsets.size(); ++i) {
     if (Member* member = lane->locations[i].member)
-      offsets[i] = member->try_offset_of(lane->blocks[i]);
+      offsets[i] = known_offset(*member, lane->blocks[i]);
   }
   return describe_lane(members, *lane, offset, offsets);
 }
@@ -116,8 +126,10 @@ Task<Result<Location>> look_up_offset(Volume& volume, u64 array_size, ArrayOffse
   if (!lane) co_return lane.error();
   std::vector<std::optional<MemberOffset>> offsets(lane->blocks.size());
   for (size_t i = 0; i < offsets.size(); ++i) {
-    if (Member* member = lane->locations[i].member)
-      offsets[i] = co_await member->offset_of(lane->blocks[i]);
+    Member* member = lane->locations[i].member;
+    if (member == nullptr) continue;
+    const MemberOffset found = co_await member->offset_of(lane->blocks[i]);
+    if (!has_lost_place(*member, lane->blocks[i])) offsets[i] = found;
   }
   co_return describe_lane(volume.members(), *lane, offset, offsets);
 }

@@ -276,6 +276,12 @@ FORMAT_2_TEST(AFlushOfAFewBlocksReadsNothing) {
   co_await cut_power_and_verify(world);
 }
 
+FORMAT_2_TEST(AScrubFindsNoDamageUnderAFlushedOverwrite) {
+  co_await begin_with_a_logged_block(world, kMirror);
+  rot(world, 7, 0);
+  co_await expect_clean_scrub(world);
+}
+
 FORMAT_2_TEST(ALoggedBlockIsCarriedToNewMembers) {
   co_await begin_with_a_logged_block(world, kMirror);
   for (const u32 slot : {0, 1}) {
