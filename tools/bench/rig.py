@@ -33,8 +33,8 @@ class Measure:
 
     def summary(self) -> dict[str, Any]:
         ratios = [ours / theirs for ours, theirs in zip(self.weft, self.peer)]
-        return {"unit": self.unit, "weft": statistics.median(self.weft), "peer_name": self.peer_name,
-                "peer": statistics.median(self.peer), "ratio": statistics.median(ratios),
+        weft, peer = statistics.median(self.weft), statistics.median(self.peer)
+        return {"unit": self.unit, "weft": weft, "peer_name": self.peer_name, "peer": peer, "ratio": weft / peer,
                 "ratio_least": min(ratios), "ratio_most": max(ratios), "rounds": len(ratios)}
 
 
