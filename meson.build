@@ -1,5 +1,5 @@
 project('weft', 'cpp',
-  version: '1.0.0',
+  version: '1.1.0',
   meson_version: '>=1.0',
   # Sources are compiled six at a time, which is four times faster. So file-local names must be
   # distinct within a target. Each also compiles alone, as .ci/alone shows.
