@@ -2,6 +2,7 @@
 #include <algorithm>
 
 #include "lib/array/stripe/scrub_stripe.h"
+#include "lib/array/stripe/write_stripe.h"
 #include "lib/jobs/job.h"
 
 namespace weft {
@@ -16,6 +17,14 @@ Task<Status> fix_parity(Job& job, Stripe stripe) {
   co_return co_await rewrite_parity(job.volume, *lock, job.findings);
 }
 
+Task<Status> fix_padding(Job& job, Stripe stripe) {
+  const Result<StripeLock> lock = co_await job.volume.lock_stripe(0, stripe, Access::kJobWrite);
+  if (!lock) co_return lock.error();
+  if (!job.current() || job.members.state().shapes.size() > 1) co_return Status();
+  const Status status = co_await zero_lost_padding(job.volume, *lock);
+  co_return status || status.error().code == Errc::kAgain ? Status() : status;
+}
+
 Task<Result<u64>> scrub_one(Job& job, Stripe stripe, bool repair) {
   Result<StripeLock> lock = co_await job.volume.lock_stripe(0, stripe, Access::kJobRead);
   if (!lock) co_return lock.error();
@@ -25,6 +34,7 @@ Task<Result<u64>> scrub_one(Job& job, Stripe stripe, bool repair) {
   if (!outcome) co_return outcome.error();
   *lock = StripeLock();
   if (repair && outcome->wrong_parity) WEFT_CO_TRY(co_await fix_parity(job, stripe));
+  if (repair && outcome->may_lack_padding) WEFT_CO_TRY(co_await fix_padding(job, stripe));
   co_return outcome->bytes_verified;
 }
 

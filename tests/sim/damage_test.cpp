@@ -66,6 +66,37 @@ SIM_TEST(Damage, BeyondTheCodeCostsOnlyWhatCannotBeComputed) {
   co_await world.verify();
 }
 
+// The array ends one block into its last stripe, so no client can write to that stripe's other
+// lane.
+SIM_TEST(Damage, AScrubHealsWhatIsLostBeyondTheEnd) {
+  const Blueprint plan{.code = "raid5", .width = 4, .members = 4, .lanes = 2};
+  co_await create_and_start(world, plan, 61);
+  co_await fill(world, world.everything());
+  co_await restart(world);
+  const Location last = *co_await world.engine->look_up(block(60).offset());
+  (void)co_await world.stop();
+  for (const u32 position : {0, 3}) {
+    Medium& medium = world.medium_at(last.stripe[position].path);
+    const Areas areas = world.areas_of(medium);
+    for (const u64 at : medium.image.written_blocks()) {
+      const MemberOffset offset(at * kBlockSize);
+      const bool journal =
+          offset >= areas.journal(0) && offset < areas.journal(areas.journal_blocks);
+      if (offset >= areas.table(0) && offset < areas.data_end() && !journal)
+        medium.image.write(at, zero_block(), 0);
+    }
+  }
+  world.losses_expected = true;
+  world.expect(co_await world.start(), "start");
+  co_await fill(world, world.everything());
+  for (const bool check_only : {false, true}) {
+    world.expect(co_await world.engine->scrub(check_only), "scrub");
+    co_await world.wait_for_jobs();
+  }
+  EXPECT_EQ(
+      world.engine->report().last_job.value_or(JobOutcome{.damaged_blocks = 1}).damaged_blocks, 0U);
+}
+
 SIM_TEST(Damage, ACachedCopyOfWhatWasWrittenOffNeverFeedsParity) {
   co_await create_and_start(world, kRaid5, 60);
   co_await fill(world, world.everything());

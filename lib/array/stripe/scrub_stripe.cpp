@@ -102,7 +102,8 @@ Task<Result<ScrubOutcome>> scrub_stripe(Volume& volume, const StripeLock& lock, 
   const Result<u64> wrong = co_await check_parity(volume, lock, *audit, false);
   if (!wrong) co_return wrong.error();
   findings.damaged_blocks += *wrong;
-  co_return ScrubOutcome{audit->bytes, *wrong > 0};
+  const bool padded = lock.blocks.count() < lock.shape->geometry.data_blocks();
+  co_return ScrubOutcome{audit->bytes, *wrong > 0, padded && audit->incomplete.any()};
 }
 
 Task<Status> rewrite_parity(Volume& volume, const StripeLock& lock, JobOutcome& findings) {

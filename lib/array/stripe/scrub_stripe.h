@@ -8,7 +8,8 @@ namespace weft {
 
 struct ScrubOutcome {
   u64 bytes_verified = 0;
-  bool wrong_parity = false;  // It verifies, and does not belong to the data.
+  bool wrong_parity = false;      // It verifies, and does not belong to the data.
+  bool may_lack_padding = false;  // It ends beyond the array, and not all of it can be computed.
 };
 
 // With `repair`, stores the blocks that do not verify. A shared lock will do.

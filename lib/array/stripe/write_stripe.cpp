@@ -14,6 +14,14 @@ Bits lanes_written(const Shape& shape, const StripeWrite& write) {
   return lanes;
 }
 
+Task<Status> solve_and_commit(StripeWork& work) {
+  const Result<Solution> solution = co_await solve(work);
+  if (!solution) co_return solution.error();
+  const std::function<void()> nothing = [] {};
+  const Update plain{};
+  co_return co_await commit(work, *solution, nothing, plain, false);
+}
+
 }  // namespace
 
 Task<Status> write_stripe(Volume& volume, const StripeLock& lock, const StripeWrite& write,
@@ -58,11 +66,22 @@ Task<Status> write_off_stripe(Volume& volume, const StripeLock& lock) {
     if (victims.any()) co_await poison_blocks(work, lane, victims);
     work.requests.restore(lane);
   }
-  const Result<Solution> solution = co_await solve(work);
-  if (!solution) co_return solution.error();
-  const std::function<void()> nothing = [] {};
-  const Update plain{};
-  co_return co_await commit(work, *solution, nothing, plain, false);
+  co_return co_await solve_and_commit(work);
+}
+
+Task<Status> zero_lost_padding(Volume& volume, const StripeLock& lock) {
+  StripeWork work(volume, lock, every_lane(lock));
+  work.fetcher.stop_counting();
+  WEFT_CO_TRY(co_await try_harder(work, work.blocks.all_lanes()));
+  for (const u32 lane : work.blocks.lanes()) {
+    std::vector<ArrayBlock> lost;
+    for (const u32 data : work.requests.unreadable(lane))
+      lost.push_back(work.requests.array_block(data, lane));
+    if (lost.empty() || lost.front() < lock.blocks.end) continue;
+    for (const ArrayBlock block : lost) work.requests.give(block, zero_block(), Checksum::zero());
+    work.requests.restore(lane);
+  }
+  co_return co_await solve_and_commit(work);
 }
 
 }  // namespace weft

@@ -38,4 +38,8 @@ Task<Result<u64>> fill_stripe(Volume& volume, const StripeLock& lock, ConstBytes
 // Poisons the data that cannot be computed, which makes all the rest of the stripe computable.
 Task<Status> write_off_stripe(Volume& volume, const StripeLock& lock);
 
+// The last stripe may reach beyond the array's end, where no client can overwrite what is lost.
+// This writes its zeros again, in the lanes where nothing else is lost. Not during a migration.
+Task<Status> zero_lost_padding(Volume& volume, const StripeLock& lock);
+
 }  // namespace weft
