@@ -48,6 +48,13 @@ Task<SegmentNumber> end_of_occupied(Member& member) {
   co_return low;
 }
 
+// A member that has been replaced is open for a little longer, and may be closed at any time.
+bool is_shifting(const Membership& members, MemberId id) {
+  const Member* member = members.live(id);
+  return member != nullptr && members.state().members.contains(id) &&
+         member->areas().packed_end != SegmentNumber();
+}
+
 class ConversionStep {
  public:
   explicit ConversionStep(Job& job) : job_(job), members_(job.members) {}
@@ -73,8 +80,8 @@ class ConversionStep {
 Task<> ConversionStep::plan() {
   const Permit gate = co_await job_.volume.enter();
   for (const MemberId id : std::vector(members_.open_ids())) {
+    if (!is_shifting(members_, id)) continue;
     Member* member = members_.live(id);
-    if (member == nullptr || member->areas().packed_end == SegmentNumber()) continue;
     const SegmentNumber end = member->areas().packed_end;
     Shift shift{id, member->areas(), end, end, conversion_reach(member->areas())};
     shift.after.packed_end = {};
@@ -174,8 +181,10 @@ Status ConversionStep::hold_back_the_troubled() {
     const bool leaves = may_leave && now() - since >= block_retry_time(job_.volume.settings()) &&
                         survives(state, std::vector{shift.id});
     if (news || leaves) {
-      for (const Range& range : shift.uncopied.ranges())
+      for (const Range& range : shift.uncopied.ranges()) {
         job_.volume.damage().note_unrepaired(blocks_touching(range));
+        job_.volume.damage().note_bad(shift.id, blocks_touching(range));
+      }
       may_leave = false;
     }
     if (leaves) job_.uncopied.erase(shift.id);
@@ -303,11 +312,10 @@ Task<Status> run_upgrade_step(Job& job, Transition finished) {
   const auto is_due = [&](const Member* member) {
     return due_conversion(job.members.state(), *member).has_value();
   };
-  const auto is_shifting = [](const Member* member) {
-    return member->areas().packed_end != SegmentNumber();
-  };
+  const auto shifts = [&](MemberId id) { return is_shifting(job.members, id); };
   if (std::ranges::any_of(live, is_due)) co_return co_await begin_conversions(job);
-  if (std::ranges::none_of(live, is_shifting)) co_return co_await fill_indexes(job, finished);
+  if (std::ranges::none_of(job.members.open_ids(), shifts))
+    co_return co_await fill_indexes(job, finished);
   ConversionStep step(job);
   co_return co_await step.run();
 }

@@ -11,7 +11,9 @@
 namespace weft {
 
 // No checkpoint may run meanwhile. It reads all of the index, and takes a bit of memory for each
-// place. Pages that cannot be read are waited for, and then given up.
-Task<> reassign_lost_places(ChecksumTable& table, const Placement& placement, const Areas& areas);
+// place. Pages that cannot be read are waited for, and then given up. It ends early if the channel
+// fails.
+Task<> reassign_lost_places(const Channel& channel, ChecksumTable& table,
+                            const Placement& placement, const Areas& areas);
 
 }  // namespace weft

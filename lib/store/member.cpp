@@ -95,7 +95,7 @@ Task<SegmentPlace> Member::place_for_writing(SegmentNumber segment) {
   place = co_await table.place(segment);
   if (place != kUnknownPlace || failed()) co_return place;
   unsaved_places_ = true;
-  co_await reassign_lost_places(table, placement, areas_);
+  co_await reassign_lost_places(channel, table, placement, areas_);
   place = co_await table.place(segment);
   if (place == kUnknownPlace)
     channel.fail(fail(Errc::kIo, "{} does not keep its index", channel.disk()->path()));

@@ -491,6 +491,21 @@ FORMAT_2_TEST(AnUpgradeGivesNothingUpForAPassingFault) {
   co_await expect_clean_scrub(world);
 }
 
+// The stripes with a block in one segment span a whole round of tiles, which is 96 MiB here.
+FORMAT_2_TEST(AnUpgradeRepairsABadBlockAmongLongTiles) {
+  world.format = 1;
+  const Blueprint plan{.code = "raid5", .width = 4, .members = 9, .lanes = 4, .tile = 1024};
+  co_await create_and_start(world, plan, 9 * 24'576, 3400);
+  const Sectors some{0, 8 * 1200};
+  co_await stream(world, some);
+  co_await restart(world);
+  rot(world, 700, 0);
+  co_await upgrade(world);
+  co_await world.wait_for_jobs();
+  for (const Medium& medium : world.media) EXPECT_TRUE(world.areas_of(medium).indexed);
+  co_await expect_clean_scrub(world);
+}
+
 FORMAT_2_TEST(AMemberWithoutRoomStaysPacked) {
   world.format = 1;
   co_await create_and_start(world, kRaid5, 300);

@@ -331,10 +331,12 @@ Task<> Life::migrate() {
     clients_.start(limit_);
   }
   tolerance_ = std::min(tolerance_, request.geometry.code->tolerance());
-  // The size is not final while the last checkpoint of a migration is being written.
-  size_before_migration_ = now.rebuild_in == Duration() ? std::nullopt : std::optional(now.size);
-  expected_size_.reset();
+  const std::optional<u64> expected = std::exchange(expected_size_, std::nullopt);
   const Result<MigrationForecast> forecast = co_await world_.engine->migrate(request);
+  // An earlier migration may have ended since `now`, and changed the size.
+  size_before_migration_ = forecast ? std::optional(forecast->size_before) : std::nullopt;
+  if (forecast && forecast->size_before != expected.value_or(forecast->size_before))
+    world_.fault("the size had not come back");
   world_.trace(forecast ? fmt::format("migrating to {} bytes", forecast->size_after)
                         : forecast.error().message);
   // Without the new shape, there may be no room to harm those too.

@@ -46,19 +46,21 @@ Status Array::start_first_cache() {
 }
 
 // A block that is dirty in the cache already is at least as new there.
-Status Array::take_up_logged_blocks(bool force) {
+Task<Status> Array::take_up_logged_blocks(bool force) {
+  bool dropped = false;
   Cache& cache = layer_->cache;
   IntentLog& log = volume_.journal().intent_log();
   for (const IntentLog::Intent* intent : log.durable()) {
     const LoggedBlock logged = intent->logged;
     if (const Frame* frame = cache.find(logged.block); frame != nullptr && frame->dirty()) continue;
     if (cache.available() == 0 && !force) {
-      return fail(Errc::kRefused,
-                  "the cache has no room for the writes in the journal; accept that some blocks "
-                  "may be out of date with --force");
+      co_return fail(Errc::kRefused,
+                     "the cache has no room for the writes in the journal; accept that some blocks "
+                     "may be out of date with --force");
     }
     if (cache.available() == 0) {
       log.settle({.settled = {logged.block}, .settled_through = logged.serial});
+      dropped = true;
       continue;
     }
     Pins pins(cache);
@@ -72,7 +74,10 @@ Status Array::take_up_logged_blocks(bool force) {
     }
     layer_->writeback.note_written({logged.block, logged.block + 1});
   }
-  return {};
+  // Or a crash would bring them back, over newer writes.
+  if (dropped && volume_.members().mode() == Mode::kWritable)
+    co_return co_await volume_.journal().checkpoint();
+  co_return Status();
 }
 
 Task<Result<OtherDisks>> Array::activate(std::vector<DiskPtr>& disks, ArrayChoice choice, Mode mode,
@@ -94,7 +99,7 @@ Task<Result<OtherDisks>> Array::activate(std::vector<DiskPtr>& disks, ArrayChoic
     const Permit gate = co_await volume_.exclude_all();
     Status status = co_await activate_volume(*assembly, mode, force);
     if (status && !resuming) status = start_first_cache();
-    if (status) status = take_up_logged_blocks(force);
+    if (status) status = co_await take_up_logged_blocks(force);
     if (!status) {
       if (volume_.members().mode() != Mode::kSuspended) volume_.members().suspend(status.error());
       disks = volume_.members().release();

@@ -39,7 +39,7 @@ class Array {
   void note_published();
   void start_cache();
   Status start_first_cache();
-  Status take_up_logged_blocks(bool force);
+  Task<Status> take_up_logged_blocks(bool force);
   Task<Status> resize_cache(u32 frames);
 
   Volume& volume_;

@@ -50,6 +50,13 @@ void DamageLog::note_bad(MemberId id, Blocks blocks) {
   if (first) changed_.notify_all();
 }
 
+void DamageLog::note_bad(MemberId id, MemberBlock first, MemberBlock end) {
+  for (const Shape& shape : state_.shapes) {
+    if (!shape.uses(id)) continue;
+    for (const Blocks& blocks : shape.blocks_at(first, end)) note_bad(id, blocks);
+  }
+}
+
 void DamageLog::Verification::strike_off(MemberId id, Blocks blocks) {
   const bool held = log_.state_.repairs_held;
   log_.machine_.remove_damaged(id, range_of(blocks));

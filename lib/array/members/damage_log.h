@@ -51,6 +51,8 @@ class DamageLog {
 
   // It has a bad block in these stripes, which has not been repaired and read back.
   void note_bad(MemberId id, Blocks blocks);
+  // The same for these blocks of the member. Unlike a repair, this has them read in any case.
+  void note_bad(MemberId id, MemberBlock first, MemberBlock end);
   void hold_repairs() { machine_.hold_repairs(); }
   void allow_repairs() { machine_.allow_repairs(); }
   FaultCounts& faults(MemberId id) { return faults_[id]; }

@@ -97,10 +97,7 @@ void Membership::note_unanswered(MemberId id) {
 
 void Membership::note_damaged_segment(const Member& damaged, SegmentNumber segment) {
   const Areas& areas = damaged.areas();
-  for (const Shape& shape : state().shapes) {
-    for (const Blocks& blocks : shape.blocks_at(areas.start_of(segment), areas.end_of(segment)))
-      damage_.note_unrepaired(blocks);
-  }
+  damage_.note_bad(id_of(damaged), areas.start_of(segment), areas.end_of(segment));
 }
 
 DiskPtr Membership::detach(MemberId id) {
@@ -123,6 +120,10 @@ std::vector<DiskPtr> Membership::release() {
   serving_ = false;
   ++changes_;
   return disks;
+}
+
+MemberId Membership::id_of(const Member& open) const {
+  return *std::ranges::find(open_ids_, &open, [this](MemberId id) { return member(id); });
 }
 
 Member* Membership::live(MemberId id) const {

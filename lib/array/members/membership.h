@@ -54,6 +54,7 @@ class Membership {
   [[nodiscard]] Member* member(MemberId id) const { return members_[id.value].get(); }
   // Null unless it is open and has not failed.
   [[nodiscard]] Member* live(MemberId id) const;
+  [[nodiscard]] MemberId id_of(const Member& open) const;
   [[nodiscard]] std::vector<Member*> live_members() const;
   [[nodiscard]] const std::vector<MemberId>& open_ids() const { return open_ids_; }
   [[nodiscard]] std::vector<MemberId> silent_ids() const;    // In, but failed or Member::silent.

@@ -95,6 +95,23 @@ Task<Result<Bits>> lanes_going_back(Volume& volume, const Update& update,
   co_return back;
 }
 
+// Whether the update leaves a block's new contents readable.
+bool is_stored(const Shape& shape, ArrayBlock block, const Bits& back, bool direct,
+               const std::vector<Evidence>& evidence) {
+  const u64 rank = block - shape.start_of(shape.stripe_of(block));
+  const auto lane = static_cast<u32>(rank % shape.geometry.lanes());
+  if (back.test(lane)) return false;
+  const auto home = shape.code().home(static_cast<u32>(rank / shape.geometry.lanes()));
+  const auto holds_it = [&](const Evidence& item) {
+    return item.change.lane == lane && item.change.position == home && item.found;
+  };
+  const auto is_lacking = [&](const Evidence& item) {
+    return item.change.lane == lane && !item.found && !item.computable;
+  };
+  return direct || std::ranges::any_of(evidence, holds_it) ||
+         std::ranges::none_of(evidence, is_lacking);
+}
+
 // Computes the blocks that the journal lacks, and writes them where they belong in it. A read-only
 // volume keeps them in memory. False if one that should have been computable was not.
 Task<Result<bool>> complete_records(Volume& volume, const Update& update,
@@ -190,9 +207,11 @@ Task<Result<BatchDecision>> decide_last_batch(Volume& volume, const LastBatch& b
     std::vector<Evidence>& evidence = (*all)[i];
     const Result<Bits> back = co_await lanes_going_back(volume, updates[i], evidence);
     if (!back) co_return back.error();
-    const auto is_lacking = [](const Evidence& item) { return !item.found && !item.computable; };
-    if (back->any() || (!updates[i].direct && std::ranges::any_of(evidence, is_lacking)))
-      decision.unstored.insert(i);
+    const Shape& shape = volume.state().shapes[updates[i].shape];
+    for (const ArrayBlock block : updates[i].settled) {
+      if (!is_stored(shape, block, *back, updates[i].direct, evidence))
+        decision.unstored.insert(block);
+    }
     const auto goes_back = [&](const Evidence& item) { return back->test(item.change.lane); };
     decision.dropped_blocks += std::erase_if(evidence, goes_back);
   }

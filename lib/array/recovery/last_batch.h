@@ -42,8 +42,7 @@ struct LastBatch {
 
 struct BatchDecision {
   u64 dropped_blocks = 0;
-  std::set<size_t>
-      unstored{};  // The updates with a lane that goes back or is incomplete, by index.
+  std::set<ArrayBlock> unstored{};  // Logged blocks that it was to settle, and does not hold.
   // False if a block that the decision relied on could not be read again: decide anew.
   bool stable = true;
 };

@@ -24,8 +24,9 @@ std::vector<LogReplay::Unsettled> LogReplay::logged_in(const Manifest& manifest,
   return blocks;
 }
 
-void LogReplay::settle(const Update& update) {
+void LogReplay::settle(const Update& update, const std::set<ArrayBlock>& unstored) {
   for (const ArrayBlock block : update.settled) {
+    if (unstored.contains(block)) continue;
     const auto found = blocks_.find(block);
     if (found != blocks_.end() && found->second.logged.serial <= update.settled_through)
       blocks_.erase(found);
@@ -37,15 +38,14 @@ void LogReplay::add(const Manifest& manifest, u64 size) {
   for (const Update& update : manifest.updates) settle(update);
 }
 
-Task<> LogReplay::add_last(const Manifest& manifest, u64 size, const std::set<size_t>& unstored) {
+Task<> LogReplay::add_last(const Manifest& manifest, u64 size,
+                           const std::set<ArrayBlock>& unstored) {
   std::vector<Unsettled> logged = logged_in(manifest, size);
   for (Unsettled& block : logged) {
     block.contents = co_await read(block);
     if (block.contents.size() > 0) blocks_[block.logged.block] = std::move(block);
   }
-  for (size_t i = 0; i < manifest.updates.size(); ++i) {
-    if (!unstored.contains(i)) settle(manifest.updates[i]);
-  }
+  for (const Update& update : manifest.updates) settle(update, unstored);
 }
 
 Task<Buffer> LogReplay::read(const Unsettled& block) {

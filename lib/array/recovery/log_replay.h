@@ -16,9 +16,9 @@ class LogReplay {
 
   // Each committed batch in turn. Its manifest has `size` bytes.
   void add(const Manifest& manifest, u64 size);
-  // The last batch may be torn. So a block that it logs counts only if it is found, and the updates
-  // with these indexes, which are not whole, settle nothing.
-  Task<> add_last(const Manifest& manifest, u64 size, const std::set<size_t>& unstored);
+  // The last batch may be torn. So a block that it logs counts only if it is found, and it does not
+  // settle the blocks in `unstored`.
+  Task<> add_last(const Manifest& manifest, u64 size, const std::set<ArrayBlock>& unstored);
   // Reads them all into `log`. kCorrupt if one is nowhere to be found, unless `force` is set.
   Task<Status> restore(IntentLog& log, bool force);
 
@@ -34,7 +34,7 @@ class LogReplay {
   };
 
   [[nodiscard]] static std::vector<Unsettled> logged_in(const Manifest& manifest, u64 size);
-  void settle(const Update& update);
+  void settle(const Update& update, const std::set<ArrayBlock>& unstored = {});
   // Empty if no copy verifies.
   Task<Buffer> read(const Unsettled& block);
 

@@ -25,11 +25,6 @@ bool is_possible(const State& state, const Update& update) {
              });
 }
 
-MemberId id_of(const Membership& members, const Member& member) {
-  return *std::ranges::find(members.open_ids(), &member,
-                            [&](MemberId id) { return members.member(id); });
-}
-
 }  // namespace
 
 Result<std::vector<std::vector<LocatedChange>>> locate_changes(const Membership& members,
@@ -129,6 +124,7 @@ Task<> keep_newest_replays(Member& member) {
 }
 
 Task<> apply_replays(Volume& volume, Member& member) {
+  const MemberId id = volume.members().id_of(member);
   const std::vector<Replay> replays = std::exchange(member.replays, {});
   // Pages that cannot be read are then waited for together.
   for (const Replay& replay : replays) {
@@ -150,7 +146,10 @@ Task<> apply_replays(Volume& volume, Member& member) {
         if (target) writes.write(member.channel, *target, buffer.block(i));
       } else if (some[i].journal_block() != Replay::kInPlace && !member.failed()) {
         // Its entry makes what lies in place an erasure.
-        volume.damage().note_damaged_table(id_of(volume.members(), member), block, block + 1);
+        volume.damage().note_damaged_table(id, block, block + 1);
+      } else if (member.has_unsaved_places() && some[i].entry().checksum.stored()) {
+        // Its segment may have been given another place than the one that holds it.
+        volume.damage().note_bad(id, block, block + 1);
       }
       std::optional<SegmentPlace> place;
       if (const SegmentMove* move = member.placement.move_of(member.areas().segment_of(block)))
