@@ -166,7 +166,8 @@ Task<> ConversionStep::copy_outdated(Shift& shift) {
 // and then. It is then left to another repair, provided that no other member has any damage.
 Status ConversionStep::hold_back_the_troubled() {
   const State& state = members_.state();
-  bool may_leave = state.unrepaired.empty() && state.damaged.empty();
+  const auto is_spared = [&](const auto& entry) { return state.is_spared(entry.first); };
+  bool may_leave = state.unrepaired.empty() && std::ranges::all_of(state.damaged, is_spared);
   Duration waited{};
   for (Shift& shift : shifts_) {
     if (shift.uncopied.empty()) {
@@ -185,6 +186,7 @@ Status ConversionStep::hold_back_the_troubled() {
         job_.volume.damage().note_unrepaired(blocks_touching(range));
         job_.volume.damage().note_bad(shift.id, blocks_touching(range));
       }
+      job_.volume.damage().allow_repairs();
       may_leave = false;
     }
     if (leaves) job_.uncopied.erase(shift.id);

@@ -17,13 +17,24 @@ Task<SegmentPlace> listed_place(const Channel& channel, ChecksumTable& table, co
   }
 }
 
-// No entry may vouch for what lies in a place that was chosen at will.
-Task<> drop_entries(ChecksumTable& table, const Areas& areas, SegmentNumber segment) {
-  for (MemberBlock block = areas.start_of(segment); block < areas.end_of(segment); ++block) {
-    std::optional<BlockEntry> entry = table.try_get(block);
-    if (!entry) entry = co_await table.get(block);
-    if (entry->checksum.stored()) co_await table.set(block, kLostEntry);
+// A move that has no block yet may never get its batch.
+SegmentPlace lasting_place(const SegmentMove& move) {
+  return move.moved.any() ? move.to : move.from;
+}
+
+// False unless the leaf is in memory and settable. A move's own writes go on meanwhile.
+bool try_give_place(ChecksumTable& table, const Placement& placement, const Areas& areas,
+                    SegmentNumber segment, SegmentPlace place) {
+  const MemberBlock first = areas.start_of(segment);
+  if (const SegmentMove* move = placement.move_of(segment))
+    return table.try_set(first, kLostEntry, lasting_place(*move));
+  if (!table.try_set(first, kLostEntry, place)) return false;
+  // No entry may vouch for what lies in a place that was chosen at will.
+  for (MemberBlock block = first; block < areas.end_of(segment); ++block) {
+    if (table.try_get(block).value_or(kLostEntry).checksum.stored())
+      table.try_set(block, kLostEntry);
   }
+  return true;
 }
 
 }  // namespace
@@ -55,14 +66,16 @@ Task<> reassign_lost_places(const Channel& channel, ChecksumTable& table,
       while (next < areas.end_place() && owned[next.value]) ++next;
       SegmentPlace place = at_home ? areas.home(segment) : next;
       if (const SegmentMove* move = placement.move_of(segment)) {
-        place = move->moved.any() ? move->to : move->from;  // Its batch may never come.
+        place = lasting_place(*move);
       } else if (place == areas.end_place() || owned[place.value]) {
         continue;
       }
       owned[place.value] = true;
       lost[segment.value] = false;
-      if (placement.move_of(segment) == nullptr) co_await drop_entries(table, areas, segment);
-      co_await table.set(areas.start_of(segment), kLostEntry, place);
+      while (!try_give_place(table, placement, areas, segment, place) && !channel.failure()) {
+        const bool settable = co_await table.make_settable(areas.start_of(segment));
+        if (!settable) co_await sleep_for(kReadRetryDelay);
+      }
     }
   }
 }

@@ -500,6 +500,9 @@ FORMAT_2_TEST(AnUpgradeRepairsABadBlockAmongLongTiles) {
   co_await stream(world, some);
   co_await restart(world);
   rot(world, 700, 0);
+  world.expect(co_await world.engine->scrub(true), "scrub");  // It only checks, and holds repairs.
+  co_await world.wait_for_jobs();
+  rot(world, 900, 1);
   co_await upgrade(world);
   co_await world.wait_for_jobs();
   for (const Medium& medium : world.media) EXPECT_TRUE(world.areas_of(medium).indexed);

@@ -97,6 +97,10 @@ void Membership::note_unanswered(MemberId id) {
 
 void Membership::note_damaged_segment(const Member& damaged, SegmentNumber segment) {
   const Areas& areas = damaged.areas();
+  for (const Shape& shape : state().shapes) {
+    for (const Blocks& blocks : shape.blocks_at(areas.start_of(segment), areas.end_of(segment)))
+      damage_.note_unrepaired(blocks);
+  }
   damage_.note_bad(id_of(damaged), areas.start_of(segment), areas.end_of(segment));
 }
 
