@@ -13,7 +13,7 @@ namespace {
 
 // A command bears the version that brought its verb, so an older weftd obeys those that it knows
 // and asks for a restart at the others. Any change to fields() needs a new one for all verbs.
-constexpr u64 version_of(Verb verb) { return verb <= Verb::kWriteOff ? 1 : 2; }
+constexpr u64 version_of(Verb verb) { return verb <= Verb::kTestEvent ? 1 : 2; }
 
 template <typename T, typename U>
 concept Like = std::same_as<std::remove_const_t<T>, U>;

@@ -43,9 +43,9 @@ enum class Verb : u8 {
   kDetach,
   kSaveEvents,
   kTestEvent,
-  kWriteOff,
 
   // Release 1.0.0 lacks these.
+  kWriteOff,
   kOffline,
   kClear,
   kClearAll,
