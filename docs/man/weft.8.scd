@@ -322,7 +322,8 @@ reconstructed.
 ## wait NAME
 
 Shows progress, rate and time left until no job is running or due. It fails if the last job failed
-or lost data. With *--json* it then prints the status.
+or lost data. A replacement or a catch-up whose disk drops out is abandoned, and does not count as
+the last job; *wait* names the members that have failed. With *--json* it then prints the status.
 
 *--timeout* _TIME_
 	Fail after this long. The job goes on.

@@ -55,8 +55,9 @@ void Monitor::announce_repairs() {
     const u64 repaired = volume_.damage().faults(id).repaired_blocks;
     const u64 news = repaired - std::exchange(repaired_blocks_[id], repaired);
     if (news == 0) continue;
-    volume_.events().announce("blocks-repaired", fmt::format("repaired {} damaged blocks", news),
-                              id);
+    volume_.events().announce(
+        "blocks-repaired", fmt::format("repaired {} damaged block{}", news, news == 1 ? "" : "s"),
+        id);
     repairs_told_at_ = now();
   }
 }

@@ -26,6 +26,26 @@ class Looking(SystemTest):
         self.assertEqual((tank["size"], tank["used"], tank["device"]), (array.status()["size"], 4 * MIB, None))
         self.refused("list", "tank", saying="not expected", status=2)
 
+    def test_hints_offer_only_what_helps(self) -> None:
+        array = self.create(5, "--code", "raid5", "--width", "3", "--spares", "1").start()
+        array.fill(MIB)
+        place = self.weft_json("locate", "tank", 0)
+        overwrite(array.members[place["slot"]], place["offset"], noise(4096, 7))
+        array.do("scrub", "--check-only")
+        array.do("wait", status=1)
+        page = array.do("status", status=3).stdout
+        self.assertIn("to repair it: weft scrub tank", page)
+        self.assertNotIn("weft replace", page)
+        self.assertIn("are being repaired", array.do("clear", place["slot"]).stdout)
+        wait_until("it is repaired", lambda: array.status()["failures_tolerated"] == 1)
+        self.assertIn("may have been repaired since", array.do("status").stdout)
+        array.do("fail", 1)
+        self.assertIn("has failed, and is still out", array.do("wait").stdout)
+        array.do("replace", 1, "new", "--member-size", "32M")
+        self.assertNotIn("still out", array.do("wait").stdout)
+        self.assertNotIn("out of date", self.weft("scan", array.members[0], "new").stdout)
+        self.assertIn("out of date", self.weft("scan", array.members[1], "new").stdout)
+
     def test_the_last_scrub_outlasts_other_jobs_and_a_restart(self) -> None:
         array = self.create(3).start()
         array.fill(MIB)

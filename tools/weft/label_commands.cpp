@@ -120,6 +120,15 @@ Status scan_command(const Arguments& arguments) {
     write_examinations_json(found, print);
   } else {
     print(found.empty() ? "No Weft labels were found.\n" : table(rows));
+    const auto supersedes = [](const Examined& a, const Examined& b) {
+      return a.label.array.uuid == b.label.array.uuid && a.label.slot == b.label.slot &&
+             a.label.generation != b.label.generation;
+    };
+    if (std::ranges::adjacent_find(found, supersedes) != found.end()) {
+      print(
+          "\nOf two disks in one slot, the one with the lower generation is out of date.\n"
+          "  if it has been replaced, to wipe it: weft destroy ARRAY MEMBER\n");
+    }
   }
   return {};
 }

@@ -294,18 +294,18 @@ void CommandLine::add_member_commands() {
   Arguments& a = arguments_;
   group_ = "Members";
   array_command("fail", "Take a member out", {"tank /dev/sdd", "tank 3"}, fail_command)
-      .text("MEMBER", "", a.member, "Its path or slot")
+      .text("MEMBER", "", a.member, "Its path, slot or serial number")
       .required();
   array_command("offline", "Take a member out for a while, and start no rebuild",
                 {"tank /dev/sdd", "tank 3"}, offline_command)
-      .text("MEMBER", "", a.member, "Its path or slot")
+      .text("MEMBER", "", a.member, "Its path, slot or serial number")
       .required();
   array_command("online", "Take a member back and catch it up", {"tank /dev/sdd"}, online_command)
-      .text("MEMBER", "", a.member, "Its path or slot")
+      .text("MEMBER", "", a.member, "Its path, slot or serial number")
       .required()
       .flag("--force", a.force, "Overwrite what was written to it apart from the array");
   array_command("clear", "Reset error counts and warnings", {"tank", "tank 3"}, clear_command)
-      .text("MEMBER", a.only_member, "Its path or slot; by default, all of them");
+      .text("MEMBER", a.only_member, "Its path, slot or serial number; by default, all of them");
   array_command("spare", "Keep whole disks ready to replace members, or list them",
                 {"tank --add /dev/sdi", "tank --remove /dev/sdi", "tank"}, spare_command)
       .members("--add", a.members, "A new standby disk; repeatable")
@@ -314,7 +314,7 @@ void CommandLine::add_member_commands() {
       .flag("--force", a.force, "Overwrite a file system, partition table or label");
   array_command("replace", "Move a slot, failed or not, onto a new member",
                 {"tank 3 /dev/sdi", "demo m3.img new.img --member-size 1G"}, replace_command)
-      .text("OLD", "", a.member, "Its path or slot")
+      .text("OLD", "", a.member, "Its path, slot or serial number")
       .required()
       .text("NEW", "", a.new_member, "A file, block device or NBD URI")
       .required()

@@ -67,7 +67,8 @@ Status clear_command(const Instance& instance, const Arguments& arguments) {
   const Result<MemberReport> member = find_member(view->report, *arguments.only_member);
   WEFT_TRY(member);
   return order(instance, arguments, command_for(Verb::kClear, *member),
-               slot_and_name(*member) + " has its errors forgotten.");
+               slot_and_name(*member) + " has its errors forgotten." +
+                   (member->unreadable ? " Any bad blocks that it has are being repaired." : ""));
 }
 
 Status online_command(const Instance& instance, const Arguments& arguments) {
@@ -124,9 +125,15 @@ Status rebuild_command(const Instance& instance, const Arguments& arguments) {
   WEFT_TRY(view);
   const bool whole =
       view->report.health == Health::kHealthy || view->report.health == Health::kSpared;
-  return order(instance, arguments, {.verb = Verb::kRebuild},
-               whole ? instance.name() + " has nothing to rebuild."
-                     : "Rebuilding into spare space. " + follow_hint(instance));
+  std::string message = "Rebuilding into spare space. " + follow_hint(instance);
+  if (whole) {
+    message = instance.name() + " has nothing to rebuild.";
+  } else if (!has_member_to_rebuild(view->report)) {
+    message = fmt::format(
+        "No member is waiting for a rebuild, so none starts. To take one out: weft fail {} MEMBER",
+        instance.name());
+  }
+  return order(instance, arguments, {.verb = Verb::kRebuild}, message);
 }
 
 Status scrub_command(const Instance& instance, const Arguments& arguments) {

@@ -49,6 +49,11 @@ std::vector<std::string> likely_devices(const MemberReport& member) {
 
 }  // namespace
 
+bool has_member_to_rebuild(const Report& report) {
+  return std::ranges::any_of(
+      report.members, [](const MemberReport& member) { return is_out(member) && !member.spared; });
+}
+
 bool may_exist(const std::string& path) {
   return is_uri(path) || answer_or<bool>(true, [path] { return exists(path); });
 }

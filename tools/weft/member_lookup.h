@@ -12,6 +12,9 @@ namespace weft {
 // member's UUID. kNotFound if it fits no member, and kRefused if it fits several.
 Result<MemberReport> find_member(const Report& report, const std::string& name);
 
+// Whether a rebuild into spare space would have anything to do.
+bool has_member_to_rebuild(const Report& report);
+
 // Neither waits more than a moment for a file system that does not answer. Such a path may exist,
 // and is no other's alias.
 bool may_exist(const std::string& path);

@@ -134,6 +134,11 @@ Status wait_command(const Instance& instance, const Arguments& arguments) {
     print(fmt::format("{}{} {}{}\n", last ? describe(*last) + ". " : "", instance.name(),
                       condition == name_of(view->report.health) ? "is " + condition : condition,
                       view->exit_code() == 0 ? "." : "; see: weft status " + instance.name()));
+    // Its own job, if it had one, has ended without an outcome.
+    for (const MemberReport& member : view->report.members) {
+      if (member.state == MemberState::kFailed)
+        print(printable(slot_and_name(member)) + " has failed, and is still out.\n");
+    }
   }
   return {};
 }

@@ -9,6 +9,7 @@
 #include "tools/weft/console.h"
 #include "tools/weft/geometry_flags.h"
 #include "tools/weft/hints.h"
+#include "tools/weft/member_lookup.h"
 
 namespace weft {
 namespace {
@@ -140,6 +141,8 @@ class Advice {
       point_at_disk(member);
       offer("if it turns up and is not taken back by itself", "online", "MEMBER");
       offer("if it is gone for good", "replace", replacement);
+    } else if (member.unreadable && !member.failing && report_.health != Health::kDegraded) {
+      return;  // A check has found damage, and a warning says how to repair it.
     } else if (member.failing || member.unreadable) {
       say(who + (member.failing ? " is failing." : " counts as missing until it can be read."));
       point_at_disk(member);
@@ -167,7 +170,7 @@ class Advice {
       text_ += fmt::format("  A rebuild into spare space starts in {}.\n",
                            format_seconds(std::ceil(seconds_of(*report_.rebuild_in))));
     }
-    if (view_.service->read_only) return;
+    if (view_.service->read_only || !has_member_to_rebuild(report_)) return;
     if (report_.spares_free > 0) {
       offer("to rebuild into spare space now", "rebuild");
     } else if (report_.geometry.layout->spec().width + 1 < report_.members.size()) {
@@ -186,8 +189,10 @@ class Advice {
     const std::optional<ScrubReport>& scrub = report_.last_scrub;
     if (!report_.job && scrub &&
         scrub->damaged_blocks > scrub->repaired_blocks + scrub->lost_blocks) {
-      say("The last scrub found damage and left it.");
-      offer("to repair it", "scrub");
+      const bool known = std::ranges::any_of(report_.members, &MemberReport::unreadable);
+      say(fmt::format("The last scrub found damage and left it.{}",
+                      known ? "" : " It may have been repaired since."));
+      offer(known ? "to repair it" : "to make sure", "scrub");
     }
   }
 

@@ -216,7 +216,7 @@ u32 failures_tolerated(const State& state, const Shape& shape, std::span<const M
 
 const char* describe(Symptom symptom) {
   if (symptom == Symptom::kErrors) return "its errors and timeouts have passed error-limit";
-  if (symptom == Symptom::kSlow) return "it has been far slower than the others for slow-time";
+  if (symptom == Symptom::kSlow) return "it has long been far slower than the others";
   return "some of it cannot be read, even after it was written again";
 }
 
