@@ -72,6 +72,13 @@ class Shelf:
     def pace(self, slowdown: float) -> Look:
         return self.order(f"pace {slowdown}")
 
+    def await_quiet(self) -> None:
+        """Until the disks have nothing to do."""
+        before = -1.0
+        while (busy := self.look().total("transfer")) != before:
+            before = busy
+            time.sleep(0.3)
+
     def await_written(self, since: Look, amount: float) -> Look:
         """The first look at which the disks have been sent so many more bytes."""
         seen, deadline = since.total("written"), time.monotonic() + PATIENCE

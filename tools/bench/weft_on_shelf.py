@@ -152,6 +152,7 @@ class Array:
         self.client.write(lanes if whole_lanes else places, size, 64 if size == BLOCK else 16)
         self.client.write(others, BLOCK, 64)
         self.restart()
+        self.shelf.await_quiet()  # Weft loads its index after a start.
         self.client.read(others, BLOCK, 64)
         return places
 
