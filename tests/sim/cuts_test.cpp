@@ -221,6 +221,28 @@ Task<> return_to_old_contents(World& world) {
   if (world.engine) co_await world.verify();
 }
 
+// Each recovery gets one command further than the last. So some end within their checkpoint, and
+// the next saves the earlier batch's entries with a sequence number above the torn batch's.
+Task<> recover_by_inches(World& world) {
+  const Blueprint plan{.code = "mirror", .width = 2, .members = 2};
+  co_await create_and_start(world, plan, 2);
+  co_await fill(world, world.everything());
+  co_await restart(world);
+  (void)co_await world.write(block(0), true);
+  world.crash_after(world.random.between(2, 5), Crash::kPowerCut);
+  (void)co_await world.write(block(0), true);
+  world.crash(Crash::kPowerCut);
+  for (u64 command = 0; world.crashed(); ++command) {
+    (void)co_await world.stop();
+    world.crash_after(command, Crash::kKill);
+    world.expect(co_await world.start(), "start");
+    world.cancel_crash();
+  }
+  if (world.engine) co_await world.verify();
+}
+
+TEST(Cuts, ARecoveryThatIsCutAgainAndAgainDecidesAlike) { with_many_seeds(recover_by_inches, 8); }
+
 TEST(Cuts, ContentsInPlaceDoNotProveThatABatchWasCommitted) {
   with_many_seeds(return_to_old_contents);
 }

@@ -56,8 +56,12 @@ Task<> find_contents(Evidence& item) {
 Task<Bits> committed_lanes(const std::vector<Evidence>& evidence) {
   Bits committed;
   for (const Evidence& item : evidence) {
+    const BlockEntry entry = item.replay.entry();
+    const Replay* earlier = item.member->replay_of(item.replay.block());
+    const bool repeats = earlier != nullptr && earlier->entry().checksum == entry.checksum;
     const BlockEntry saved = co_await item.member->table.get(item.replay.block());
-    if (saved.sequence >= item.replay.entry().sequence) committed.set(item.change.lane);
+    const bool is_new = saved.checksum == entry.checksum && !repeats;
+    if (is_new && saved.sequence >= entry.sequence) committed.set(item.change.lane);
   }
   co_return committed;
 }

@@ -7,6 +7,7 @@
 // 1. A lane goes forward, to the new contents, unless that would lose data which going back keeps.
 // 2. It never goes back if a saved table has one of its new entries: only a committed batch reaches
 //    a table. New contents in place prove nothing, since the batch may restore an older version.
+//    Nor does a high sequence number alone: a recovery that was cut gives one to earlier changes.
 // 3. A direct update always goes forward. Its contents were flushed before its manifest.
 //
 // Take a write of d0 and P in raid5. "Found" means that it verifies, in the journal or in place,
