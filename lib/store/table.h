@@ -22,6 +22,7 @@
 #include <vector>
 
 #include "lib/base/codec.h"
+#include "lib/runtime/buffer.h"
 #include "lib/store/channel.h"
 #include "lib/store/page_cache.h"
 #include "lib/store/page_store.h"
