@@ -152,7 +152,7 @@ def in_guest(rig: Rig, stage: str, count: int, size: int) -> None:
 
 def traffic(rig: Rig) -> None:
     """In the guest: member traffic for 6+2 with 64K strips, against md with a journal."""
-    in_guest(rig, "traffic", 9, 256 * MIB)
+    in_guest(rig, "traffic", 9, 8192 * MIB)
 
 
 def kernel(rig: Rig) -> None:
