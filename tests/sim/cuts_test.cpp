@@ -92,6 +92,14 @@ Task<> cut_once(World& world, Geometry geometry, Workload workload, u64 command,
   }
   world.expect(co_await world.start(), "start");
   (void)co_await world.write({0, 2 * stripe}, true);
+  // The second segment's new place begins about where the third lies packed.
+  const Sectors second{8 * 341, 8 * 360};
+  const Sectors third{8 * 682, 8 * 720};
+  if (workload == upgrade_while_writing) {
+    co_await fill(world, second);
+    co_await fill(world, third);
+    co_await restart(world);
+  }
   world.crash_after(command, Crash::kPowerCut);
   co_await workload(world, stripe);
   was_cut = world.crashed();

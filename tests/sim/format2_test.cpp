@@ -491,11 +491,14 @@ FORMAT_2_TEST(AnUpgradeGivesNothingUpForAPassingFault) {
   co_await expect_clean_scrub(world);
 }
 
-// The stripes with a block in one segment span a whole round of tiles, which is 96 MiB here.
+// The stripes with a block in one segment span a whole round of tiles, which is over 64 MiB here.
 FORMAT_2_TEST(AnUpgradeRepairsABadBlockAmongLongTiles) {
   world.format = 1;
-  const Blueprint plan{.code = "raid5", .width = 4, .members = 9, .lanes = 4, .tile = 1024};
-  co_await create_and_start(world, plan, 9 * 24'576, 3400);
+  const Blueprint plan{.code = "raid5", .width = 4, .members = 9, .lanes = 4};
+  Geometry geometry = *plan.geometry();
+  geometry.layout = geometry.layout->retiled(1024, 0);  // Filled in order, as on hard disks.
+  co_await world.create(geometry, 9 * 24'576, 3400, 256);
+  world.expect(co_await world.start(), "start");
   const Sectors some{0, 8 * 1200};
   co_await stream(world, some);
   co_await restart(world);
