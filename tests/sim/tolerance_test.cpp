@@ -96,12 +96,23 @@ Task<> SickLife::work(Duration time) {
   (void)co_await world_.flush();
 }
 
+// A scrub does not read a member that returns after it, nor spare space that is filled after it.
 Task<> SickLife::let_it_show() {
-  if (needs_reading_) {
-    world_.expect(co_await world_.engine->scrub(random_.one_in(2)), "scrub");
-    co_await world_.wait_for_jobs();
+  const auto changes = [this] {
+    return std::ranges::count_if(world_.events, [](const Event& event) {
+      return event.kind == "member-returned" ||
+             (event.kind == "job-done" && !event.text.starts_with("scrub"));
+    });
+  };
+  for (bool again = true; again;) {
+    const auto before = changes();
+    if (needs_reading_) {
+      world_.expect(co_await world_.engine->scrub(random_.one_in(2)), "scrub");
+      co_await world_.wait_for_jobs();
+    }
+    co_await sleep_for(kDetectionTime + (needs_probe_ ? world_.settings.probe_interval : 0s));
+    again = needs_reading_ && changes() != before;
   }
-  co_await sleep_for(kDetectionTime + (needs_probe_ ? world_.settings.probe_interval : 0s));
 }
 
 // The members that are lost are chosen among those that still answer, which is the harder test.
