@@ -255,6 +255,57 @@ TEST(Cuts, ContentsInPlaceDoNotProveThatABatchWasCommitted) {
   with_many_seeds(return_to_old_contents);
 }
 
+// The power fails in the checkpoint after two writes to one stripe. At the next start, the second
+// looks torn: its data's member is absent or reads only its labels, and its parity is unreadable
+// wherever it lies. Then that member recovers, perhaps with the new entry in its table, and the
+// other data's is lost.
+Task<> hide_a_committed_batch(World& world) {
+  const Blueprint plan{.code = "raid5", .width = 3, .members = 3};
+  world.rotation = Rotation::kNone;
+  world.settings.cache_size = 64 * kKiB;
+  co_await create_and_start(world, plan, 2);
+  co_await fill(world, world.everything());
+  co_await restart(world);
+  const std::vector<Location::Place> stripe = world.engine->locate(block(0).offset())->stripe;
+  (void)co_await world.write(block(1), true);
+  (void)co_await world.write(block(0), true);
+  const Buffer data(2 * kBlockSize);
+  world.expect(co_await world.engine->device().read(block(0).offset(), data.bytes()), "read");
+  BlockData parity{};
+  for (size_t i = 0; i < 2 * kBlockSize; ++i) parity[i % kBlockSize] ^= data.data()[i];
+  world.crash_after(world.random.below(32), Crash::kPowerCut);
+  (void)co_await world.engine->pause(false);
+  world.crash(Crash::kPowerCut);
+  (void)co_await world.stop();
+
+  Medium& hidden = world.medium_at(stripe[0].path);
+  hidden.faults.unreadable = {kMiB / kBlockSize, data_area(world, hidden).second};
+  hidden.plugged = world.random.one_in(2);
+  Medium& holder = world.medium_at(stripe[2].path);
+  for (const u64 written : holder.image.written_blocks()) {
+    BlockData contents;
+    holder.image.read(written, contents.data());
+    if (contents == parity) holder.bad_blocks.insert(written);
+  }
+  world.losses_expected = true;
+  const Status started = co_await world.start();
+  if (!started) co_return;
+  hidden.faults.unreadable = {};
+  if (!std::exchange(hidden.plugged, true)) {
+    (void)co_await world.engine->pause(true);  // So that it does not catch up.
+    co_await sleep_for(std::chrono::seconds(30));
+  }
+  Medium& other = world.medium_at(stripe[1].path);
+  other.plugged = false;
+  other.disconnect(world.random, true);
+  co_await sleep_for(std::chrono::seconds(2));
+  (void)co_await world.read(block(1));
+}
+
+TEST(Cuts, ALaneGoesBackWholeThoughATableCannotBeRead) {
+  with_many_seeds(hide_a_committed_batch, 4);
+}
+
 Task<> fail_after_read_only_start(World& world) {
   co_await tear_a_batch(world);
   Medium* medium = &world.media[world.random.below(world.media.size())];

@@ -11,8 +11,9 @@ namespace {
 constexpr size_t kSoughtAtOnce = 8 * kReplayedAtOnce;
 
 struct Evidence : LocatedChange {
-  bool found = false;       // Its contents are in the journal, or in place.
-  bool computable = false;  // All the data of its lane could be computed after going forward.
+  bool found = false;         // Its contents are in the journal, or in place.
+  bool computable = false;    // All the data of its lane could be computed after going forward.
+  bool may_be_saved = false;  // A page that gives no entries now may have this one.
 };
 
 // Nothing else runs, so nothing needs locking.
@@ -53,13 +54,17 @@ Task<> find_contents(Evidence& item) {
 }
 
 // Rule 2.
-Task<Bits> committed_lanes(const std::vector<Evidence>& evidence) {
+Task<Bits> committed_lanes(std::vector<Evidence>& evidence) {
   Bits committed;
-  for (const Evidence& item : evidence) {
+  for (Evidence& item : evidence) {
     const BlockEntry entry = item.replay.entry();
     const Replay* earlier = item.member->replay_of(item.replay.block());
     const bool repeats = earlier != nullptr && earlier->entry().checksum == entry.checksum;
     const BlockEntry saved = co_await item.member->table.get(item.replay.block());
+    if (saved.checksum == Checksum::lost()) {
+      item.may_be_saved = earlier == nullptr && saved.sequence >= entry.sequence;
+      continue;
+    }
     const bool is_new = saved.checksum == entry.checksum && !repeats;
     if (is_new && saved.sequence >= entry.sequence) committed.set(item.change.lane);
   }
@@ -207,6 +212,7 @@ Task<Result<BatchDecision>> decide_last_batch(Volume& volume, const LastBatch& b
   if (!all) co_return all.error();
 
   BatchDecision decision;
+  std::vector<LocatedChange> erased;  // Rule 4.
   for (size_t i = 0; i < updates.size(); ++i) {
     std::vector<Evidence>& evidence = (*all)[i];
     const Result<Bits> back = co_await lanes_going_back(volume, updates[i], evidence);
@@ -217,12 +223,17 @@ Task<Result<BatchDecision>> decide_last_batch(Volume& volume, const LastBatch& b
         decision.unstored.insert(block);
     }
     const auto goes_back = [&](const Evidence& item) { return back->test(item.change.lane); };
+    for (const Evidence& item : evidence) {
+      if (goes_back(item) && item.may_be_saved) erased.push_back(item);
+    }
     decision.dropped_blocks += std::erase_if(evidence, goes_back);
   }
 
   for (const std::vector<Evidence>& evidence : *all) {
     for (const Evidence& item : evidence) item.member->add_replay(item.replay);
   }
+  for (const LocatedChange& item : erased)
+    item.member->add_replay({item.replay.block(), {Checksum::lost(), batch.manifest.sequence}});
   co_await for_each_live_member(members, keep_newest_replays);
   for (size_t i = 0; i < updates.size(); ++i) {
     const Result<bool> as_expected = co_await complete_records(volume, updates[i], (*all)[i]);
