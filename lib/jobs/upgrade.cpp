@@ -168,8 +168,16 @@ Status ConversionStep::hold_back_the_troubled() {
   const State& state = members_.state();
   const auto is_spared = [&](const auto& entry) { return state.is_spared(entry.first); };
   bool may_leave = state.unrepaired.empty() && std::ranges::all_of(state.damaged, is_spared);
-  Duration waited{};
-  for (Shift& shift : shifts_) {
+  const auto ask_for_repair = [&](const Shift& shift) {
+    for (const Range& range : shift.uncopied.ranges()) {
+      job_.volume.damage().note_unrepaired(blocks_touching(range));
+      job_.volume.damage().note_bad(shift.id, blocks_touching(range));
+    }
+    job_.volume.damage().allow_repairs();
+    may_leave = false;
+  };
+  // What this step has found counts as damage before any member leaves a block behind.
+  for (const Shift& shift : shifts_) {
     if (shift.uncopied.empty()) {
       job_.uncopied.erase(shift.id);
       continue;
@@ -177,20 +185,22 @@ Status ConversionStep::hold_back_the_troubled() {
     auto& [known, since] = job_.uncopied[shift.id];
     bool news = false;
     for (const Range& range : shift.uncopied.ranges()) news = known.add(range) || news;
-    if (news) since = now();
+    if (!news) continue;
+    since = now();
+    ask_for_repair(shift);
+  }
+  Duration waited{};
+  for (Shift& shift : shifts_) {
+    if (shift.uncopied.empty()) continue;
+    const auto& [known, since] = job_.uncopied[shift.id];
     waited = std::max(waited, now() - since);
-    const bool leaves = may_leave && now() - since >= block_retry_time(job_.volume.settings()) &&
-                        survives(state, std::vector{shift.id});
-    if (news || leaves) {
-      for (const Range& range : shift.uncopied.ranges()) {
-        job_.volume.damage().note_unrepaired(blocks_touching(range));
-        job_.volume.damage().note_bad(shift.id, blocks_touching(range));
-      }
-      job_.volume.damage().allow_repairs();
-      may_leave = false;
+    if (may_leave && now() - since >= block_retry_time(job_.volume.settings()) &&
+        survives(state, std::vector{shift.id})) {
+      ask_for_repair(shift);
+      job_.uncopied.erase(shift.id);
+    } else {
+      shift.first = shift.end;
     }
-    if (leaves) job_.uncopied.erase(shift.id);
-    if (!leaves) shift.first = shift.end;
   }
   if (std::ranges::any_of(shifts_, [](const Shift& shift) { return shift.first < shift.end; }))
     return {};
