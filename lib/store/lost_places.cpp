@@ -27,7 +27,7 @@ bool try_give_place(ChecksumTable& table, const Placement& placement, const Area
                     SegmentNumber segment, SegmentPlace place) {
   const MemberBlock first = areas.start_of(segment);
   if (const SegmentMove* move = placement.move_of(segment))
-    return table.try_set(first, kLostEntry, lasting_place(*move));
+    return table.try_set(first, table.try_get(first).value_or(kLostEntry), lasting_place(*move));
   if (!table.try_set(first, kLostEntry, place)) return false;
   // No entry may vouch for what lies in a place that was chosen at will.
   for (MemberBlock block = first; block < areas.end_of(segment); ++block) {
