@@ -94,9 +94,22 @@ class Hung(SystemTest):
         array.write(bytes([1]) * MIB, flush=False)
         wait_until("it is unreadable", lambda: array.status()["members"][3]["unreadable"])
         self.assertEqual(array.status()["failures_tolerated"], 0)
-        self.assertRegex(array.do("status", status=3).stdout, "3 +active.*unreadable")
+        page = array.do("status", status=3).stdout
+        self.assertRegex(page, "3 +active.*unreadable")
+        self.assertEqual(page.count("counts as missing"), 1)
         self.thaw()
         wait_until("it counts again", lambda: array.status()["failures_tolerated"] == 1)
+
+    def test_rebuild_says_that_a_silent_member_must_be_failed_first(self) -> None:
+        self.array.do("destroy", "--force")
+        array = Array(self, "roomy", self.array.members)
+        array.do("create", *array.members, "--member-size", "32M", "--code", "raid5", "--width", 3, "--spares", 1)
+        array.do("set", "member-timeout=1h", "probe-interval=1s")
+        array.do("start")
+        self.hang_reads_too()
+        wait_until("it is unreadable", lambda: array.status()["members"][3]["unreadable"])
+        self.assertNotIn("weft rebuild", array.do("status", status=3).stdout)
+        self.assertIn("To take one out: weft fail roomy", array.do("rebuild").stdout)
 
     def test_commands_on_a_stopped_array(self) -> None:
         self.hang_reads_too()

@@ -70,6 +70,8 @@ class Use(StandbyTest):
         page = array.do("status", status=3).stdout
         self.assertRegex(page, "^tank: needs attention, 1 warning\n")
         self.assertRegex(page, "1 +active, failing")
+        self.assertEqual(page.count("is failing"), 1)
+        self.assertRegex(page, "Slot 1 .* is failing: .*error-limit.*\n(  .*\n)*  if the cause is mended")
         array.do("pause")
         self.add("one")
         self.await_standbys()

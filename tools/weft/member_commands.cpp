@@ -88,8 +88,11 @@ Status online_command(const Instance& instance, const Arguments& arguments) {
     WEFT_TRY(present);
     path = *present;
   }
+  const char* next = member && member->spared
+                         ? "a replace job copies its contents out of spare space"
+                         : "catches up";
   return order(instance, arguments, {.verb = Verb::kOnline, .path = path, .force = arguments.force},
-               fmt::format("{} is back, and catches up. {}", path, follow_hint(instance)));
+               fmt::format("{} is back, and {}. {}", path, next, follow_hint(instance)));
 }
 
 Status replace_command(const Instance& instance, const Arguments& arguments) {

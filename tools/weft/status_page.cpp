@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
+#include <map>
+#include <utility>
 
 #include "lib/admin/history.h"
 #include "lib/base/text.h"
@@ -43,7 +45,16 @@ class Advice {
  public:
   explicit Advice(const ArrayView& view) : view_(view), report_(view.report) {
     about_service();
-    for (const std::string& warning : report_.warnings) say(warning);
+    for (const std::string& warning : report_.warnings) {
+      const auto named = std::ranges::find_if(report_.members, [&](const MemberReport& member) {
+        return warning.starts_with(fmt::format("slot {} ", member.slot.value));
+      });
+      if (named == report_.members.end()) {
+        say(warning);
+      } else {
+        warnings_of_[named->slot].push_back("S" + warning.substr(1));
+      }
+    }
     about_lost_data();
     for (const MemberReport& member : report_.members) about_member(member);
     about_redundancy();
@@ -119,7 +130,10 @@ class Advice {
     }
   }
 
+  // A warning that names the member says more than its state does, and so takes that line's place.
   void about_member(const MemberReport& member) {
+    const std::vector<std::string> warnings = std::exchange(warnings_of_[member.slot], {});
+    for (const std::string& warning : warnings) say(warning);
     if (!view_.service || view_.service->read_only) return;
     if (member.leaving || being_replaced(member.slot)) return;
     const std::string who = slot_and_name(member);
@@ -144,7 +158,8 @@ class Advice {
     } else if (member.unreadable && !member.failing && report_.health != Health::kDegraded) {
       return;  // A check has found damage, and a warning says how to repair it.
     } else if (member.failing || member.unreadable) {
-      say(who + (member.failing ? " is failing." : " counts as missing until it can be read."));
+      if (warnings.empty())
+        say(who + (member.failing ? " is failing." : " counts as missing until it can be read."));
       point_at_disk(member);
       offer("to put a new member in its place", "replace", replacement);
       offer("if the cause is mended", "clear", std::to_string(member.slot.value));
@@ -152,7 +167,7 @@ class Advice {
       say(who + " has lost some of its checksums, and counts as missing until they are repaired.");
       if (!report_.job) offer("if that does not happen by itself", "replace", replacement);
     } else if (member.slow) {
-      say(who + " is far slower than the others, so reads go round it.");
+      if (warnings.empty()) say(who + " is far slower than the others, so reads go round it.");
       offer("if it stays so", "replace", replacement);
     } else if (const u64 count = errors.read + errors.write + errors.checksum; count != 0) {
       say(fmt::format("{} has had {}.", who, counted(count, "error")));
@@ -198,6 +213,7 @@ class Advice {
 
   const ArrayView& view_;
   const Report& report_;
+  std::map<Slot, std::vector<std::string>> warnings_of_;
   std::string text_;
 };
 
