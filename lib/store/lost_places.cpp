@@ -26,8 +26,13 @@ SegmentPlace lasting_place(const SegmentMove& move) {
 bool try_give_place(ChecksumTable& table, const Placement& placement, const Areas& areas,
                     SegmentNumber segment, SegmentPlace place) {
   const MemberBlock first = areas.start_of(segment);
-  if (const SegmentMove* move = placement.move_of(segment))
-    return table.try_set(first, table.try_get(first).value_or(kLostEntry), lasting_place(*move));
+  if (const SegmentMove* move = placement.move_of(segment)) {
+    // Setting an older entry again would raise its sequence number, and a stale one pass for
+    // current.
+    const BlockEntry entry = table.try_get(first).value_or(kLostEntry);
+    const bool is_recent = entry.sequence >= table.applied();
+    return table.try_set(first, is_recent ? entry : kLostEntry, lasting_place(*move));
+  }
   if (!table.try_set(first, kLostEntry, place)) return false;
   // No entry may vouch for what lies in a place that was chosen at will.
   for (MemberBlock block = first; block < areas.end_of(segment); ++block) {
