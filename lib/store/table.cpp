@@ -154,10 +154,7 @@ Task<BlockEntry> ChecksumTable::get(MemberBlock block, IoClass io_class) {
 }
 
 Task<> ChecksumTable::set(MemberBlock block, BlockEntry entry, std::optional<SegmentPlace> place) {
-  while (!try_set(block, entry, place)) {
-    const bool settable = co_await make_settable(block);
-    if (!settable) co_await sleep_for(kReadRetryDelay);
-  }
+  while (!try_set(block, entry, place)) co_await await_settable(block);
 }
 
 std::optional<SegmentPlace> ChecksumTable::try_place(SegmentNumber segment) {
@@ -343,6 +340,14 @@ Task<bool> ChecksumTable::make_settable(MemberBlock block) {
   const bool given_up = co_await give_up(block);
   if (!given_up) channel_.fail_unreadable();
   co_return true;
+}
+
+Task<> ChecksumTable::await_settable(MemberBlock block) {
+  for (;;) {
+    const bool settable = co_await make_settable(block);
+    if (settable) co_return;
+    co_await sleep_for(kReadRetryDelay);
+  }
 }
 
 Task<MemberBlock> ChecksumTable::find(MemberBlock from, MemberBlock end, ScanFilter filter) {

@@ -111,6 +111,8 @@ class ChecksumTable final : private PageOwner {
   Task<bool> give_up(MemberBlock block);
   // Whether set() would go ahead at once. Gives up an overdue page, or else its whole member.
   Task<bool> make_settable(MemberBlock block);
+  // Tries that until it succeeds.
+  Task<> await_settable(MemberBlock block);
   // Inner pages that are made again are then written back.
   void allow_repairs() { store_.allow_repairs(); }
   // Call when the areas have gained a region, with nothing under way.

@@ -4,6 +4,7 @@
 
 #include "lib/store/areas.h"
 #include "tests/sim/checks.h"
+#include "tests/sim/table_pages.h"
 
 namespace weft::sim {
 namespace {
@@ -255,11 +256,16 @@ TEST(Cuts, ContentsInPlaceDoNotProveThatABatchWasCommitted) {
   with_many_seeds(return_to_old_contents);
 }
 
+struct HiddenBatch {
+  Medium* hidden = nullptr;  // It holds block 0.
+  Medium* other = nullptr;   // It holds block 1.
+  bool saved = false;        // The hidden member's table has the batch.
+};
+
 // The power fails in the checkpoint after two writes to one stripe. At the next start, the second
-// looks torn: its data's member is absent or reads only its labels, and its parity is unreadable
-// wherever it lies. Then that member recovers, perhaps with the new entry in its table, and the
-// other data's is lost.
-Task<> hide_a_committed_batch(World& world) {
+// looks torn: its data's member reads only its labels, and its parity is unreadable wherever it
+// lies.
+Task<HiddenBatch> hide_a_committed_batch(World& world) {
   const Blueprint plan{.code = "raid5", .width = 3, .members = 3};
   world.rotation = Rotation::kNone;
   world.settings.cache_size = 64 * kKiB;
@@ -273,20 +279,29 @@ Task<> hide_a_committed_batch(World& world) {
   world.expect(co_await world.engine->device().read(block(0).offset(), data.bytes()), "read");
   BlockData parity{};
   for (size_t i = 0; i < 2 * kBlockSize; ++i) parity[i % kBlockSize] ^= data.data()[i];
+  Medium& hidden = world.medium_at(stripe[0].path);
+  const Sequence applied = label_on(hidden)->applied;
   world.crash_after(world.random.below(32), Crash::kPowerCut);
   (void)co_await world.engine->pause(false);
   world.crash(Crash::kPowerCut);
   (void)co_await world.stop();
 
-  Medium& hidden = world.medium_at(stripe[0].path);
   hidden.faults.unreadable = {kMiB / kBlockSize, data_area(world, hidden).second};
-  hidden.plugged = world.random.one_in(2);
   Medium& holder = world.medium_at(stripe[2].path);
   for (const u64 written : holder.image.written_blocks()) {
     BlockData contents;
     holder.image.read(written, contents.data());
     if (contents == parity) holder.bad_blocks.insert(written);
   }
+  co_return {&hidden, &world.medium_at(stripe[1].path), label_on(hidden)->applied > applied};
+}
+
+// The member recovers after the start, perhaps with the new entry in its table. Then the other
+// data's member is lost.
+Task<> reveal_after_recovery(World& world) {
+  const HiddenBatch batch = co_await hide_a_committed_batch(world);
+  Medium& hidden = *batch.hidden;
+  hidden.plugged = world.random.one_in(2);
   world.losses_expected = true;
   const Status started = co_await world.start();
   if (!started) co_return;
@@ -295,15 +310,42 @@ Task<> hide_a_committed_batch(World& world) {
     (void)co_await world.engine->pause(true);  // So that it does not catch up.
     co_await sleep_for(std::chrono::seconds(30));
   }
-  Medium& other = world.medium_at(stripe[1].path);
-  other.plugged = false;
-  other.disconnect(world.random, true);
+  batch.other->plugged = false;
+  batch.other->disconnect(world.random, true);
   co_await sleep_for(std::chrono::seconds(2));
   (void)co_await world.read(block(1));
 }
 
 TEST(Cuts, ALaneGoesBackWholeThoughATableCannotBeRead) {
-  with_many_seeds(hide_a_committed_batch, 4);
+  with_many_seeds(reveal_after_recovery, 4);
+}
+
+Task<> make_readable(Medium& medium, Duration after) {
+  co_await sleep_for(after);
+  medium.faults.unreadable = {};
+}
+
+// The member reads again while recovery still waits for it, and its table proves the commit.
+Task<> reveal_in_recovery(World& world, u64& proved) {
+  const HiddenBatch batch = co_await hide_a_committed_batch(world);
+  if (!batch.saved) co_return;
+  const Duration spell = world.settings.member_timeout * world.random.between(1, 40) / 10;
+  const Instant readable_at = now() + spell;
+  Group fault;
+  fault.spawn(make_readable(*batch.hidden, spell));
+  const Status started = co_await world.start();
+  const auto is_failure = [](const Event& event) { return event.kind == "member-failed"; };
+  if (started && now() > readable_at && std::ranges::none_of(world.events, is_failure)) {
+    ++proved;
+    (void)co_await world.read(block(0));
+  }
+  co_await fault.join();
+}
+
+TEST(Cuts, ATableThatReadsAgainInRecoveryProvesTheCommit) {
+  u64 proved = 0;
+  with_many_seeds([&](World& world) { return reveal_in_recovery(world, proved); }, 4);
+  EXPECT_TRUE(proved > 0 || seeds_wanted() < kUsualSeeds);
 }
 
 Task<> fail_after_read_only_start(World& world) {

@@ -61,11 +61,9 @@ Task<Bits> committed_lanes(std::vector<Evidence>& evidence) {
     const Replay* earlier = item.member->replay_of(item.replay.block());
     const bool repeats = earlier != nullptr && earlier->entry().checksum == entry.checksum;
     const BlockEntry saved = co_await item.member->table.get(item.replay.block());
-    if (saved.checksum == Checksum::lost()) {
-      item.may_be_saved = earlier == nullptr && saved.sequence >= entry.sequence;
-      continue;
-    }
-    const bool is_new = saved.checksum == entry.checksum && !repeats;
+    const bool is_lost = saved.checksum == Checksum::lost();
+    item.may_be_saved = is_lost && saved.sequence >= entry.sequence;
+    const bool is_new = saved.checksum == entry.checksum && !repeats && !is_lost;
     if (is_new && saved.sequence >= entry.sequence) committed.set(item.change.lane);
   }
   co_return committed;
@@ -101,6 +99,21 @@ Task<Result<Bits>> lanes_going_back(Volume& volume, const Update& update,
     if (!unreadable_after.any()) computable.set(lane);
   }
   for (Evidence& item : evidence) item.computable = computable.test(item.change.lane);
+  co_return back;
+}
+
+// Rule 4.
+Task<Result<Bits>> decide_lanes(Volume& volume, const Update& update,
+                                std::vector<Evidence>& evidence) {
+  Result<Bits> back = co_await lanes_going_back(volume, update, evidence);
+  if (!back || volume.members().mode() != Mode::kWritable) co_return back;
+  bool waited = false;
+  for (const Evidence& item : evidence) {
+    if (!item.may_be_saved || !back->test(item.change.lane)) continue;
+    co_await item.member->table.await_settable(item.replay.block());
+    waited = true;
+  }
+  if (waited) back = co_await lanes_going_back(volume, update, evidence);
   co_return back;
 }
 
@@ -212,10 +225,10 @@ Task<Result<BatchDecision>> decide_last_batch(Volume& volume, const LastBatch& b
   if (!all) co_return all.error();
 
   BatchDecision decision;
-  std::vector<LocatedChange> erased;  // Rule 4.
+  std::vector<Evidence> erased;  // Rule 4.
   for (size_t i = 0; i < updates.size(); ++i) {
     std::vector<Evidence>& evidence = (*all)[i];
-    const Result<Bits> back = co_await lanes_going_back(volume, updates[i], evidence);
+    const Result<Bits> back = co_await decide_lanes(volume, updates[i], evidence);
     if (!back) co_return back.error();
     const Shape& shape = volume.state().shapes[updates[i].shape];
     for (const ArrayBlock block : updates[i].settled) {
@@ -224,7 +237,8 @@ Task<Result<BatchDecision>> decide_last_batch(Volume& volume, const LastBatch& b
     }
     const auto goes_back = [&](const Evidence& item) { return back->test(item.change.lane); };
     for (const Evidence& item : evidence) {
-      if (goes_back(item) && item.may_be_saved) erased.push_back(item);
+      const bool is_replayed = item.member->replay_of(item.replay.block()) != nullptr;
+      if (goes_back(item) && item.may_be_saved && !is_replayed) erased.push_back(item);
     }
     decision.dropped_blocks += std::erase_if(evidence, goes_back);
   }
@@ -232,7 +246,7 @@ Task<Result<BatchDecision>> decide_last_batch(Volume& volume, const LastBatch& b
   for (const std::vector<Evidence>& evidence : *all) {
     for (const Evidence& item : evidence) item.member->add_replay(item.replay);
   }
-  for (const LocatedChange& item : erased)
+  for (const Evidence& item : erased)
     item.member->add_replay({item.replay.block(), {Checksum::lost(), batch.manifest.sequence}});
   co_await for_each_live_member(members, keep_newest_replays);
   for (size_t i = 0; i < updates.size(); ++i) {

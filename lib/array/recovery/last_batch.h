@@ -9,8 +9,9 @@
 //    a table. New contents in place prove nothing, since the batch may restore an older version.
 //    Nor does a high sequence number alone: a recovery that was cut gives one to earlier changes.
 // 3. A direct update always goes forward. Its contents were flushed before its manifest.
-// 4. A page that cannot be read proves nothing, but may be read later. So if a lane goes back, a
-//    block whose new entry may lie in such a page becomes an erasure. Else half of it would return.
+// 4. A page that cannot be read proves nothing, but may be read later, and half of a lane that went
+//    back would then return. So a page that may have one of its new entries is waited for. If the
+//    page is given up, as for any change that is replayed, that block becomes an erasure.
 //
 // Take a write of d0 and P in raid5. "Found" means that it verifies, in the journal or in place,
 // and the old d0 and P are readable.
