@@ -39,12 +39,10 @@ class Formats(SystemTest):
     def test_a_long_overwrite_is_written_once(self) -> None:
         array = self.create(8, "--code", "raid6", "--width", 8, "--spares", 0, size="8G")
         # Long enough that the last checkpoint, and a stripe that a pause divides, count for little.
-        first, second = noise(192 * MIB, 1), noise(192 * MIB, 2)
-        array.start("--set", "cache-size=128M").write(first + second)
+        array.start("--set", "cache-size=128M").fill(384 * MIB)
         array.do("resume")  # A checkpoint.
         before = bytes_written(array.status())
-        data = second + first
-        array.write(data)
+        data = array.fill(384 * MIB, seed=2)
         array.do("resume")
         self.assertLess((bytes_written(array.status()) - before) / len(data), 1.45)
         place = self.weft_json("locate", "tank", 100 * MIB)

@@ -48,7 +48,8 @@ def await_serving(daemon: Process, log: Path, since: int = 0) -> None:
 
 
 def noise(size: int, seed: int = 1) -> bytes:
-    return random.Random(seed).randbytes(size)
+    source, most = random.Random(seed), 128 * MIB  # randbytes overflows at 256 MiB.
+    return b"".join(source.randbytes(min(most, size - start)) for start in range(0, size, most))
 
 
 def overwrite(path: Path, offset: int, data: bytes) -> None:
