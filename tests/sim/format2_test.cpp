@@ -1,54 +1,13 @@
-// What format 2 adds: overwrites that move, leaves beside their data, the intent log, an index that
-// survives damage, members that grow, and the upgrade. Each is judged by what the disks see and
-// hold.
+// What format 2 adds: overwrites that move, leaves beside their data, an index that survives
+// damage, and members that grow. Each is judged by what the disks see and hold.
 #include "lib/array/state/state.h"
-#include "tests/sim/checks.h"
+#include "tests/sim/format2_checks.h"
 #include "tests/sim/table_pages.h"
 
 namespace weft::sim {
 namespace {
 
 using namespace std::chrono_literals;
-
-const Blueprint kWide{.code = "raid6", .width = 8, .members = 8, .lanes = 4};
-
-#define FORMAT_2_TEST(name)                                    \
-  Task<> name(World& world);                                   \
-  TEST(Format2, name) { EXPECT_EQ(simulate(1, name, 2), ""); } \
-  Task<> name(World& world)
-
-Task<> checkpoint(World& world) { world.expect(co_await world.engine->pause(false), "checkpoint"); }
-
-// In requests of 64 KiB.
-Task<> stream(World& world, Sectors sectors) {
-  for (u64 first = sectors.first; first < sectors.end; first += 128) {
-    const Sectors some{first, std::min(sectors.end, first + 128)};
-    (void)co_await world.write(some);
-  }
-  (void)co_await world.flush();
-}
-
-Task<> cut_power_and_verify(World& world) {
-  world.crash(Crash::kPowerCut);
-  (void)co_await world.stop();
-  world.expect(co_await world.start(), "start");
-  if (world.engine) co_await world.verify(true);
-}
-
-Task<> expect_clean_scrub(World& world) {
-  world.expect(co_await world.engine->scrub(true), "scrub");
-  co_await world.wait_for_jobs();
-  EXPECT_EQ(
-      world.engine->report().last_job.value_or(JobOutcome{.damaged_blocks = 1}).damaged_blocks, 0U);
-}
-
-Task<double> amplification_of_overwrite(World& world) {
-  reset_traffic(world);
-  co_await stream(world, world.everything());
-  co_await checkpoint(world);
-  co_return static_cast<double>(total_traffic(world).bytes_written) /
-      static_cast<double>(world.everything().bytes());
-}
 
 // The array is several times as large as the spare places, so they are used up again and again.
 FORMAT_2_TEST(ALargeOverwriteIsWrittenOnce) {
@@ -251,70 +210,6 @@ FORMAT_2_TEST(ALostPageOfTheIndexCostsOnlyWhatLiesUnderIt) {
   co_await cut_power_and_verify(world);
 }
 
-Task<> begin_with_a_logged_block(World& world, Blueprint plan) {
-  world.rotation = Rotation::kAll;
-  co_await create_and_start(world, plan, 60, 64);
-  co_await fill(world, world.everything());
-  co_await restart(world);
-  co_await sleep_for(10ms);
-  reset_traffic(world);
-  (void)co_await world.write(block(7));
-  (void)co_await world.flush();
-}
-
-FORMAT_2_TEST(AFlushOfAFewBlocksReadsNothing) {
-  co_await begin_with_a_logged_block(world, kWide);
-  EXPECT_EQ(total_traffic(world).reads, 0U);
-  EXPECT_EQ(total_traffic(world).flushes, 4U);
-  const auto holds_it = [](const Medium& medium) { return medium.traffic.flushes > 0; };
-  for (int lost = 0; lost < 2; ++lost) {
-    Medium& holder = *std::ranges::find_if(world.media, holds_it);
-    holder.plugged = false;
-    holder.traffic = {};
-  }
-  co_await cut_power_and_verify(world);
-  co_await cut_power_and_verify(world);
-}
-
-FORMAT_2_TEST(AScrubFindsNoDamageUnderAFlushedOverwrite) {
-  co_await begin_with_a_logged_block(world, kMirror);
-  rot(world, 7, 0);
-  co_await expect_clean_scrub(world);
-}
-
-FORMAT_2_TEST(ALoggedBlockIsCarriedToNewMembers) {
-  co_await begin_with_a_logged_block(world, kMirror);
-  for (const u32 slot : {0, 1}) {
-    const DiskPtr disk = world.open_disk(world.add_medium(world.media[0].size));
-    world.expect(co_await world.engine->replace(Slot(slot), disk), "replace");
-    co_await world.wait_for_jobs();
-  }
-  EXPECT_GT(world.engine->report().dirty_bytes, 0U);
-  for (const u32 medium : {0, 1, 2}) world.media[medium].plugged = false;
-  co_await cut_power_and_verify(world);
-}
-
-// Each checkpoint carries the block to the other half, and the member has it in just one.
-Task<> return_without_the_log(World& world, u64 checkpoints) {
-  co_await begin_with_a_logged_block(world, kMirror);
-  co_await checkpoint(world);
-  unplug(world, 0);
-  for (u64 i = 0; i < checkpoints; ++i) co_await checkpoint(world);
-  world.media[0].plugged = true;
-  world.expect(co_await world.engine->online(world.open_disk(world.media[0]), false), "online");
-  co_await world.wait_for_jobs();
-  EXPECT_GT(world.engine->report().dirty_bytes, 0U);
-  world.media[1].plugged = false;
-  co_await cut_power_and_verify(world);
-}
-
-TEST(Format2, AMemberThatLacksALoggedBlockHasMissedSomething) {
-  for (const u64 checkpoints : {1, 2}) {
-    const auto scenario = [=](World& world) { return return_without_the_log(world, checkpoints); };
-    EXPECT_EQ(simulate(1, scenario, 2), "");
-  }
-}
-
 Task<> take_checkpoints(World& world, const bool& done) {
   while (!done && !world.crashed()) {
     (void)co_await world.engine->pause(false);
@@ -371,34 +266,6 @@ TEST(Format2, MovesAndLoggedBlocksSurviveACutInACheckpoint) {
     ASSERT_EQ(simulate(seed, cut_beside_checkpoints, 2), "") << "seed " << seed;
 }
 
-FORMAT_2_TEST(ALoggedBlockDoesNotComeBackOverATrim) {
-  co_await begin_with_a_logged_block(world, kRaid5);
-  (void)co_await world.zero(world.everything(), true);
-  co_await cut_power_and_verify(world);
-}
-
-FORMAT_2_TEST(LoggedBlocksFitIntoASmallerCache) {
-  co_await begin_with_a_logged_block(world, kRaid5);
-  const Sectors three{80, 104};
-  (void)co_await world.write(three, true);
-  EXPECT_EQ(world.engine->report().logged_blocks, 4U);
-  world.crash(Crash::kPowerCut);
-  (void)co_await world.stop();
-  world.settings.cache_size = 32 * kKiB;
-  world.expect(co_await world.start(true), "start");
-  if (world.engine) co_await world.verify();
-}
-
-Task<u64> migrate_in_place(World& world, Blueprint plan, bool keep_size = false) {
-  MigrationRequest request{.geometry = *plan.geometry(), .keep_size = keep_size};
-  for (const MemberReport& member : world.engine->report().members)
-    request.members.push_back({.slot = member.slot});
-  const Result<MigrationForecast> forecast = co_await world.engine->migrate(request);
-  world.expect(forecast ? Status() : forecast.error(), "migrate");
-  co_await world.wait_for_jobs();
-  co_return world.engine->report().size;
-}
-
 // The second time, the table gains a level.
 FORMAT_2_TEST(AMigrationUsesMembersThatHaveGrown) {
   world.segmenting = {.segment_blocks = 8, .spare_places = 8};
@@ -414,118 +281,6 @@ FORMAT_2_TEST(AMigrationUsesMembersThatHaveGrown) {
   for (int pass = 0; pass < 2; ++pass) co_await stream(world, world.everything());
   co_await expect_clean_scrub(world);
   unplug(world, 3);
-  co_await cut_power_and_verify(world);
-}
-
-// Members of format 1 whose gap has room for about eight spare places.
-Task<> begin_in_format_1(World& world, Blueprint plan, u64 blocks) {
-  world.format = 1;
-  co_await create_and_start(world, plan, blocks, 3400);
-  co_await stream(world, world.everything());
-}
-
-Task<UpgradeForecast> upgrade(World& world, bool dry_run = false) {
-  const Result<UpgradeForecast> forecast = co_await world.engine->upgrade(dry_run);
-  world.expect(forecast ? Status() : forecast.error(), "upgrade");
-  co_return forecast ? *forecast : UpgradeForecast();
-}
-
-FORMAT_2_TEST(AnUpgradedArrayGainsItAll) {
-  world.settings.cache_size = 8 * kMiB;
-  co_await begin_in_format_1(world, kRaid5, 15'000);
-  const u64 size = world.engine->report().size;
-  const UpgradeForecast forecast = co_await upgrade(world, true);
-  EXPECT_EQ(forecast.members_to_convert, 4U);
-  co_await restart(world);
-  EXPECT_EQ(label_on(world.media[0]).value_or(Label()).version, 1U);
-
-  co_await upgrade(world);
-  for (u64 index = 0; world.engine->report().job; index += 97) {
-    EXPECT_EQ(world.engine->report().failures_tolerated, 1U);
-    (void)co_await world.write(block(index % 15'000), true);
-  }
-  EXPECT_EQ(world.engine->report().format, 2U);
-  EXPECT_EQ(world.engine->report().size, size);
-  for (const Medium& medium : world.media)
-    EXPECT_TRUE(label_on(medium).value_or(Label()).areas.indexed);
-  co_await cut_power_and_verify(world);
-  const double amplification = co_await amplification_of_overwrite(world);
-  EXPECT_LT(amplification, 1.7);
-  co_await expect_clean_scrub(world);
-  const UpgradeForecast again = co_await upgrade(world);
-  EXPECT_EQ(again.members_to_convert, 0U);
-}
-
-// After a migration the data wraps round the end of the ring, where the room must come from.
-FORMAT_2_TEST(AnArrayThatHasMigratedIsUpgradedToo) {
-  co_await begin_in_format_1(world, kRaid5, 15'000);
-  Blueprint longer = kRaid5;
-  longer.lanes = 2;
-  co_await migrate_in_place(world, longer, true);
-  const UpgradeForecast forecast = co_await upgrade(world);
-  EXPECT_TRUE(forecast.migrates);
-  const Status cancelled = co_await world.engine->cancel_migration();
-  EXPECT_TRUE(mentions(cancelled, "no way back"));
-  co_await world.wait_for_jobs();
-  for (const Medium& medium : world.media) EXPECT_TRUE(world.areas_of(medium).indexed);
-  co_await cut_power_and_verify(world);
-  co_await expect_clean_scrub(world);
-}
-
-// Two members cannot read one block of the same stripe for a while, which is more than raid5 bears.
-FORMAT_2_TEST(AnUpgradeGivesNothingUpForAPassingFault) {
-  co_await begin_in_format_1(world, kRaid5, 1500);
-  co_await restart(world);
-  const Location where = *world.engine->locate(block(700).offset());
-  for (const size_t position : {0, 1}) {
-    const u64 at = where.stripe[position].offset.value / kBlockSize;
-    world.medium_at(where.stripe[position].path).faults.unreadable = {at, at + 1};
-  }
-  co_await upgrade(world);
-  co_await sleep_for(30s);
-  EXPECT_TRUE(world.engine->report().job.has_value());
-  for (Medium& medium : world.media) medium.faults = {};
-  co_await checkpoint(world);
-  co_await world.wait_for_jobs();
-  co_await world.verify();
-  co_await expect_clean_scrub(world);
-}
-
-// The stripes with a block in one segment span a whole round of tiles, which is over 64 MiB here.
-FORMAT_2_TEST(AnUpgradeRepairsABadBlockAmongLongTiles) {
-  world.format = 1;
-  const Blueprint plan{.code = "raid5", .width = 4, .members = 9, .lanes = 4};
-  Geometry geometry = *plan.geometry();
-  geometry.layout = geometry.layout->retiled(1024, 0);  // Filled in order, as on hard disks.
-  co_await world.create(geometry, 9 * 24'576, 3400, 256);
-  world.expect(co_await world.start(), "start");
-  const Sectors some{0, 8 * 1200};
-  co_await stream(world, some);
-  co_await restart(world);
-  rot(world, 700, 0);
-  world.expect(co_await world.engine->scrub(true), "scrub");  // It only checks, and holds repairs.
-  co_await world.wait_for_jobs();
-  rot(world, 900, 1);
-  co_await upgrade(world);
-  co_await world.wait_for_jobs();
-  for (const Medium& medium : world.media) EXPECT_TRUE(world.areas_of(medium).indexed);
-  co_await expect_clean_scrub(world);
-}
-
-FORMAT_2_TEST(AMemberWithoutRoomStaysPacked) {
-  world.format = 1;
-  co_await create_and_start(world, kRaid5, 300);
-  co_await stream(world, world.everything());
-  const UpgradeForecast forecast = co_await upgrade(world);
-  EXPECT_EQ(forecast.members_without_room, 4U);
-  co_await world.wait_for_jobs();
-  co_await cut_power_and_verify(world);
-  EXPECT_EQ(world.engine->report().format, 2U);
-
-  for (Medium& medium : world.media) medium.size += 4 * kMiB;
-  const UpgradeForecast again = co_await upgrade(world);
-  EXPECT_EQ(again.members_to_convert, 4U);
-  co_await world.wait_for_jobs();
   co_await cut_power_and_verify(world);
 }
 

@@ -34,6 +34,7 @@ sick_test = executable('sick_test',
 test('sim-sick', sick_test, protocol: 'gtest', timeout: 1200)
 
 hard_disk_test = executable('hard_disk_test',
-  'counted_new.cpp', 'format2_test.cpp', 'hard_disk_test.cpp', 'journal_end_test.cpp',
+  'counted_new.cpp', 'format2_test.cpp', 'hard_disk_test.cpp', 'intent_log_test.cpp',
+  'journal_end_test.cpp', 'upgrade_test.cpp',
   dependencies: [simulator, gtest])
 test('sim-hard-disks', hard_disk_test, protocol: 'gtest', timeout: 1200)
