@@ -363,24 +363,30 @@ SIM_TEST(Waiting, AMigrationWaitsForAMemberAndHoldsUpNoRebuild) {
   co_await verify_redundancy(world);
 }
 
-// At this rate a stripe takes 6 seconds, which is longer than the wait for a bad sector.
+// At this rate a stripe takes 6 seconds, which is longer than the wait for a bad sector. Both
+// blocks fail each time, so a repair between the faults does not help.
 SIM_TEST(Waiting, ASlowMigrationDoesNotTakeTwoShortFaultsForALongOne) {
   world.settings.job_rate = 2 * kKiB;
   co_await start_full(world, kRaid5, 3);
-  rot(world, 0, 0);
-  const Location::Place parity = place_in(world, 0, 3);
+  const std::array places{place_in(world, 0, 0), place_in(world, 0, 3)};
+  const auto fail_for = [&](Duration time) {
+    for (const Location::Place& place : places) make_bad(world, place);
+    world.loop.call_at(now() + time, [&world] {
+      for (Medium& medium : world.media) medium.bad_blocks.clear();
+    });
+  };
   Blueprint next = kRaid5;
   next.layout = "random";
   MigrationRequest request{.geometry = *next.geometry(), .keep_size = true, .force = true};
   for (u32 slot = 0; slot < 4; ++slot) request.members.push_back({.slot = Slot(slot)});
-  make_bad(world, parity);
+  fail_for(1s);
   const Result<MigrationForecast> begun = co_await world.engine->migrate(request);
   EXPECT_TRUE(begun.ok());
-  co_await sleep_for(1s);
-  world.medium_at(parity.path).bad_blocks.clear();
-  co_await sleep_for(2s);
-  make_bad(world, parity);
+  co_await sleep_for(5s);
+  fail_for(2s);
+  co_await sleep_for(3s);
   co_await world.wait_for_jobs();
+  EXPECT_FALSE(world.engine->report().next_geometry.has_value());
   EXPECT_TRUE(world.engine->report().lost.empty());
   co_await world.verify();
 }
