@@ -30,9 +30,9 @@ inline Task<> create_and_start(World& world, Blueprint plan, u64 blocks, u64 gap
   world.expect(co_await world.start(), "start");
 }
 
-inline Task<> fill(World& world, Sectors sectors) {
-  for (u64 first = sectors.first; first < sectors.end; first += 2048) {
-    const Sectors some{first, std::min(sectors.end, first + 2048)};
+inline Task<> fill(World& world, Sectors sectors, u64 sectors_at_once = 2048) {
+  for (u64 first = sectors.first; first < sectors.end; first += sectors_at_once) {
+    const Sectors some{first, std::min(sectors.end, first + sectors_at_once)};
     (void)co_await world.write(some);
   }
   (void)co_await world.flush();

@@ -17,13 +17,7 @@ inline Task<> checkpoint(World& world) {
 }
 
 // In requests of 64 KiB.
-inline Task<> stream(World& world, Sectors sectors) {
-  for (u64 first = sectors.first; first < sectors.end; first += 128) {
-    const Sectors some{first, std::min(sectors.end, first + 128)};
-    (void)co_await world.write(some);
-  }
-  (void)co_await world.flush();
-}
+inline Task<> stream(World& world, Sectors sectors) { return fill(world, sectors, 128); }
 
 inline Task<> cut_power_and_verify(World& world) {
   world.crash(Crash::kPowerCut);
